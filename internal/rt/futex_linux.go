@@ -1,0 +1,134 @@
+//go:build linux && !irs_portable
+
+package rt
+
+import (
+	"sync/atomic"
+	"syscall"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// Operations of futex(2), private to the process.
+const (
+	futexWake       = 128 | 1
+	futexLockPI     = 128 | 6
+	futexUnlockPI   = 128 | 7
+	futexWaitBitset = 128 | 9 // takes an absolute CLOCK_MONOTONIC timeout
+	futexAnyBit     = 0xffffffff
+)
+
+// origin and originNanos are one instant, as Go's monotonic clock and as the
+// CLOCK_MONOTONIC that underlies it. The kernel's is read second, so a
+// converted time errs late and a timed wait never returns early.
+var origin, originNanos = func() (at time.Time, nanos int64) {
+	best := time.Duration(1<<63 - 1)
+	for range 8 { // keep the pair that was read without interruption
+		before := time.Now()
+		n := int64(readClock(unix.CLOCK_MONOTONIC))
+		if gap := time.Since(before); gap < best {
+			best, at, nanos = gap, before, n
+		}
+	}
+	return at, nanos
+}()
+
+func readClock(id int32) time.Duration {
+	var ts unix.Timespec
+	// The only failure is a thread that has exited, which reads as zero.
+	_, _, _ = syscall.RawSyscall(unix.SYS_CLOCK_GETTIME, uintptr(id), uintptr(unsafe.Pointer(&ts)), 0)
+	return time.Duration(ts.Nano())
+}
+
+// monotonic converts t for the kernel, held to what a 32-bit time_t can say.
+func monotonic(t time.Time) unix.Timespec {
+	const farthest = 60 * 365 * 24 * time.Hour
+	return unix.NsecToTimespec(max(1, originNanos+int64(min(t.Sub(origin), farthest))))
+}
+
+// A Bell is a doorbell for one thread. Rings that come while nobody waits
+// merge into one, which ends the next wait at once. The zero Bell is ready.
+type Bell struct{ state atomic.Uint32 }
+
+const (
+	silent = iota
+	rung
+	awaited
+)
+
+// Ring ends the current or the next wait. It never blocks, and may be called
+// with a [Mutex] held.
+func (b *Bell) Ring() {
+	if b.state.Swap(rung) == awaited {
+		_, _, _ = syscall.RawSyscall(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&b.state)), futexWake, 1)
+	}
+}
+
+// Wait sleeps until the bell rings.
+func (b *Bell) Wait() { b.wait(nil) }
+
+// WaitUntil sleeps until the bell rings or t has come.
+func (b *Bell) WaitUntil(t time.Time) {
+	ts := monotonic(t)
+	b.wait(&ts)
+}
+
+func (b *Bell) wait(until *unix.Timespec) {
+	b.state.CompareAndSwap(silent, awaited)
+	for b.state.Load() == awaited {
+		_, _, errno := syscall.Syscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&b.state)),
+			futexWaitBitset, awaited, uintptr(unsafe.Pointer(until)), 0, futexAnyBit)
+		if errno == unix.ETIMEDOUT {
+			break
+		}
+	}
+	b.state.Swap(silent)
+}
+
+// A Mutex is a lock with priority inheritance: a real-time thread that finds it
+// held lends its priority to the holder. Any goroutine may use it.
+//
+// The holder is pinned to its thread and cannot be preempted by the runtime,
+// so it must not block or panic: no channel operation that waits, no
+// sync.Mutex that others use, no system call that sleeps, no code of the
+// user's. It may ring a [Bell], take another Mutex and allocate.
+type Mutex struct{ owner atomic.Uint32 }
+
+// Lock takes the mutex.
+func (m *Mutex) Lock() {
+	procPin()
+	if tid := uint32(unix.Gettid()); !m.owner.CompareAndSwap(0, tid) {
+		m.lockSlow(tid)
+	}
+}
+
+func (m *Mutex) lockSlow(tid uint32) {
+	for {
+		// The loan of priority is limited, because it would outlast a demotion
+		// by the guard if the holder were the one spinning in the runtime.
+		until := unix.NsecToTimespec(time.Now().Add(2 * time.Millisecond).UnixNano())
+		_, _, errno := syscall.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&m.owner)),
+			futexLockPI, 0, uintptr(unsafe.Pointer(&until)), 0, 0)
+		if errno == 0 {
+			m.owner.Or(0) // tells the race detector what the kernel did
+			return
+		}
+		pause := unix.NsecToTimespec(int64(50 * time.Microsecond))
+		_, _, _ = syscall.RawSyscall6(unix.SYS_CLOCK_NANOSLEEP, unix.CLOCK_MONOTONIC, 0, uintptr(unsafe.Pointer(&pause)), 0, 0, 0)
+		if m.owner.CompareAndSwap(0, tid) { // also serves kernels without PI futexes
+			return
+		}
+	}
+}
+
+// Unlock releases the mutex, on the goroutine that took it.
+func (m *Mutex) Unlock() {
+	const tidMask = 0x3fffffff // the bits above it mean that somebody waits
+	if !m.owner.CompareAndSwap(m.owner.Load()&tidMask, 0) {
+		m.owner.Or(0)
+		_, _, _ = syscall.RawSyscall(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&m.owner)), futexUnlockPI, 0)
+	}
+	procUnpin()
+}

@@ -1,0 +1,211 @@
+//go:build linux && !irs_portable
+
+package rt
+
+import (
+	"bytes"
+	"strconv"
+	"sync/atomic"
+	"syscall"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// Native says that threads are pinned and timed by the kernel.
+const Native = true
+
+// shortSlice is the time slice that the library's ordinary threads ask for.
+// From Linux 6.12 on, it lets them preempt other processes on waking.
+const shortSlice = 100 * time.Microsecond
+
+// maxLease keeps a lease within the guard's 32-bit microseconds.
+const maxLease = 30 * time.Minute
+
+type osThread struct {
+	tid  int
+	stat int // descriptor of /proc's stat file, or -1
+
+	lease    *lease // nil on an ordinary thread
+	levels   int
+	priority atomic.Int32
+	restored atomic.Uint32 // lease.revoked when the priority was last restored
+	alarm    int
+	alarmAt  time.Time // zero: not armed
+}
+
+// ThreadID identifies the calling thread, and so a goroutine locked to it.
+func ThreadID() int { return unix.Gettid() }
+
+func onMainThread() bool { return unix.Gettid() == unix.Getpid() }
+
+// setUp applies what it can: each setting that is refused only weakens timing.
+func (t *osThread) setUp(cfg Config) {
+	t.tid, t.stat = unix.Gettid(), -1
+	if name, err := unix.BytePtrFromString(cfg.Name); err == nil {
+		_, _, _ = syscall.RawSyscall(unix.SYS_PRCTL, unix.PR_SET_NAME, uintptr(unsafe.Pointer(name)), 0)
+	}
+	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
+	if attr, err := unix.SchedGetAttr(0, 0); err == nil && attr.Policy == unix.SCHED_NORMAL && cfg.Nice == 0 {
+		attr.Flags, attr.Runtime = unix.SCHED_FLAG_RESET_ON_FORK, uint64(shortSlice)
+		_ = unix.SchedSetAttr(0, attr, 0)
+	}
+	t.Lower(cfg.Nice)
+	t.Pin(cfg.CPUs)
+	if cfg.Class == Ordinary || !t.promote(cfg.Class) {
+		if fd, err := unix.Open("/proc/self/task/"+strconv.Itoa(t.tid)+"/stat", unix.O_RDONLY|unix.O_CLOEXEC, 0); err == nil {
+			t.stat = fd
+		}
+	}
+}
+
+func (t *osThread) promote(class Class) bool {
+	l, alarm, top, err := newLease(t.tid, micros(t.CPUTime()+Errand))
+	if err != nil {
+		return false
+	}
+	t.levels = top - 3
+	priority := 1
+	if class > Worker {
+		priority = t.levels + int(class-Worker)
+	}
+	t.restored.Store(atomic.LoadUint32(&l.revoked))
+	if setPolicy(t.tid, priority) != 0 {
+		l.end(alarm)
+		return false
+	}
+	t.lease, t.alarm = l, alarm
+	t.priority.Store(int32(priority))
+	return true
+}
+
+func (t *osThread) tearDown() {
+	if t.lease != nil {
+		_ = setPolicy(t.tid, 0)
+		t.lease.end(t.alarm)
+	}
+	if t.stat >= 0 {
+		_ = unix.Close(t.stat)
+	}
+}
+
+// awaitExit covers the moment between a goroutine's end and its thread's.
+func (t *osThread) awaitExit() {
+	for i := 0; i < 1000 && unix.Tgkill(unix.Getpid(), t.tid, 0) == nil; i++ {
+		time.Sleep(100 * time.Microsecond)
+	}
+}
+
+// RealTime reports whether the thread got SCHED_FIFO.
+func (t *osThread) RealTime() bool { return t.lease != nil }
+
+// CPUTime is the processor time that the thread has used.
+func (t *osThread) CPUTime() time.Duration { return readClock(cpuClock(uint32(t.tid))) }
+
+// Renew grants the calling thread another [Errand] of CPU time, and gives back
+// its priority if the guard took it. A real-time thread calls it in each turn
+// of its loop.
+func (t *osThread) Renew() {
+	if t.lease != nil {
+		t.extend(t.CPUTime() + Errand)
+	}
+}
+
+// Lease lets the calling thread use budget more CPU time, counted from cpu, a
+// reading of its CPUTime taken about now. Unlike an errand, which the guard
+// ends within some milliseconds, this lease ends on time.
+func (t *osThread) Lease(now time.Time, cpu, budget time.Duration) {
+	if t.lease == nil {
+		return
+	}
+	budget = min(budget, maxLease)
+	t.extend(cpu + budget)
+	// An alarm that rings a little early will do, which spares a run of short
+	// tasks all system calls but the first.
+	if end := now.Add(budget); t.alarmAt.After(end) || t.alarmAt.Before(now.Add(budget/2)) {
+		t.alarmAt = end
+		t.setAlarm(monotonic(end))
+	}
+}
+
+// Rest follows the last Lease before the calling thread sleeps.
+func (t *osThread) Rest() {
+	if !t.alarmAt.IsZero() {
+		t.alarmAt = time.Time{}
+		t.setAlarm(unix.Timespec{})
+	}
+	t.Renew()
+}
+
+func (t *osThread) setAlarm(at unix.Timespec) {
+	spec := unix.ItimerSpec{Value: at}
+	_, _, _ = syscall.RawSyscall6(unix.SYS_TIMERFD_SETTIME, uintptr(t.alarm), unix.TFD_TIMER_ABSTIME, uintptr(unsafe.Pointer(&spec)), 0, 0, 0)
+}
+
+func (t *osThread) extend(limit time.Duration) {
+	atomic.StoreUint32(&t.lease.limit, micros(limit))
+	if revoked := atomic.LoadUint32(&t.lease.revoked); revoked != t.restored.Load() {
+		t.restored.Store(revoked)
+		t.applyPriority()
+	}
+}
+
+// applyPriority repeats until the kernel has the latest of concurrent changes.
+func (t *osThread) applyPriority() {
+	for applied := int32(0); applied != t.priority.Load(); {
+		applied = t.priority.Load()
+		_ = setPolicy(t.tid, int(applied))
+	}
+}
+
+// Demoted reports whether the thread has outrun its lease.
+func (t *osThread) Demoted() bool {
+	return t.lease != nil && atomic.LoadUint32(&t.lease.revoked) != t.restored.Load()
+}
+
+// Levels is how many levels a real-time [Worker] can take.
+func (t *osThread) Levels() int { return t.levels }
+
+// SetLevel moves a real-time [Worker] to a level in [0, Levels). A higher level
+// preempts a lower. Workers start at level 0.
+func (t *osThread) SetLevel(level int) {
+	if p := int32(level + 1); t.lease != nil && t.priority.Swap(p) != p && !t.Demoted() {
+		t.applyPriority()
+	}
+}
+
+// Pin confines the thread to cpus, if there are any.
+func (t *osThread) Pin(cpus []int) {
+	if len(cpus) > 0 {
+		var set unix.CPUSet
+		for _, cpu := range cpus {
+			set.Set(cpu)
+		}
+		_ = unix.SchedSetaffinity(t.tid, &set)
+	}
+}
+
+// Lower adds to the thread's nice value. Without privilege there is no way
+// back.
+func (t *osThread) Lower(nice int) {
+	if nice > 0 {
+		if raw, err := unix.Getpriority(unix.PRIO_PROCESS, t.tid); err == nil {
+			_ = unix.Setpriority(unix.PRIO_PROCESS, t.tid, 20-raw+nice) // the system call returns 20-nice
+		}
+	}
+}
+
+// Blocked reports whether an ordinary thread is known to be asleep.
+func (t *osThread) Blocked() bool {
+	var buf [64]byte // "tid (name) state ..."
+	n, _, errno := syscall.RawSyscall6(unix.SYS_PREAD64, uintptr(t.stat), uintptr(unsafe.Pointer(&buf)), uintptr(len(buf)), 0, 0, 0)
+	if errno != 0 {
+		return false
+	}
+	i := bytes.LastIndexByte(buf[:n], ')') + 2
+	return i > 1 && i < int(n) && (buf[i] == 'S' || buf[i] == 'D')
+}
+
+// CPUTime is the processor time that the calling thread has used.
+func CPUTime() time.Duration { return readClock(unix.CLOCK_THREAD_CPUTIME_ID) }

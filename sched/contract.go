@@ -1,0 +1,94 @@
+package sched
+
+import (
+	"errors"
+	"time"
+)
+
+// Errors that a [Result] can carry.
+var (
+	ErrCanceled = errors.New("request canceled")
+	ErrClosed   = errors.New("closed")
+)
+
+// A Resource is a local scheduler as admission sees it. All work is measured in
+// time on the resource, so that a core, a disk and a link compare directly.
+//
+// Its methods are safe for concurrent use and return at once.
+type Resource interface {
+	// Name labels the resource in errors, statistics and traces.
+	Name() string
+
+	// Capacity is how many seconds of work may be reserved per second. It can
+	// change, as when a device slows, and is read again from time to time.
+	Capacity() float64
+
+	// LeastDelay is how long the most urgent request can be kept waiting by
+	// work that cannot be preempted, such as a transfer already in flight.
+	LeastDelay() time.Duration
+}
+
+// A Task is one step of a graph, bound to the resource that serves it. It has at
+// most one request outstanding: Start, then the request's Done, then Finish, and
+// again in the next period.
+//
+// Start, Finish and Cancel are called on real-time threads. They must not
+// block, and should not allocate.
+type Task interface {
+	// Resource is the scheduler that serves the task.
+	Resource() Resource
+
+	// Cost is the time on the resource that one request needs.
+	Cost() time.Duration
+
+	// Start queues a request. Its Done is called exactly once, whatever
+	// happens, and on any goroutine: possibly before Start returns.
+	Start(Request)
+
+	// Finish returns the outcome of the request, after its Done was called.
+	Finish() Result
+
+	// Cancel asks for the outstanding request to end soon, with ErrCanceled
+	// unless it completes first. With none outstanding it does nothing. It may
+	// be called at any time, on any goroutine.
+	Cancel()
+}
+
+// A Request is one period's run of a task.
+type Request struct {
+	// Deadline is when the request should be complete. Of the requests that
+	// wait, a scheduler serves first those it must to keep their deadlines.
+	Deadline time.Time
+
+	// Unreserved marks a request that admission has not counted, as in
+	// probation. It takes what is idle, and must not delay reserved requests.
+	Unreserved bool
+
+	// Data is the memory to fill or to send, for a task that moves bytes. It
+	// belongs to the scheduler until Done.
+	Data []byte
+
+	// Done announces completion. It does not block, but it runs the executor,
+	// which may Finish this task and Start any task, this one included. So it
+	// is called with no lock held, and after the last use of the request.
+	Done func()
+}
+
+// A Result is the outcome of a request.
+type Result struct {
+	N     int           // bytes of Data moved
+	Err   error         // io.EOF, bare, once input has ended; N may be positive with it
+	Began time.Time     // when service began; zero if it never did
+	Used  time.Duration // time on the resource, comparable with the task's Cost
+}
+
+// Threads says what a scheduler may do to the process for the sake of its
+// threads. The zero value gives the best timing.
+type Threads struct {
+	// Ordinary forgoes SCHED_FIFO even where it is permitted.
+	Ordinary bool
+
+	// KeepGOMAXPROCS leaves GOMAXPROCS alone. Otherwise it is raised while the
+	// scheduler is open, so that a thread that wakes finds a P free.
+	KeepGOMAXPROCS bool
+}
