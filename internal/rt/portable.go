@@ -94,7 +94,7 @@ func (*osThread) tearDown()                             {}
 func (*osThread) awaitExit()                            {}
 func (*osThread) RealTime() bool                        { return false }
 func (*osThread) CPUTime() time.Duration                { return time.Since(origin) }
-func (*osThread) Renew()                                {}
+func (*osThread) Renew() time.Duration                  { return CPUTime() }
 func (*osThread) Lease(_ time.Time, _, _ time.Duration) {}
 func (*osThread) Rest()                                 {}
 func (*osThread) Demoted() bool                         { return false }

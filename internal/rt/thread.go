@@ -32,6 +32,7 @@ const Errand = 2 * time.Millisecond
 // it, so that its settings reach no other goroutine.
 type Thread struct {
 	osThread
+	id   int
 	done chan struct{}
 }
 
@@ -51,6 +52,7 @@ func Start(cfg Config, fn func(*Thread)) *Thread {
 			}
 			close(t.done)
 		}()
+		t.id = ThreadID()
 		t.setUp(cfg)
 		close(ready)
 		fn(t)
@@ -58,6 +60,9 @@ func Start(cfg Config, fn func(*Thread)) *Thread {
 	<-ready
 	return t
 }
+
+// Current reports whether the caller runs on t.
+func (t *Thread) Current() bool { return t.id == ThreadID() }
 
 // Wait returns when the thread has ended.
 func (t *Thread) Wait() {

@@ -105,11 +105,13 @@ func (t *osThread) CPUTime() time.Duration { return readClock(cpuClock(uint32(t.
 
 // Renew grants the calling thread another [Errand] of CPU time, and gives back
 // its priority if the guard took it. A real-time thread calls it in each turn
-// of its loop.
-func (t *osThread) Renew() {
+// of its loop. It returns the thread's CPUTime.
+func (t *osThread) Renew() time.Duration {
+	cpu := CPUTime()
 	if t.lease != nil {
-		t.extend(t.CPUTime() + Errand)
+		t.extend(cpu + Errand)
 	}
+	return cpu
 }
 
 // Lease lets the calling thread use budget more CPU time, counted from cpu, a
@@ -129,13 +131,12 @@ func (t *osThread) Lease(now time.Time, cpu, budget time.Duration) {
 	}
 }
 
-// Rest follows the last Lease before the calling thread sleeps.
+// Rest turns off the alarm of the last Lease, before the calling thread sleeps.
 func (t *osThread) Rest() {
 	if !t.alarmAt.IsZero() {
 		t.alarmAt = time.Time{}
 		t.setAlarm(unix.Timespec{})
 	}
-	t.Renew()
 }
 
 func (t *osThread) setAlarm(at unix.Timespec) {

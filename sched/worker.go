@@ -1,0 +1,103 @@
+package sched
+
+import (
+	"fmt"
+	"runtime/debug"
+	"sync/atomic"
+	"time"
+
+	"github.com/goirs/go-irs/internal/rt"
+)
+
+// A worker is a thread that runs one function at a time for a core.
+type worker struct {
+	core   *Core
+	thread *rt.Thread
+	bell   rt.Bell
+
+	finishing atomic.Bool  // its function has returned
+	giveWay   atomic.Bool  // Yield has something to do
+	paused    atomic.Bool  // Yield waits for this to clear
+	limit     atomic.Int64 // CPU time at which its function overruns; 0: none runs
+	patience  time.Duration
+
+	// Under core.mu.
+	task    *Func
+	job     entry
+	level   int
+	lastCPU time.Duration
+	spent   bool // the thread cannot serve again
+}
+
+func newWorker(c *Core, cfg rt.Config) *worker {
+	w := &worker{core: c}
+	w.job.Value.worker = w
+	w.thread = rt.Start(cfg, w.loop)
+	return w
+}
+
+func (w *worker) loop(t *rt.Thread) {
+	for {
+		f, stay := w.core.next(w)
+		switch {
+		case !stay:
+			return
+		case f != nil:
+			w.run(t, f)
+		default:
+			t.Rest()
+			w.bell.Wait()
+			t.Renew()
+		}
+	}
+}
+
+// tolerated is the CPU time after which a function of the given cost overruns.
+// The constant part covers a page fault or an interrupt.
+func tolerated(cost time.Duration) time.Duration { return cost + cost/20 + 100*time.Microsecond }
+
+func (w *worker) run(t *rt.Thread, f *Func) {
+	result := Result{Began: time.Now()}
+	budget := tolerated(f.cost)
+	if w.core.lane {
+		budget, w.patience = laneSlice, max(f.patience, watchEvery)
+	}
+	start := t.CPUTime()
+	t.Lease(result.Began, start, budget)
+	w.limit.Store(int64(start + budget))
+	f.worker.Store(w)
+
+	exited := true
+	defer func() {
+		result.Used = t.Renew() - start
+		w.limit.Store(0)
+		f.worker.Store(nil)
+		w.finishing.Store(true)
+		if exited {
+			result.Err = fmt.Errorf("runtime.Goexit was called; return an error instead\n\n%s", debug.Stack())
+		}
+		f.complete(result)
+		if exited {
+			w.core.mu.Lock()
+			w.spent = true
+			w.core.mu.Unlock()
+			w.core.next(w)
+		}
+	}()
+	result.Err = protect(f.fn)
+	exited = false
+}
+
+// protect calls fn, and turns a panic into an error with the stack.
+func protect(fn func() error) (err error) {
+	defer func() {
+		switch v := recover().(type) {
+		case nil:
+		case error:
+			err = fmt.Errorf("panic: %w\n\n%s", v, debug.Stack())
+		default:
+			err = fmt.Errorf("panic: %v\n\n%s", v, debug.Stack())
+		}
+	}()
+	return fn()
+}
