@@ -1,0 +1,202 @@
+package link
+
+import (
+	"fmt"
+	"runtime/debug"
+	"sync"
+	"time"
+
+	"github.com/goirs/go-irs/internal/rt"
+)
+
+// How long a call may run on after its request was canceled.
+const (
+	// Most calls are not stuck, and an interrupted write ruins a TLS connection.
+	interruptAfter = 20 * time.Millisecond
+
+	// An abandoned call may race with the owner of the endpoint.
+	abandonAfter = 100 * time.Millisecond
+
+	// A call that was interrupted is all but sure to return.
+	abandonInterruptedAfter = time.Second
+)
+
+// A relay makes calls that may block on a goroutine of its own, one job at a
+// time. The goroutine sees only the relay's buffer, never a request's Data, so
+// a request can end while its call is stuck.
+type relay struct {
+	task   *Task
+	work   func(p []byte) error // runs on the goroutine, and reports progress with advance
+	jobs   chan []byte          // closed to end the goroutine
+	quit   chan struct{}        // closed with jobs
+	exited func()               // tells the link; safe to call twice
+
+	mu rt.Mutex
+	progress
+	returned chan struct{} // closed when the job ends, if somebody waits for that
+}
+
+// progress is how the latest job stands.
+type progress struct {
+	n       int
+	err     error
+	running bool
+	halting bool // its request is waiting to end
+	halted  bool // its request was to end; no further call is begun
+}
+
+func (r *relay) start(t *Task, work func([]byte) error) {
+	r.task, r.work = t, work
+	r.jobs, r.quit = make(chan []byte, 1), make(chan struct{})
+	t.link.relays.Add(1)
+	r.exited = sync.OnceFunc(t.link.relays.Done)
+	t.stream.rejoin()
+	go r.loop()
+}
+
+// begin starts a job. None is running.
+func (r *relay) begin(p []byte) {
+	r.mu.Lock()
+	r.progress = progress{running: true}
+	r.mu.Unlock()
+	r.jobs <- p
+}
+
+func (r *relay) status() progress {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.progress
+}
+
+// advance adds to the bytes that the job has moved, and reports whether it may
+// make another call.
+func (r *relay) advance(n int) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.n += n
+	return !r.halted
+}
+
+func (r *relay) loop() {
+	for p := range r.jobs {
+		r.run(p)
+	}
+	r.task.stream.leave()
+	r.exited()
+}
+
+func (r *relay) run(p []byte) {
+	if s := r.task.stream; s != nil {
+		select {
+		case s.calls <- struct{}{}:
+		case <-r.quit:
+			r.end(nil)
+			return
+		}
+	}
+	var err error
+	returned := false
+	defer func() {
+		if !returned {
+			value := recover()
+			if err = errCrashed(value); value == nil {
+				go r.loop() // this goroutine is ending
+			}
+		}
+		if s := r.task.stream; s != nil {
+			<-s.calls
+		}
+		r.end(err)
+	}()
+	if r.advance(0) {
+		err = r.work(p)
+	}
+	returned = true
+}
+
+// errCrashed describes a panic with the given value, or a Goexit if it is nil.
+func errCrashed(value any) error {
+	switch value := value.(type) {
+	case nil:
+		return fmt.Errorf("the reader or writer called runtime.Goexit\n\n%s", debug.Stack())
+	case error:
+		return fmt.Errorf("panic in the reader or writer: %w\n\n%s", value, debug.Stack())
+	}
+	return fmt.Errorf("panic in the reader or writer: %v\n\n%s", value, debug.Stack())
+}
+
+func (r *relay) end(err error) {
+	r.mu.Lock()
+	r.err, r.running = err, false
+	returned := r.returned
+	r.returned = nil
+	r.mu.Unlock()
+	if returned != nil {
+		close(returned)
+	}
+	r.task.wake()
+}
+
+// stop ends the running job, if there is one, and wakes the task when it has
+// ended or been abandoned. Until then the progress it returns is halting.
+func (r *relay) stop() progress {
+	r.mu.Lock()
+	var returned chan struct{}
+	if r.running && !r.halted {
+		returned = make(chan struct{})
+		r.halting, r.halted, r.returned = true, true, returned
+	}
+	status := r.progress
+	r.mu.Unlock()
+	if returned != nil {
+		r.task.link.relays.Go(func() {
+			r.unstick(returned)
+			r.mu.Lock()
+			r.halting = false
+			r.mu.Unlock()
+			r.task.wake()
+		})
+	}
+	return status
+}
+
+// unstick waits a short while for the job to end, interrupting it if it can.
+func (r *relay) unstick(returned <-chan struct{}) {
+	if within(interruptAfter, returned) {
+		return
+	}
+	// Setting a deadline is the user's code too, and may be stuck as well.
+	over, interrupted := make(chan struct{}), false
+	go func() {
+		defer close(over)
+		defer func() { _ = recover() }() // then the call is abandoned
+		e := &r.task.endpoint
+		if interrupted = e.setDeadline(time.Unix(1, 0)) == nil; interrupted {
+			within(abandonInterruptedAfter, returned)
+			_ = e.setDeadline(time.Time{})
+		}
+	}()
+	if within(abandonInterruptedAfter+abandonAfter, over) && !interrupted {
+		within(abandonAfter-interruptAfter, returned)
+	}
+}
+
+func within(d time.Duration, event <-chan struct{}) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-event:
+		return true
+	case <-timer.C:
+		return false
+	}
+}
+
+// dismiss ends the goroutine, as soon as it is out of any abandoned call.
+func (r *relay) dismiss() {
+	close(r.jobs)
+	close(r.quit)
+	if r.status().running {
+		r.exited()
+	}
+}

@@ -1,0 +1,149 @@
+package link
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"net"
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/goirs/go-irs/sched"
+)
+
+// Default names the link that always exists. Unless configured, it carries
+// 125 MB/s, which is one gigabit.
+const Default = "default"
+
+// Bandwidths, in bytes per second.
+const (
+	defaultBandwidth = 125e6
+	localBandwidth   = 2e9 // of the resource for endpoints outside the network
+	minBandwidth     = 1
+	maxBandwidth     = 1e15
+)
+
+// What a request costs beside its bytes: waking the thread, and a system call
+// that on a network runs the protocol stack.
+const (
+	networkOverhead = 20 * time.Microsecond
+	localOverhead   = 10 * time.Microsecond
+)
+
+// Config describes the links. The zero Config has the [Default] link alone.
+type Config struct {
+	// Bandwidth gives each link's payload in bytes per second, by name. Reads
+	// and writes share it: for a full-duplex line, name a link for each
+	// direction.
+	Bandwidth map[string]float64
+
+	// Threads applies to the thread that a link starts with its first task.
+	Threads sched.Threads
+}
+
+// A Scheduler runs a set of links. It is safe for concurrent use.
+type Scheduler struct {
+	links   map[string]*link
+	local   *link
+	streams streams
+
+	mu     sync.Mutex // orders new tasks against Close
+	closed bool
+}
+
+// New returns a scheduler for the links in cfg.
+func New(cfg Config) (*Scheduler, error) {
+	bandwidths := map[string]float64{Default: defaultBandwidth}
+	maps.Copy(bandwidths, cfg.Bandwidth)
+	s := &Scheduler{
+		links: make(map[string]*link, len(bandwidths)),
+		local: newLink("local I/O", localBandwidth, localOverhead, cfg.Threads),
+	}
+	for _, name := range slices.Sorted(maps.Keys(bandwidths)) {
+		bandwidth := bandwidths[name]
+		if name == "" {
+			return nil, fmt.Errorf("a link has no name: name it, or use %q for the default link", Default)
+		}
+		if valid := bandwidth >= minBandwidth && bandwidth <= maxBandwidth; !valid { // NaN is neither
+			return nil, fmt.Errorf("link %q has a bandwidth of %g: give bytes per second, from %d to %g",
+				name, bandwidth, minBandwidth, maxBandwidth)
+		}
+		s.links[name] = newLink("link "+name, bandwidth, networkOverhead, cfg.Threads)
+	}
+	return s, nil
+}
+
+// Reader returns a task that reads up to size bytes from src in each request,
+// over the named link.
+//
+// A request waits for the first bytes and takes what is there; from a datagram
+// socket, one datagram. With fill it goes on until its Data is full, input
+// ends, or the next datagram does not fit.
+//
+// With link "", a [net.Conn] or an [http.ResponseWriter] uses the [Default]
+// link. Any other endpoint uses the resource "local I/O", of 2 GB/s, and takes
+// nothing from the network.
+func (s *Scheduler) Reader(link string, src io.Reader, size int, fill bool) (*Task, error) {
+	return s.open(link, endpoint{src: src, size: size, fill: fill})
+}
+
+// Writer returns a task that writes up to size bytes to dst in each request,
+// over the named link, which is chosen as for [Scheduler.Reader].
+//
+// A request to a datagram socket is one datagram. A writer with a Flush method
+// is flushed before its bytes count as written. Requests of several tasks to
+// one writer do not interleave.
+func (s *Scheduler) Writer(link string, dst io.Writer, size int) (*Task, error) {
+	return s.open(link, endpoint{dst: dst, size: size, writes: true})
+}
+
+func (s *Scheduler) open(name string, e endpoint) (*Task, error) {
+	l, err := s.find(name, &e)
+	if err != nil {
+		return nil, err
+	}
+	if err := e.examine(); err != nil {
+		return nil, err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		return nil, fmt.Errorf("the link scheduler is %w", sched.ErrClosed)
+	}
+	if err := l.start(); err != nil {
+		return nil, err
+	}
+	return newTask(l, e, s.streams.join(e.identity)), nil
+}
+
+func (s *Scheduler) find(name string, e *endpoint) (*link, error) {
+	if name == "" {
+		switch e.value().(type) {
+		case net.Conn, http.ResponseWriter:
+			return s.links[Default], nil
+		}
+		return s.local, nil
+	}
+	if l, ok := s.links[name]; ok {
+		return l, nil
+	}
+	return nil, fmt.Errorf("there is no link %q: give it a bandwidth in the configuration, or use one of %q",
+		name, slices.Sorted(maps.Keys(s.links)))
+}
+
+// Close closes every task, as [Task.Close] does, and ends the threads. It
+// leaves the endpoints open, and may be called more than once.
+func (s *Scheduler) Close() {
+	s.mu.Lock()
+	s.closed = true
+	s.mu.Unlock()
+	all := append(slices.Collect(maps.Values(s.links)), s.local)
+	for _, l := range all {
+		l.close()
+	}
+	for _, l := range all {
+		l.wait()
+	}
+}
