@@ -1,0 +1,79 @@
+package disk
+
+// A medium is an open file as the operating system offers it. Each method is
+// one system call, repeated if interrupted, and may block. Tests wrap it to
+// inject delays and errors.
+type medium interface {
+	// readAt and writeAt may move less than p. The end of the file reads as
+	// zero bytes. With direct, p and off must be aligned.
+	readAt(p []byte, off int64, direct bool) (int, error)
+	writeAt(p []byte, off int64, direct bool) (int, error)
+
+	// write is write(2) on the caller's descriptor, and seek moves the caller's
+	// offset.
+	write(p []byte) (int, error)
+	seek(off int64, whence int) (int64, error)
+
+	// writeBack sends a range of the page cache to the device.
+	writeBack(off int64, n int, wait bool) error
+
+	sync() error
+
+	// size also says how many bytes have storage behind them.
+	size() (size, stored int64, err error)
+
+	// locate finds the extent that holds off, if the file system tells.
+	locate(off int64) (extent, bool)
+
+	close() error
+}
+
+// traits is what is known of a medium from the start.
+type traits struct {
+	readable, writable, appending bool
+
+	// O_DIRECT needs offsets and lengths in multiples of sector, and addresses
+	// in multiples of memory. Direct writes keep to multiples of block, so that
+	// they share no page with buffered ones. All are powers of two.
+	sector, memory, block int
+
+	noDirect error // why O_DIRECT cannot be used
+}
+
+// An identity places a file among devices.
+type identity struct {
+	device string // the name of the whole device
+	origin uint64 // where the file system starts on it
+	inode  uint64
+}
+
+// An extent is a run of a file that is contiguous on the device.
+type extent struct {
+	start, end int64
+	position   uint64
+}
+
+func (e extent) holds(off int64) bool { return e.start <= off && off < e.end }
+
+// place is the position of off, extrapolated if it lies outside.
+func (e extent) place(off int64) uint64 { return e.position + uint64(off-e.start) }
+
+// guessSpan is how far a guessed position is trusted before asking again.
+const guessSpan = 4 << 20
+
+// locate returns an extent that holds off. It is only a hint for ordering, so
+// where the file system has no answer, files are taken to lie in order of
+// inode, after everything that has a real position.
+func (f *File) locate(off int64) extent {
+	if e, ok := f.medium.locate(off); ok && e.holds(off) {
+		e.position += f.id.origin
+		return e
+	}
+	guess := extent{start: off, end: off + guessSpan, position: 1<<63 | (f.id.inode<<36 + uint64(off))}
+	if f.writable && off > 0 { // a file tends to grow next to its last block
+		if e, ok := f.medium.locate(off - 1); ok && e.holds(off-1) {
+			guess.position = f.id.origin + e.place(off)
+		}
+	}
+	return guess
+}

@@ -1,0 +1,171 @@
+package disk
+
+import (
+	"io"
+	"time"
+
+	"github.com/goirs/go-irs/internal/dsscan"
+)
+
+// A transfer is a request on its way through a device, piece by piece. It is a
+// task's, served by the device's threads, or a caller's of ReadAt or WriteAt,
+// served by that goroutine.
+type transfer struct {
+	file       *File
+	op         op
+	loop, sync bool
+	turn       chan struct{} // a caller's only: a piece may start, or the transfer has ended
+	tariffs    tariffs       // fixed for a task, as its reservation rests on them
+
+	// Guarded by the device's mutex.
+	request  dsscan.Request[*transfer]
+	phase    phase
+	canceled bool
+	index    int // in file.pending
+	stamp    stamp
+	done     func()
+	began    time.Time
+	used     time.Duration
+
+	// These belong to whoever serves the running piece.
+	progress
+	off    int64 // of the next byte; between a task's requests, only a guess
+	extent extent
+}
+
+// progress is how far a request has come.
+type progress struct {
+	data     []byte
+	n        int
+	claimed  bool // the file's offset has been moved past all of data
+	lapped   bool // data[lap:] was read from the start of the file
+	lap      int
+	cached   int // appended bytes before off that the device does not have yet
+	finished bool
+	err      error
+}
+
+type phase uint8
+
+const (
+	idle    phase = iota
+	held          // it keeps the descriptors open, and is in no queue
+	queued        // it waits to be picked
+	ready         // it waits for a thread
+	running       // a piece is being served
+)
+
+func (t *transfer) isTask() bool { return t.turn == nil }
+
+func (t *transfer) rest() []byte { return t.data[t.n:] }
+
+// pieceSize is the most bytes to move at once.
+func (t *transfer) pieceSize() int { return max(t.tariffs[t.op].piece, t.file.block) }
+
+// price is the device time that a request for n bytes at t.off needs.
+func (t *transfer) price(n int) time.Duration {
+	f := t.file
+	cost := t.tariffs[t.op].cost(n) + t.edges(n)
+	if t.op == opWrite && n > t.pieceSize() && !aligned(t.off|int64(n), f.block) {
+		cost += t.tariffs[opWrite].latency // the first piece stops short, at a block's end
+	}
+	if t.loop {
+		cost += t.tariffs[opRead].cost(f.sector) // the jump to the start
+	}
+	if t.sync {
+		cost += t.tariffs[opSync].cost(0)
+	}
+	return cost
+}
+
+// edges is the extra time that n bytes at t.off need for not being aligned. A
+// read takes in whole sectors. A write has the kernel read, modify and write
+// one block: the one that it shares with the next write of the stream.
+func (t *transfer) edges(n int) time.Duration {
+	f, span := t.file, t.off|int64(n)
+	switch {
+	case t.op == opRead && !aligned(span, f.sector):
+		return t.tariffs[opRead].moving(2 * f.sector)
+	case t.op == opWrite && !aligned(span, f.block):
+		return t.tariffs[opRead].cost(f.block) + t.tariffs[opWrite].cost(f.block)
+	}
+	return 0
+}
+
+// next describes the piece that step would serve.
+func (t *transfer) next() (o op, n int, charge time.Duration) {
+	n = min(len(t.rest())+t.cached, t.pieceSize())
+	if n == 0 {
+		return opSync, 0, t.tariffs[opSync].cost(0)
+	}
+	if charge = t.tariffs[t.op].cost(n); t.n == 0 {
+		charge += t.edges(len(t.data))
+	}
+	return t.op, n, charge
+}
+
+// step serves one piece.
+func (t *transfer) step(b *bounce) {
+	var err error
+	o, _, _ := t.next()
+	switch {
+	case o == opSync:
+		err, t.finished = t.file.medium.sync(), true
+	case o == opWrite && t.file.appending:
+		err = t.appendPiece()
+	default:
+		if err = t.claim(); err == nil && o == opRead {
+			err = t.readPiece(b)
+		} else if err == nil {
+			err = t.writePiece(b)
+		}
+	}
+	if err != nil {
+		t.err = t.file.fail(o, err)
+	}
+	if t.err != nil || len(t.rest())+t.cached == 0 && !t.sync {
+		t.finished = true
+	}
+	if t.finished {
+		t.unclaim()
+	}
+	if t.isTask() || !t.finished {
+		t.aim()
+	}
+}
+
+func (t *transfer) advance(n int) {
+	t.n += n
+	t.off += int64(n)
+}
+
+// claim takes a task's range from the file's offset. A relative seek is atomic,
+// so tasks that share the offset get ranges that do not overlap.
+func (t *transfer) claim() error {
+	if t.claimed || !t.isTask() {
+		return nil
+	}
+	n := int64(len(t.rest()))
+	end, err := t.file.medium.seek(n, io.SeekCurrent)
+	if err == nil {
+		t.off, t.claimed = end-n, true
+	}
+	return err
+}
+
+// unclaim gives back the part of the range that was not used.
+func (t *transfer) unclaim() {
+	if n := len(t.rest()); t.claimed && n > 0 {
+		// This fails only if the program has meanwhile sought toward the
+		// start, and then its choice stands.
+		_, _ = t.file.medium.seek(int64(-n), io.SeekCurrent)
+	}
+	t.claimed = false
+}
+
+// aim makes sure that the position of the next piece is known.
+func (t *transfer) aim() {
+	if !t.extent.holds(t.off) {
+		t.extent = t.file.locate(t.off)
+	}
+}
