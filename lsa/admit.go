@@ -1,0 +1,193 @@
+package lsa
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/goirs/go-irs/tpg"
+)
+
+// Admit reserves what g needs to finish once in every period. It returns
+// ErrInvalid if the request is malformed and a [*RejectedError] if it does not
+// fit. In both cases nothing changes.
+func (a *Allocator) Admit(g *tpg.Graph, period time.Duration, options ...Option) (*Reservation, error) {
+	q, err := a.newRequest(g, period, options)
+	if err != nil {
+		return nil, err
+	}
+	p, refusal := a.plan(q)
+	if refusal != nil {
+		return nil, refusal
+	}
+	p.enter()
+	a.remember(q, p)
+	return &Reservation{allocator: a, plan: p}, nil
+}
+
+// remember adds an admitted graph to the history of each resource it uses.
+func (a *Allocator) remember(q *request, p plan) {
+	work := make(map[*resource]float64)
+	for _, t := range q.tasks {
+		work[p.tasks[t.id].on] += t.work
+	}
+	for r, w := range work {
+		r.demands.record(w/q.period.Seconds(), a.history)
+	}
+}
+
+// Fits returns the error that Admit would return, and reserves nothing.
+func (a *Allocator) Fits(g *tpg.Graph, period time.Duration, options ...Option) error {
+	q, err := a.newRequest(g, period, options)
+	if err != nil {
+		return err
+	}
+	if _, refusal := a.plan(q); refusal != nil {
+		return refusal
+	}
+	return nil
+}
+
+// ShortestPeriod returns the shortest period that it finds Admit to accept for
+// g at present, and reserves nothing. If there is none, it returns the refusal
+// at MaxPeriod.
+//
+// Under Phased the answer may be the period of some admitted graphs, between
+// whose windows g fits. A longer period may then be refused.
+func (a *Allocator) ShortestPeriod(g *tpg.Graph, options ...Option) (time.Duration, error) {
+	q, err := a.newRequest(g, MaxPeriod, options)
+	if err != nil {
+		return 0, err
+	}
+	fits := func(period time.Duration) bool {
+		q.period = period
+		_, refusal := a.plan(q)
+		return refusal == nil
+	}
+	_, refusal := a.plan(q)
+	tooShort, enough := max(q.earlyDeadline, 1)-1, MaxPeriod
+	shared := q.sharedPeriods()
+	shared = slices.DeleteFunc(shared, func(period time.Duration) bool { return period <= tooShort })
+	for refusal == nil && enough-tooShort > 1 {
+		// Grow from below at first: most answers are far shorter than MaxPeriod.
+		period := min(tooShort+(enough-tooShort)/2, 16*tooShort+time.Millisecond)
+		if fits(period) {
+			enough = period
+		} else {
+			tooShort = period
+		}
+	}
+	for _, period := range shared {
+		if period < enough && fits(period) {
+			return period, nil
+		}
+	}
+	if refusal != nil {
+		return 0, refusal
+	}
+	return enough, nil
+}
+
+// sharedPeriods returns, shortest first, the periods of the graphs with which q
+// could interleave.
+func (q *request) sharedPeriods() []time.Duration {
+	if !q.phased {
+		return nil
+	}
+	resources := make(map[*resource]bool)
+	for _, t := range q.tasks {
+		resources[t.wants] = true
+	}
+	var periods []time.Duration
+	for wanted := range resources {
+		for _, r := range wanted.choices() {
+			periods = slices.AppendSeq(periods, maps.Keys(r.cohorts))
+		}
+	}
+	slices.Sort(periods)
+	return slices.Compact(periods)
+}
+
+// plan tries one placement after another. If none fits, it returns the refusal
+// of the most promising.
+func (a *Allocator) plan(q *request) (plan, *RejectedError) {
+	var first *RejectedError
+	for places, telling := range q.placements {
+		p, refusal := a.newProblem(q, places).plan()
+		if refusal == nil {
+			return p, nil
+		}
+		if first == nil || telling {
+			first = refusal
+		}
+	}
+	return plan{}, first
+}
+
+// plan proposes windows in one way after another until a set fits.
+func (p *problem) plan() (plan, *RejectedError) {
+	first := p.screen()
+	if first != nil {
+		return plan{}, first
+	}
+	// A change that cannot keep its phase is held back in case another can.
+	var moved plan
+	for windows := range p.proposals {
+		result, refusal := p.verify(windows)
+		switch {
+		case refusal != nil:
+			first = cmp.Or(first, refusal)
+		case !p.keepsPeriod() || result.phase == p.replaces.phase:
+			return result, nil
+		case moved.tasks == nil:
+			moved = result
+		}
+	}
+	if moved.tasks != nil {
+		return moved, nil
+	}
+	return plan{}, first
+}
+
+// keepsPeriod reports whether q changes a reservation but not its period, so
+// that its phase is worth keeping.
+func (q *request) keepsPeriod() bool {
+	return q.phased && q.replaces != nil && q.replaces.period == q.period
+}
+
+// proposals yields sets of windows, the most desirable first.
+func (p *problem) proposals(yield func([]window) bool) {
+	outlooks := []outlook{onAverage, atWorst, atBest}
+	if !p.hasCohort() {
+		outlooks = outlooks[:1] // they are all the same
+	}
+	for _, o := range outlooks {
+		for _, c := range cushions {
+			if p.assume(o, c) && !yield(p.solve()) {
+				return
+			}
+		}
+	}
+	if windows := p.formerWindows(); windows != nil {
+		yield(windows)
+	}
+}
+
+// formerWindows returns the windows of the reservation being changed, if they
+// suit the new graph. With them, asking for less does not fail merely because
+// the heuristics would now choose differently.
+func (p *problem) formerWindows() []window {
+	if p.replaces == nil || len(p.replaces.tasks) != len(p.tasks) {
+		return nil
+	}
+	windows := make([]window, len(p.tasks))
+	for i, t := range p.tasks {
+		windows[i] = p.replaces.tasks[t.id].window
+	}
+	p.trim(windows)
+	if !p.ordered(windows) {
+		return nil
+	}
+	return windows
+}

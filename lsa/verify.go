@@ -1,0 +1,166 @@
+package lsa
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/goirs/go-irs/tpg"
+)
+
+// screen refuses a graph that no windows could fit. What passes is within the
+// range of numbers that the solver is safe with.
+func (p *problem) screen() *RejectedError {
+	deadline := p.deadline().Seconds()
+	var delays time.Duration
+	for k := range p.uses {
+		u := &p.uses[k]
+		if rate := u.work / deadline; u.Capacity == 0 ||
+			rate/u.Capacity > u.room(p.request, atBest) ||
+			u.work/p.period.Seconds()/u.Capacity > u.room(p.request, onAverage) {
+			return u.refuse(rate)
+		}
+		for _, i := range u.tasks {
+			if jitter := p.tasks[i].jitter; jitter > 0 && jitter <= u.LeastDelay {
+				return u.refuse(u.work/deadline).because(jittered, u.LeastDelay, jitter)
+			}
+			delays = min(delays+p.delay(i), MaxPeriod)
+		}
+	}
+	if delays < p.deadline() {
+		return nil
+	}
+	path, total := p.graph.LongestPath(func(id tpg.ID) float64 { return float64(p.delay(p.position[id])) })
+	if total < float64(p.deadline()) {
+		return nil
+	}
+	slowest := slices.MaxFunc(path, func(a, b tpg.ID) int {
+		return cmp.Compare(p.delay(p.position[a]), p.delay(p.position[b]))
+	})
+	u := p.useOf(p.position[slowest])
+	return u.refuse(u.work/deadline).because(delayed, time.Duration(min(total, 1<<62)), p.deadline())
+}
+
+// verify is the admission test. It turns windows into a plan if, at some phase,
+// no resource would be asked for more than its capacity at any instant.
+//
+// That suffices: serving each task at its rate throughout its window would meet
+// every deadline, and on one resource earliest deadline first meets them
+// whenever any schedule does.
+func (p *problem) verify(windows []window) (plan, *RejectedError) {
+	if !p.ordered(windows) {
+		u := &p.uses[p.bottleneck(func(int) bool { return true })]
+		return plan{}, u.refuse(max(u.work/p.deadline().Seconds(), u.free()))
+	}
+	result := plan{period: p.period, holds: make([]hold, len(p.uses))}
+	for k := range p.uses {
+		result.holds[k] = p.hold(&p.uses[k], windows)
+	}
+	var loads []float64
+	result.phase, loads = p.choosePhase(result.holds)
+	if k := p.bottleneck(func(k int) bool { return !p.uses[k].carries(loads[k]) }); k >= 0 {
+		return plan{}, p.uses[k].refuse(result.holds[k].peak)
+	}
+	for k, h := range result.holds {
+		if refusal := h.on.checkBlocking(h.claim, loads[k]); refusal != nil {
+			return plan{}, refusal
+		}
+	}
+	result.tasks = make([]assignment, len(p.tasks))
+	for i, t := range p.tasks {
+		result.tasks[t.id] = assignment{windows[i], p.useOf(i).resource}
+	}
+	return result, nil
+}
+
+// ordered reports whether the windows respect precedence and the deadline.
+func (p *problem) ordered(windows []window) bool {
+	for i, w := range windows {
+		if w.start < 0 || w.end < w.start || w.end > p.deadline() {
+			return false
+		}
+		for _, parent := range p.tasks[i].parents {
+			if w.start < windows[parent].end {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// bottleneck returns the overloaded resource that would take longest over the
+// graph's work (equation 3), or -1 if none is overloaded.
+func (p *problem) bottleneck(overloaded func(k int) bool) int {
+	worst, longest := -1, -1.0
+	for k := range p.uses {
+		u := &p.uses[k]
+		if least := u.work / u.Capacity / u.room(p.request, atWorst); overloaded(k) && least > longest {
+			worst, longest = k, least
+		}
+	}
+	return worst
+}
+
+// hold returns what the windows reserve on one resource.
+func (p *problem) hold(u *use, windows []window) hold {
+	var peak float64
+	var shape table
+	p.sweep(u, windows, func(i int) float64 { return p.tasks[i].work / u.Capacity }, func(w window, share float64) {
+		rate := u.roundUp(share * u.Capacity)
+		peak = max(peak, rate)
+		if p.phased {
+			shape.raise(w, p.period, rate)
+		}
+	})
+	h := hold{on: u.resource, claim: p.claim(u, windows, peak)}
+	if p.phased {
+		h.shape = shape.compress(profile{})
+	}
+	return h
+}
+
+// impossible stands for the rate of a task that has no time at all. It is
+// finite so that sums of rates stay numbers.
+const impossible = 1e30
+
+// An event is a change in the rate at which a graph uses a resource.
+type event struct {
+	at    time.Duration
+	delta float64
+}
+
+// sweep calls visit for each span in which the graph uses u at a constant rate.
+func (p *problem) sweep(u *use, windows []window, work func(task int) float64, visit func(window, float64)) {
+	events := p.events[:0]
+	for _, i := range u.tasks {
+		w := windows[i]
+		if w.length() <= u.LeastDelay {
+			visit(window{0, p.deadline()}, impossible)
+			return
+		}
+		rate := larger(work(i), negligible) / (w.length() - u.LeastDelay).Seconds()
+		if p.chain {
+			visit(w, rate)
+		} else {
+			events = append(events, event{w.start, rate}, event{w.end, -rate})
+		}
+	}
+	slices.SortFunc(events, func(a, b event) int { return cmp.Compare(a.at, b.at) })
+	rate, open := 0.0, 0
+	for i, e := range events {
+		rate += e.delta
+		if e.delta > 0 {
+			open++
+		} else {
+			open--
+		}
+		switch {
+		case i+1 < len(events) && events[i+1].at == e.at:
+		case open == 0:
+			rate = 0 // and not what rounding has left
+		case i+1 < len(events):
+			visit(window{e.at, events[i+1].at}, rate)
+		}
+	}
+	p.events = events
+}
