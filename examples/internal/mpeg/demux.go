@@ -1,0 +1,181 @@
+package mpeg
+
+// A demuxState names the byte that a demuxer expects next.
+type demuxState int
+
+const (
+	atStartCode demuxState = iota
+	atPackHeader
+	atPackStuffing
+	atLengthHigh
+	atLengthLow
+	atPacketHeader
+	atHeaderLength
+	atPayload
+)
+
+// A demuxer takes one video stream out of an MPEG-1 or MPEG-2 program stream.
+// It needs nothing from the headers but their lengths, so it stores none.
+type demuxer struct {
+	to      *splitter
+	damage  *damage
+	videoID byte // 0 until the first video packet
+	audio   bool // an audio packet has been seen
+
+	state  demuxState
+	skip   int  // bytes to pass over before the one expected
+	prefix int  // bytes of startPrefix just seen
+	id     byte // of the packet
+	left   int  // bytes of the packet beyond those to skip
+}
+
+func (d *demuxer) write(p []byte) {
+	for len(p) > 0 {
+		n := 1
+		switch {
+		case d.skip > 0:
+			n = min(d.skip, len(p))
+			d.skip -= n
+		case d.state == atPayload:
+			n = min(d.left, len(p))
+			d.to.write(p[:n])
+			d.advance(n, 0, atPayload)
+		default:
+			d.step(p[0])
+		}
+		p = p[n:]
+	}
+}
+
+func (d *demuxer) step(b byte) {
+	switch d.state {
+	case atStartCode:
+		d.seek(b)
+	case atPackHeader:
+		d.packHeader(b)
+	case atPackStuffing:
+		d.skip, d.state = int(b&7), atStartCode
+	case atLengthHigh:
+		d.left, d.state = int(b)<<8, atLengthLow
+	case atLengthLow:
+		d.left |= int(b)
+		d.startPacket()
+	case atPacketHeader:
+		d.packetHeader(b)
+	case atHeaderLength:
+		d.advance(1, int(b), atPayload)
+	}
+}
+
+// seek looks for a pack or a packet. Only zeros may lie between them.
+func (d *demuxer) seek(b byte) {
+	prefix := d.prefix
+	d.prefix = 0
+	switch complete := prefix == len(startPrefix); {
+	case complete && b == programEndCode:
+	case complete && b == packCode:
+		d.state = atPackHeader
+	case complete && b > packCode:
+		d.id, d.state = b, atLengthHigh
+	case !complete && b == startPrefix[prefix]:
+		d.prefix = prefix + 1
+	case !complete && b == 0:
+		d.prefix = prefix
+	default:
+		d.damage.found()
+	}
+}
+
+func (d *demuxer) packHeader(b byte) {
+	switch {
+	case b>>4 == 0b0010: // MPEG-1
+		d.skip, d.state = 7, atStartCode
+	case b>>6 == 0b01: // MPEG-2
+		d.skip, d.state = 8, atPackStuffing
+	default:
+		d.lose()
+	}
+}
+
+func (d *demuxer) startPacket() {
+	if d.videoID == 0 && firstVideoCode <= d.id && d.id <= lastVideoCode {
+		d.videoID = d.id
+	}
+	if d.id == privateCode || firstAudioCode <= d.id && d.id < firstVideoCode {
+		d.audio = true
+	}
+	if d.id == d.videoID {
+		d.advance(0, 0, atPacketHeader)
+	} else {
+		d.advance(0, d.left, atStartCode)
+	}
+}
+
+func (d *demuxer) packetHeader(b byte) {
+	switch {
+	case b>>6 == 0b10: // MPEG-2: flags, then the length of the rest
+		d.advance(1, 1, atHeaderLength)
+	case b == 0xFF: // stuffing
+		d.advance(1, 0, atPacketHeader)
+	case b>>6 == 0b01: // buffer size
+		d.advance(1, 1, atPacketHeader)
+	case b>>4 == 0b0010: // one time stamp
+		d.advance(1, 4, atPayload)
+	case b>>4 == 0b0011: // two
+		d.advance(1, 9, atPayload)
+	case b == 0x0F: // none
+		d.advance(1, 0, atPayload)
+	default:
+		d.lose()
+	}
+}
+
+// advance accounts for bytes of the packet, read and to be skipped.
+func (d *demuxer) advance(read, skip int, next demuxState) {
+	d.left -= read + skip
+	d.skip, d.state = skip, next
+	if d.left < 0 {
+		d.lose()
+	} else if d.left == 0 {
+		d.state = atStartCode
+	}
+}
+
+func (d *demuxer) lose() {
+	d.damage.found()
+	d.skip, d.state = 0, atStartCode
+}
+
+// flush ends the stream, which is damaged if that cuts a packet short.
+func (d *demuxer) flush() {
+	if d.state != atStartCode || d.skip > 0 {
+		d.lose()
+	}
+	d.prefix = 0
+}
+
+// An input takes either kind of stream to a unitSink.
+type input struct {
+	program  bool
+	demuxer  demuxer
+	splitter splitter
+}
+
+func newInput(to unitSink, d *damage, program bool, videoID byte) *input {
+	in := &input{program: program, splitter: splitter{to: to}}
+	in.demuxer = demuxer{to: &in.splitter, damage: d, videoID: videoID}
+	return in
+}
+
+func (in *input) write(p []byte) {
+	if in.program {
+		in.demuxer.write(p)
+	} else {
+		in.splitter.write(p)
+	}
+}
+
+func (in *input) flush() {
+	in.demuxer.flush()
+	in.splitter.flush()
+}

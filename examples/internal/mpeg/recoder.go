@@ -1,0 +1,154 @@
+package mpeg
+
+// An editor is the part of a filter that changes macroblocks.
+type editor interface {
+	// startPicture announces a picture, and how many bits of output precede it.
+	startPicture(seq *sequence, written int64)
+	edit(m *macroblock)
+}
+
+// editFunc is an editor that treats all pictures alike.
+type editFunc func(*macroblock)
+
+func (editFunc) startPicture(*sequence, int64) {}
+func (f editFunc) edit(m *macroblock)          { f(m) }
+
+// A recoder parses, edits and rewrites the slices of MPEG-1 pictures. Where
+// damage leaves a hole in a picture, it writes a patch.
+//
+// Editing nearly always shrinks a slice, but patches do not, and a contrived
+// slice can grow. Filter.MaxOutput holds regardless, because output that the
+// bucket cannot pay for is left out, and counted as damage.
+type recoder struct {
+	editor editor
+	damage *damage
+	reader sliceReader
+	writer sliceWriter
+	m      macroblock
+
+	state   outcome // of the slice: starved until it is exhausted or broken
+	covered int     // the picture is written up to this address
+	astray  bool    // the slices now coming belong to a picture that lost its header
+
+	bucket bucket
+	earned int // the position in the reader up to which the bucket was credited
+}
+
+func (c *recoder) startPicture(seq *sequence, p *picture) {
+	c.writer.picture, c.covered, c.astray = p, 0, false
+	c.editor.startPicture(seq, c.writer.out.written())
+}
+
+func (c *recoder) endPicture() { c.patchUpTo(c.writer.picture.macroblocks) }
+
+func (c *recoder) startSlice(row int) {
+	c.reader.start(c.writer.picture, row)
+	c.state, c.earned = starved, 0
+	c.bucket.earn(32)
+}
+
+func (c *recoder) sliceData(p []byte) {
+	for len(p) > 0 && c.state == starved {
+		p = c.reader.feed(p)
+		c.earned = c.reader.pos
+		c.run(false)
+	}
+	c.passOver(p)
+}
+
+func (c *recoder) endSlice() {
+	if c.state == starved {
+		c.run(true)
+	}
+	before := *c.writer.out
+	c.writer.close()
+	if !c.pay(&before) {
+		c.damage.found()
+	}
+	c.bucket.spend(c.writer.out.align())
+}
+
+// run recodes macroblocks until the reader has no more.
+func (c *recoder) run(final bool) {
+	for {
+		c.state = c.reader.next(&c.m, final)
+		c.bucket.earn(c.reader.pos - c.earned)
+		c.earned = c.reader.pos
+		if c.state == parsed && !c.recode(&c.m) {
+			c.state = broken
+		}
+		switch c.state {
+		case starved:
+			return
+		case broken, exhausted:
+			c.passOver(c.reader.unread())
+			return
+		}
+	}
+}
+
+// passOver discards input beyond the last good macroblock of a slice.
+func (c *recoder) passOver(p []byte) {
+	if c.state == broken || !allZero(p) {
+		c.damage.found()
+	}
+	c.bucket.earn(8 * len(p))
+}
+
+func (c *recoder) recode(m *macroblock) bool {
+	if !c.writer.open && !c.admitSlice(m.address) {
+		return false
+	}
+	c.editor.edit(m)
+	before, state := *c.writer.out, c.writer.sliceState
+	c.writer.write(m)
+	if !c.pay(&before) {
+		c.writer.sliceState = state
+		return false
+	}
+	c.covered = max(c.covered, m.address+1)
+	return true
+}
+
+// admitSlice decides on a slice that begins at address.
+func (c *recoder) admitSlice(address int) bool {
+	if c.covered == c.writer.picture.macroblocks || address == 0 && c.covered > 0 {
+		c.astray = true
+	}
+	if c.astray {
+		return false
+	}
+	if address < c.covered {
+		// Damage led the slice before too far. This one is the better witness.
+		c.damage.found()
+	}
+	c.patchUpTo(address)
+	c.damage.ended()
+	return true
+}
+
+// patchUpTo patches the hole, if any, that ends before address.
+func (c *recoder) patchUpTo(address int) {
+	if address <= c.covered {
+		return
+	}
+	c.damage.found()
+	if c.bucket.has(c.writer.patchBits(c.covered, address-1) + spareBits) {
+		before := c.writer.out.written()
+		c.writer.patch(c.covered, address-1)
+		c.writer.out.align()
+		c.bucket.spend(int(c.writer.out.written() - before))
+	}
+	c.covered = address
+}
+
+// pay pays for the output since before, or takes it back.
+func (c *recoder) pay(before *bitWriter) bool {
+	cost := int(c.writer.out.written() - before.written())
+	if !c.bucket.has(cost) {
+		*c.writer.out = *before
+		return false
+	}
+	c.bucket.spend(cost)
+	return true
+}
