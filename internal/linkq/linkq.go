@@ -44,7 +44,8 @@ const (
 	maxChunk      = 256 << 10
 )
 
-// catchUp is how much link time a driver that woke late may make up in a burst.
+// catchUp is the lateness put down to a slow wake-up. A driver may make up that
+// much link time in a burst, and a request may arrive that long past its deadline.
 const catchUp = 2 * time.Millisecond
 
 // forever bounds computed durations, so that adding a few cannot overflow.
@@ -65,6 +66,7 @@ type Request[T any] struct {
 	due   time.Time // Deadline, or later after a stall
 	pace  float64   // nanoseconds per byte that the request allowed on arrival
 
+	overdue   bool
 	suspended time.Time
 	stalled   time.Duration
 }
@@ -107,6 +109,7 @@ func duration(nanos float64) time.Duration { return time.Duration(min(math.Ceil(
 func (q *Queue[T]) Add(r *Request[T], now time.Time) {
 	q.arrivals++
 	r.order, r.due, r.stalled = q.arrivals, r.Deadline, 0
+	r.overdue = now.Sub(r.Deadline) > catchUp
 	r.pace = float64(r.Deadline.Sub(now)) / float64(r.Left)
 	q.push(r, now)
 }
@@ -128,11 +131,13 @@ func (q *Queue[T]) Suspend(r *Request[T], now time.Time) {
 // Resume queues a suspended request again. One that has lost more than a
 // chunk's time may not make it up at the cost of others: it is due no sooner
 // than its remaining bytes need at the rate it arrived with. This is the
-// wake-up rule of a constant bandwidth server.
+// wake-up rule of a constant bandwidth server. If its deadline has passed, so
+// has its reservation, and it joins the spare class.
 func (q *Queue[T]) Resume(r *Request[T], now time.Time) {
 	r.stalled += max(0, now.Sub(r.suspended))
-	if r.stalled > q.window && r.pace > 0 {
-		r.due = later(r.due, now.Add(duration(r.pace*float64(r.Left))))
+	if r.stalled > q.window {
+		r.due = later(r.due, now.Add(duration(max(r.pace, 0)*float64(r.Left))))
+		r.overdue = now.After(r.Deadline)
 	}
 	q.push(r, now)
 }
@@ -142,7 +147,7 @@ func (q *Queue[T]) push(r *Request[T], now time.Time) {
 		q.free = later(q.free, now) // idle time is not saved up
 	}
 	r.class = &q.reserved
-	if r.Unreserved || r.Deadline.Before(now) {
+	if r.Unreserved || r.overdue {
 		if r.class = &q.spare; len(q.spare) == 0 {
 			q.spareTurn = later(q.spareTurn, now.Add(q.sparePeriod(q.chunk)))
 		}

@@ -1,0 +1,269 @@
+package linkq
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+const ms = time.Millisecond
+
+var epoch = time.Unix(1e9, 0)
+
+// A wire runs a queue in virtual time.
+type wire struct {
+	*Queue[string]
+	now    time.Time
+	grants []string
+	sent   map[string]int
+	ended  map[*Request[string]]time.Duration
+}
+
+func newWire(bandwidth float64) *wire {
+	return &wire{Queue: New[string](bandwidth), now: epoch, sent: map[string]int{}, ended: map[*Request[string]]time.Duration{}}
+}
+
+func request(name string, bytes int, deadline time.Duration) *Request[string] {
+	return &Request[string]{Owner: name, Left: bytes, Deadline: epoch.Add(deadline)}
+}
+
+func (w *wire) add(r *Request[string]) *Request[string] {
+	w.Add(r, w.now)
+	return r
+}
+
+// runTo serves requests until the given time.
+func (w *wire) runTo(t time.Duration) {
+	for stop := epoch.Add(t); w.now.Before(stop); {
+		r, bytes, retry := w.Next(w.now)
+		switch {
+		case r != nil:
+			w.grants = append(w.grants, r.Owner)
+			w.sent[r.Owner] += bytes
+			if end := w.Sent(r, bytes); r.Left == 0 {
+				w.ended[r] = end.Sub(epoch)
+			}
+		case retry.IsZero() || retry.After(stop):
+			w.now = stop
+		default:
+			w.now = retry
+		}
+	}
+}
+
+func TestChunkFollowsBandwidth(t *testing.T) {
+	for bandwidth, want := range map[float64]int{1: 1, 1e4: 100, 1e6: 1448, 125e6: 62500, 1e15: 256 << 10} {
+		assert.Equal(t, want, New[string](bandwidth).Chunk(), "at %g B/s", bandwidth)
+	}
+}
+
+func TestServesByDeadlineThenArrival(t *testing.T) {
+	w := newWire(4e6) // 2000 bytes a chunk
+	w.add(request("late", 2000, 30*ms))
+	w.add(request("first", 4000, 10*ms))
+	w.add(request("second", 2000, 10*ms))
+	w.runTo(time.Second)
+	assert.Equal(t, []string{"first", "first", "second", "late"}, w.grants)
+}
+
+func TestUrgentRequestWaitsOneChunk(t *testing.T) {
+	w := newWire(4e6)
+	bulk := w.add(request("bulk", 400_000, time.Second))
+	w.runTo(10*ms + 1)
+	urgent := w.add(request("urgent", 2000, 12*ms))
+	w.runTo(time.Second)
+	assert.Equal(t, 11*ms, w.ended[urgent])
+	assert.Equal(t, 100*ms+ms/2, w.ended[bulk])
+}
+
+func TestSmallRequestsShareAChunk(t *testing.T) {
+	w := newWire(4e6)
+	for range 10 {
+		w.add(request("small", 500, time.Second))
+	}
+	w.runTo(1)
+	assert.Len(t, w.grants, 4)
+}
+
+func TestDatagramIsGrantedWholeAndPaidFor(t *testing.T) {
+	w := newWire(4e6)
+	datagram := request("datagram", 60_000, 20*ms)
+	datagram.Whole = true
+	w.add(datagram)
+	next := w.add(request("next", 2000, 30*ms))
+	w.runTo(time.Second)
+	assert.Equal(t, []string{"datagram", "next"}, w.grants)
+	assert.Equal(t, 15*ms+ms/2, w.ended[next])
+}
+
+func TestIdleTimeIsNotSavedUp(t *testing.T) {
+	w := newWire(4e6)
+	w.add(request("early", 2000, ms))
+	w.runTo(time.Second)
+	r := w.add(request("later", 40_000, time.Hour))
+	w.runTo(time.Minute)
+	assert.Equal(t, time.Second+10*ms, w.ended[r])
+}
+
+func TestLateDriverCatchesUpWithinBounds(t *testing.T) {
+	for late, want := range map[time.Duration]int{ms: 3, time.Second: 5} {
+		w := newWire(4e6)
+		w.add(request("bulk", 1e9, time.Hour))
+		w.now = epoch.Add(late)
+		w.runTo(late + 1)
+		assert.Len(t, w.grants, want, "chunks in the burst after waking %v late", late)
+	}
+}
+
+func TestUnreservedTakesIdleTimeAndDoesNotStarve(t *testing.T) {
+	w := newWire(4e6)
+	spare := request("spare", 1e9, 0)
+	spare.Unreserved = true
+	w.add(spare)
+	w.add(request("reserved", 4e6, time.Minute))
+	w.runTo(time.Second)
+	assert.Equal(t, "reserved", w.grants[0])
+	assert.InDelta(t, (1-Capacity)*4e6, w.sent["spare"], 2000)
+	w.runTo(2 * time.Second)
+	assert.Equal(t, 4_000_000, w.sent["spare"])
+}
+
+func TestStalledRequestCannotHogTheLink(t *testing.T) {
+	for name, stall := range map[string]time.Duration{"nearly to its deadline": 95 * ms, "past its deadline": 150 * ms} {
+		t.Run(name, func(t *testing.T) {
+			w := newWire(4e6)
+			stalled := w.add(request("stalled", 160_000, 100*ms)) // 40 % of the link
+			w.Suspend(stalled, w.now)
+			w.runTo(stall)
+			w.Resume(stalled, w.now)
+			other := w.add(request("other", 40_000, stall+20*ms)) // 50 %
+			w.runTo(time.Second)
+			assert.Equal(t, stall+10*ms, w.ended[other])
+			assert.Equal(t, stall+50*ms, w.ended[stalled])
+		})
+	}
+}
+
+func TestBriefStallKeepsItsPlace(t *testing.T) {
+	w := newWire(4e6)
+	r := w.add(request("brief", 4000, 10*ms))
+	w.Suspend(r, epoch.Add(8*ms))
+	w.now = epoch.Add(8*ms + ms/4)
+	w.Resume(r, w.now)
+	w.add(request("other", 2000, 11*ms))
+	w.runTo(time.Second)
+	assert.Equal(t, []string{"brief", "brief", "other"}, w.grants)
+}
+
+func TestRequestThatArrivesOverdueYields(t *testing.T) {
+	w := newWire(4e6)
+	w.add(request("stale", 2000, -time.Second))
+	w.add(request("timely", 2000, 10*ms))
+	w.add(request("just due", 2000, -ms))
+	w.runTo(time.Second)
+	assert.Equal(t, []string{"just due", "timely", "stale"}, w.grants)
+}
+
+// Streams reserve all of Capacity. Beside them run unreserved bulk, and
+// reserved streams whose peers stall at random.
+func TestReservedStreamsKeepTheirDeadlines(t *testing.T) {
+	const length = 2 * time.Second
+	type event struct {
+		at time.Duration
+		do func()
+	}
+	for seed := range uint64(100) {
+		random := rand.New(rand.NewPCG(seed, 0))
+		bandwidth := []float64{1e5, 4e6, 125e6}[seed%3]
+		w := newWire(bandwidth)
+		w.add(&Request[string]{Owner: "spare", Left: 1 << 30, Unreserved: true})
+		var events []event
+		var healthy []*Request[string]
+		for i, left := 0, Capacity; left > 0; i++ {
+			share := min(left, 0.02+0.3*random.Float64())
+			left -= share
+			period := 2*ms + time.Duration(random.Int64N(int64(100*ms)))
+			bytes := int(share * bandwidth * period.Seconds())
+			for at := time.Duration(random.Int64N(int64(period))); bytes > 0 && at < length; at += period {
+				r := request("reserved", bytes, at+period)
+				if i%3 != 2 {
+					healthy = append(healthy, r)
+					events = append(events, event{at, func() { w.add(r) }})
+					continue
+				}
+				stall := w.window + 1 + time.Duration(random.Int64N(int64(2*period)))
+				events = append(events,
+					event{at, func() { w.Suspend(w.add(r), w.now) }},
+					event{at + w.window + stall, func() { w.Resume(r, w.now) }})
+				at += (w.window + stall + period) / period * period // periods do not overlap
+			}
+		}
+		slices.SortStableFunc(events, func(a, b event) int { return int(min(max(a.at-b.at, -1), 1)) })
+		for _, e := range events {
+			w.runTo(e.at)
+			e.do()
+		}
+		w.runTo(length + time.Second)
+		for _, r := range healthy {
+			require.Zero(t, r.Left, "seed %d", seed)
+			require.LessOrEqual(t, w.ended[r], r.Deadline.Sub(epoch)+w.window, "seed %d", seed)
+		}
+		require.Positive(t, w.sent["spare"], "seed %d", seed)
+	}
+}
+
+// cycle returns a function that serves one of n waiting requests, and queues it
+// again.
+func cycle(n int) func() {
+	q, now, random := New[int](1e9), epoch, rand.New(rand.NewPCG(1, 2))
+	add := func(r *Request[int]) {
+		r.Left, r.Deadline = 1000, now.Add(time.Duration(random.Int64N(1e9)))
+		q.Add(r, now)
+	}
+	for range n {
+		add(&Request[int]{})
+	}
+	return func() {
+		r, bytes, _ := q.Next(now)
+		now = q.Sent(r, bytes)
+		add(r)
+	}
+}
+
+func TestSteadyStateDoesNotAllocate(t *testing.T) {
+	assert.Zero(t, testing.AllocsPerRun(1000, cycle(100)))
+}
+
+func BenchmarkQueue(b *testing.B) {
+	for _, n := range []int{100, 1000, 10_000} {
+		b.Run(fmt.Sprint(n), func(b *testing.B) {
+			b.ReportAllocs()
+			for next := cycle(n); b.Loop(); {
+				next()
+			}
+		})
+	}
+}
+
+func Example() {
+	q, now := New[string](4e6), epoch
+	q.Add(&Request[string]{Owner: "video", Left: 3000, Deadline: now.Add(40 * ms)}, now)
+	q.Add(&Request[string]{Owner: "audio", Left: 400, Deadline: now.Add(10 * ms)}, now)
+	for {
+		r, bytes, retry := q.Next(now)
+		if r != nil {
+			fmt.Println(r.Owner, bytes, q.Sent(r, bytes).Sub(epoch))
+		} else if now = retry; retry.IsZero() {
+			break
+		}
+	}
+	// Output:
+	// audio 400 100µs
+	// video 2000 600µs
+	// video 1000 850µs
+}

@@ -1,0 +1,86 @@
+package link
+
+import (
+	"net"
+	"syscall"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// eachDatagramSocket runs a test on a link whose chunk is 2000 bytes.
+func eachDatagramSocket(t *testing.T, test func(f fixture, w, r net.Conn)) {
+	for _, network := range []string{"udp", "unixgram", "unixpacket"} {
+		t.Run(network, func(t *testing.T) {
+			w, r := connect(t, network)
+			test(setUp(t, 4e6), w, r)
+		})
+		t.Run("wrapped "+network, func(t *testing.T) {
+			w, r := connect(t, network)
+			test(setUp(t, 4e6), wrapped{w}, wrapped{r})
+		})
+	}
+}
+
+func send(t testing.TB, w net.Conn, datagrams ...string) {
+	for _, d := range datagrams {
+		_, err := w.Write([]byte(d))
+		require.NoError(t, err)
+	}
+}
+
+func (f fixture) expect(task *Task, texts ...string) {
+	f.Helper()
+	for _, want := range texts {
+		got, err := f.read(task)
+		require.NoError(f, err)
+		require.Equal(f, want, got)
+	}
+}
+
+func TestDatagramIsNeverSplitOrMerged(t *testing.T) {
+	eachDatagramSocket(t, func(f fixture, w, r net.Conn) {
+		writer := f.writer(w, 8000)
+		f.write(writer, noise(8000))
+		f.write(writer, nil)
+		f.write(writer, []byte("a"))
+		f.write(writer, []byte("b"))
+		f.expect(f.reader(r, 9000, false), string(noise(8000)), "a", "b")
+	})
+}
+
+func TestFillTakesWholeDatagrams(t *testing.T) {
+	eachDatagramSocket(t, func(f fixture, w, r net.Conn) {
+		send(f, w, "abc", "def", "ghi", "jklmn")
+		f.expect(f.reader(r, 8, true), "abcdef", "ghijklmn")
+	})
+}
+
+func TestLongDatagramIsAnError(t *testing.T) {
+	eachDatagramSocket(t, func(f fixture, w, r net.Conn) {
+		send(f, w, "far too long")
+		text, err := f.read(f.reader(r, 8, false))
+		assert.ErrorIs(f, err, syscall.EMSGSIZE)
+		assert.Empty(f, text)
+	})
+}
+
+func TestEmptyDatagramIsNotTheEnd(t *testing.T) {
+	f := setUp(t)
+	w, r := connect(t, "udp")
+	send(t, w, "", "more")
+	f.expect(f.reader(r, 8, false), "", "more")
+}
+
+func TestLeastDelayCoversTheLargestDatagram(t *testing.T) {
+	f := setUp(t, 4e6)
+	w, _ := connect(t, "udp")
+	small := f.writer(w, 2000)
+	link := small.Resource()
+	assert.Equal(t, small.Cost(), link.LeastDelay(), "one chunk")
+	large := f.writer(w, 60_000)
+	assert.Equal(t, large.Cost(), link.LeastDelay())
+	large.Close()
+	assert.Equal(t, small.Cost(), link.LeastDelay())
+}

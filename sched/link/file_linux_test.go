@@ -1,0 +1,202 @@
+//go:build linux && !irs_portable
+
+package link
+
+import (
+	"bytes"
+	"io"
+	"net"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sys/unix"
+)
+
+func isNonBlocking(t testing.TB, c any) (set bool) {
+	raw, err := c.(syscall.Conn).SyscallConn()
+	require.NoError(t, err)
+	require.NoError(t, raw.Control(func(fd uintptr) { set = nonBlocking(int(fd)) }))
+	return set
+}
+
+func TestSocketStaysNonBlocking(t *testing.T) {
+	for _, network := range []string{"tcp", "udp", "unix"} {
+		f := setUp(t)
+		a, _ := connect(t, network)
+		task := f.writer(a, 1)
+		f.write(task, []byte{0})
+		assert.IsType(t, &streamPort{}, task.port)
+		assert.True(t, isNonBlocking(t, a))
+	}
+}
+
+// A named pipe refuses RWF_NOWAIT, so it is the one that needs a relay.
+func TestBlockingPipesStallNobodyAndStayBlocking(t *testing.T) {
+	name := filepath.Join(t.TempDir(), "fifo")
+	require.NoError(t, unix.Mkfifo(name, 0o600))
+	fifo, err := os.OpenFile(name, os.O_RDWR, 0)
+	require.NoError(t, err)
+	r, w, err := os.Pipe()
+	require.NoError(t, err)
+	closeLater(t, fifo, r, w)
+
+	for _, ends := range [][2]*os.File{{w, r}, {fifo, fifo}} {
+		f, sent := setUp(t), noise(1<<20)
+		task := f.writer(ends[0], len(sent))
+		require.NoError(t, unix.SetNonblock(int(ends[0].Fd()), false))
+		result := start(task, sent)
+		f.settle()
+		assert.True(t, bytes.Equal(sent, await(t, collect(ends[1], len(sent)))))
+		require.NoError(t, await(t, result).Err)
+		assert.False(t, isNonBlocking(t, ends[0]))
+	}
+}
+
+func TestBrokenPipeKeepsItsErrnoAndRaisesNoSignal(t *testing.T) {
+	signals := make(chan os.Signal, 4)
+	signal.Notify(signals, unix.SIGPIPE, unix.SIGWINCH)
+	defer signal.Stop(signals)
+	f := setUp(t)
+	a, b := connect(t, "unix")
+	r, w, err := os.Pipe()
+	require.NoError(t, err)
+	closeLater(t, w)
+	for dst, peer := range map[io.Writer]io.Closer{a: b, w: r} {
+		require.NoError(t, peer.Close())
+		assert.ErrorIs(t, f.run(f.writer(dst, 1), []byte{0}).Err, unix.EPIPE)
+	}
+	f.Close()
+	require.NoError(t, unix.Kill(os.Getpid(), unix.SIGWINCH)) // would arrive after a SIGPIPE
+	assert.Equal(t, unix.SIGWINCH, await(t, signals))
+}
+
+func TestResetKeepsItsErrno(t *testing.T) {
+	f := setUp(t)
+	a, b := connect(t, "tcp")
+	result := start(f.reader(a, 1, false), make([]byte, 1))
+	require.NoError(t, b.(*net.TCPConn).SetLinger(0))
+	require.NoError(t, b.Close())
+	assert.ErrorIs(t, await(t, result).Err, unix.ECONNRESET)
+}
+
+func TestWrongModeIsRefused(t *testing.T) {
+	f := setUp(t)
+	r, w, err := os.Pipe()
+	require.NoError(t, err)
+	dir, err := os.Open(t.TempDir())
+	require.NoError(t, err)
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	require.NoError(t, err)
+	listening, err := listener.(*net.TCPListener).File()
+	require.NoError(t, err)
+	closeLater(t, r, w, dir, listener, listening)
+	halfClosed, _ := connect(t, "tcp")
+	require.NoError(t, halfClosed.(*net.TCPConn).CloseWrite())
+	unixgram, _ := connect(t, "unixgram")
+
+	for dst, want := range map[io.Writer]string{r: "reading only", halfClosed: "shut down", unixgram: "one datagram"} {
+		_, err := f.Writer("", dst, 1<<30)
+		assert.ErrorContains(t, err, want)
+	}
+	for src, want := range map[io.Reader]string{w: "writing only", dir: "directory", listening: "listener"} {
+		_, err := f.Reader("", src, 1, false)
+		assert.ErrorContains(t, err, want)
+	}
+}
+
+func TestLargestDatagramsGoThrough(t *testing.T) {
+	f := setUp(t)
+	for network, size := range map[string]int{"udp": maxUDP4, "unixgram": 2*8192 - unixOverhead} {
+		w, r := connect(t, network)
+		if c, ok := w.(*net.UnixConn); ok {
+			require.NoError(t, c.SetWriteBuffer(8192)) // the kernel doubles it
+		}
+		f.write(f.writer(w, size), noise(size))
+		f.expect(f.reader(r, size, false), string(noise(size)))
+		_, err := f.Writer("", w, size+1)
+		assert.ErrorIs(t, err, unix.EMSGSIZE)
+	}
+}
+
+func TestLongDatagramStaysInTheSocket(t *testing.T) {
+	f := setUp(t)
+	w, r := connect(t, "udp")
+	send(t, w, "far too long")
+	_, err := f.read(f.reader(r, 8, false))
+	require.ErrorIs(t, err, unix.EMSGSIZE)
+	f.expect(f.reader(r, 12, false), "far too long")
+}
+
+func TestSeqpacketEndsAfterItsLastMessage(t *testing.T) {
+	f := setUp(t)
+	w, r := connect(t, "unixpacket")
+	send(t, w, "", "last")
+	require.NoError(t, w.Close())
+	task := f.reader(r, 8, false)
+	f.expect(task, "", "last")
+	_, err := f.read(task)
+	assert.Same(t, io.EOF, err)
+}
+
+func TestFullDatagramSocketStepsAside(t *testing.T) {
+	f := setUp(t)
+	w, r := connect(t, "unixgram")
+	task := f.writer(w, 1000)
+	for sent := 0; ; sent++ {
+		result := start(task, make([]byte, 1000))
+		if f.settle(); len(result) == 0 {
+			await(t, collect(r, (sent+1)*1000))
+			assert.Equal(t, 1000, await(t, result).N)
+			return
+		}
+	}
+}
+
+// census counts the process's descriptors and link threads.
+func census(t *testing.T) (descriptors, threads int) {
+	fds, err := os.ReadDir("/proc/self/fd")
+	require.NoError(t, err)
+	names, err := filepath.Glob("/proc/self/task/*/comm")
+	require.NoError(t, err)
+	for _, name := range names {
+		if comm, _ := os.ReadFile(name); strings.HasPrefix(string(comm), "irs-link") {
+			threads++
+		}
+	}
+	return len(fds), threads
+}
+
+func TestOneThreadServesAllAndLeavesNothing(t *testing.T) {
+	conns := make([]net.Conn, 100)
+	for i := range conns {
+		conns[i], _ = connect(t, "tcp")
+	}
+	descriptors, _ := census(t)
+	procs := runtime.GOMAXPROCS(0)
+	f := setUp(t)
+	_, threads := census(t)
+	assert.Zero(t, threads, "before the first task")
+
+	f.settle()
+	goroutines := runtime.NumGoroutine()
+	for _, c := range conns {
+		start(f.reader(c, 1, false), make([]byte, 1))
+	}
+	f.settle()
+	_, threads = census(t)
+	assert.Equal(t, 1, threads)
+	assert.LessOrEqual(t, runtime.NumGoroutine(), goroutines)
+
+	f.Close()
+	left, threads := census(t)
+	assert.Equal(t, descriptors, left)
+	assert.Zero(t, threads)
+	assert.Equal(t, procs, runtime.GOMAXPROCS(0))
+}
