@@ -136,7 +136,8 @@ func (b *block) truncate(keep int) {
 // custom matrices need no care. The rounding leans towards zero, as an
 // encoder's does: up from ⅝ in intra blocks, and always down in the others.
 func (b *block) requantise(fine, coarse int, isIntra bool) {
-	const one = 1 << 16
+	const point = 22 // binary places: enough to be exact, and 255 times one still fits
+	const one = 1 << point
 	ratio := int32((fine*one + coarse - 1) / coarse)
 	offset := (ratio + 1) / 2
 	if isIntra {
@@ -145,7 +146,7 @@ func (b *block) requantise(fine, coarse int, isIntra bool) {
 	n := 0
 	for _, c := range b.list[:b.n] {
 		sign := c.level >> 15
-		level := int16((int32(c.level^sign-sign)*ratio + offset) >> 16)
+		level := int16((int32(c.level^sign-sign)*ratio + offset) >> point)
 		b.list[n] = coefficient{c.index, level ^ sign - sign}
 		if level != 0 {
 			n++

@@ -16,6 +16,8 @@ type bucket struct {
 
 func newBucket(bits int) bucket { return bucket{bits * growth, bits * growth} }
 
-func (b *bucket) earn(bits int)     { b.level = min(b.level+bits*(growth+1), b.size) }
-func (b *bucket) has(bits int) bool { return bits*growth <= max(b.level, 0) }
-func (b *bucket) spend(bits int)    { b.level -= bits * growth }
+// covers reports whether out bits of output may be written for in bits of input.
+func (b *bucket) covers(in, out int) bool { return out*growth <= max(b.level, 0)+in*(growth+1) }
+
+// record accounts for input and the output that it became.
+func (b *bucket) record(in, out int) { b.level = min(b.level+in*(growth+1)-out*growth, b.size) }

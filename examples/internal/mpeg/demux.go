@@ -1,5 +1,7 @@
 package mpeg
 
+import "slices"
+
 // A demuxState names the byte that a demuxer expects next.
 type demuxState int
 
@@ -19,8 +21,9 @@ const (
 type demuxer struct {
 	to      *splitter
 	damage  *damage
-	videoID byte // 0 until the first video packet
-	audio   bool // an audio packet has been seen
+	videoID byte // 0 to take the first that comes
+
+	seen [256]int // bytes of packets, by stream
 
 	state  demuxState
 	skip   int  // bytes to pass over before the one expected
@@ -101,9 +104,7 @@ func (d *demuxer) startPacket() {
 	if d.videoID == 0 && firstVideoCode <= d.id && d.id <= lastVideoCode {
 		d.videoID = d.id
 	}
-	if d.id == privateCode || firstAudioCode <= d.id && d.id < firstVideoCode {
-		d.audio = true
-	}
+	d.seen[d.id] += d.left
 	if d.id == d.videoID {
 		d.advance(0, 0, atPacketHeader)
 	} else {
@@ -152,6 +153,22 @@ func (d *demuxer) flush() {
 		d.lose()
 	}
 	d.prefix = 0
+}
+
+func (d *demuxer) sawAudio() bool {
+	return d.seen[privateCode] > 0 || slices.Max(d.seen[firstAudioCode:firstVideoCode]) > 0
+}
+
+// mainVideo returns the video stream with the most bytes in head, or 0 if it has
+// none. The first might be a still for a menu, or a packet with a damaged label.
+func mainVideo(head []byte) byte {
+	d := demuxer{damage: &damage{}, videoID: programEndCode} // the label of no packet
+	d.write(head)
+	videos := d.seen[firstVideoCode : lastVideoCode+1]
+	if most := slices.Max(videos); most > 0 {
+		return byte(firstVideoCode + slices.Index(videos, most))
+	}
+	return 0
 }
 
 // An input takes either kind of stream to a unitSink.

@@ -23,6 +23,7 @@ type macroblock struct {
 	quant   int       // the quantiser in force
 	motion  [2]vector // forward and backward, as changes from the last vectors
 	blocks  [allBlocks]block
+	bits    int // its size in the input
 }
 
 func sizeCode(block int) *vlc {

@@ -79,7 +79,7 @@ func Probe(r io.ReaderAt, size int64) (Info, error) {
 	otherwise := otherName(head, program)
 
 	c := &census{}
-	in := newInput(c, &damage{}, program, 0)
+	in := newInput(c, &damage{}, program, mainVideo(head))
 	stride := max(probeWindow, (size+probeWindows-1)/probeWindows)
 	read := 0
 	for offset := int64(0); offset < size; offset += stride {
@@ -184,7 +184,7 @@ func (c *census) info(in *input, read int, size int64) Info {
 		version = 2
 	}
 	return Info{
-		Version: version, Program: in.program, Audio: in.demuxer.audio,
+		Version: version, Program: in.program, Audio: in.demuxer.sawAudio(),
 		Width: c.first.width, Height: c.first.height, FrameRate: c.first.frameRate,
 		HasB:         c.kinds[pictureB] > 0,
 		Duration:     time.Duration(math.Round(c.seconds * float64(size) / float64(read) * float64(time.Second))),

@@ -24,14 +24,12 @@ type recoder struct {
 	damage *damage
 	reader sliceReader
 	writer sliceWriter
+	bucket bucket
 	m      macroblock
 
 	state   outcome // of the slice: starved until it is exhausted or broken
 	covered int     // the picture is written up to this address
 	astray  bool    // the slices now coming belong to a picture that lost its header
-
-	bucket bucket
-	earned int // the position in the reader up to which the bucket was credited
 }
 
 func (c *recoder) startPicture(seq *sequence, p *picture) {
@@ -43,14 +41,13 @@ func (c *recoder) endPicture() { c.patchUpTo(c.writer.picture.macroblocks) }
 
 func (c *recoder) startSlice(row int) {
 	c.reader.start(c.writer.picture, row)
-	c.state, c.earned = starved, 0
-	c.bucket.earn(32)
+	c.state = starved
+	c.bucket.record(32, 0)
 }
 
 func (c *recoder) sliceData(p []byte) {
 	for len(p) > 0 && c.state == starved {
 		p = c.reader.feed(p)
-		c.earned = c.reader.pos
 		c.run(false)
 	}
 	c.passOver(p)
@@ -62,18 +59,19 @@ func (c *recoder) endSlice() {
 	}
 	before := *c.writer.out
 	c.writer.close()
-	if !c.pay(&before) {
+	if !c.pay(&before, 0) {
 		c.damage.found()
 	}
-	c.bucket.spend(c.writer.out.align())
+	c.bucket.record(0, c.writer.out.align())
 }
 
 // run recodes macroblocks until the reader has no more.
 func (c *recoder) run(final bool) {
 	for {
+		start := c.reader.pos
+		c.m.bits = 0
 		c.state = c.reader.next(&c.m, final)
-		c.bucket.earn(c.reader.pos - c.earned)
-		c.earned = c.reader.pos
+		c.bucket.record(c.reader.pos-start-c.m.bits, 0) // header, escapes and padding
 		if c.state == parsed && !c.recode(&c.m) {
 			c.state = broken
 		}
@@ -92,7 +90,7 @@ func (c *recoder) passOver(p []byte) {
 	if c.state == broken || !allZero(p) {
 		c.damage.found()
 	}
-	c.bucket.earn(8 * len(p))
+	c.bucket.record(8*len(p), 0)
 }
 
 func (c *recoder) recode(m *macroblock) bool {
@@ -102,7 +100,7 @@ func (c *recoder) recode(m *macroblock) bool {
 	c.editor.edit(m)
 	before, state := *c.writer.out, c.writer.sliceState
 	c.writer.write(m)
-	if !c.pay(&before) {
+	if !c.pay(&before, m.bits) {
 		c.writer.sliceState = state
 		return false
 	}
@@ -133,22 +131,22 @@ func (c *recoder) patchUpTo(address int) {
 		return
 	}
 	c.damage.found()
-	if c.bucket.has(c.writer.patchBits(c.covered, address-1) + spareBits) {
+	if c.bucket.covers(0, c.writer.patchBits(c.covered, address-1)+spareBits) {
 		before := c.writer.out.written()
 		c.writer.patch(c.covered, address-1)
 		c.writer.out.align()
-		c.bucket.spend(int(c.writer.out.written() - before))
+		c.bucket.record(0, int(c.writer.out.written()-before))
 	}
 	c.covered = address
 }
 
-// pay pays for the output since before, or takes it back.
-func (c *recoder) pay(before *bitWriter) bool {
+// pay pays for the output since before, made from in bits, or takes it back.
+func (c *recoder) pay(before *bitWriter, in int) bool {
 	cost := int(c.writer.out.written() - before.written())
-	if !c.bucket.has(cost) {
+	if !c.bucket.covers(in, cost) {
 		*c.writer.out = *before
 		return false
 	}
-	c.bucket.spend(cost)
+	c.bucket.record(in, cost)
 	return true
 }

@@ -61,7 +61,7 @@ func (s *sliceReader) next(m *macroblock, final bool) outcome {
 	}
 	increment, ok := s.readIncrement(&r, end)
 	if ok = ok && m.read(&r, s.picture, s.quant); ok && r.pos <= end {
-		s.pos = r.pos
+		m.bits, s.pos = r.pos-s.pos, r.pos
 		return s.place(m, increment)
 	}
 	if !final && r.pos+doubt > end {
