@@ -7,7 +7,9 @@ import (
 )
 
 const (
-	maxPriority = 10
+	// MaxPriority bounds the priority of a background function, on both sides of 0.
+	MaxPriority = 10
+
 	// priorityStep is how much sooner a function must have come to go before
 	// one whose priority is higher by one.
 	priorityStep = 100 * time.Millisecond
@@ -20,8 +22,8 @@ const (
 //
 // If ctx ends before fn has begun, it is not called. Once begun, it is waited for.
 func (p *Pool) Background(ctx context.Context, priority int, fn func(yield func()) error) error {
-	if priority < -maxPriority || priority > maxPriority {
-		return fmt.Errorf("priority %d is out of range: give one from %d to %d", priority, -maxPriority, maxPriority)
+	if priority < -MaxPriority || priority > MaxPriority {
+		return fmt.Errorf("priority %d is out of range: give one from %d to %d", priority, -MaxPriority, MaxPriority)
 	}
 	if err := ctx.Err(); err != nil {
 		return err
@@ -31,7 +33,7 @@ func (p *Pool) Background(ctx context.Context, priority int, fn func(yield func(
 	f.lane = p.background
 	done := make(chan struct{})
 	f.Start(Request{
-		Deadline: time.Now().Add(time.Duration(maxPriority+1-priority) * priorityStep),
+		Deadline: time.Now().Add(time.Duration(MaxPriority+1-priority) * priorityStep),
 		Done:     func() { close(done) },
 	})
 	defer context.AfterFunc(ctx, f.Cancel)()

@@ -54,6 +54,9 @@ type Core struct {
 // Name is "cpu" and the core's number.
 func (c *Core) Name() string { return c.name }
 
+// CPU is the core's number.
+func (c *Core) CPU() int { return c.thread.CPUs[0] }
+
 // Capacity is the part of the core that may be reserved. It is zero while the
 // process is not allowed the core.
 func (c *Core) Capacity() float64 { return math.Float64frombits(c.capacity.Load()) }
@@ -106,9 +109,8 @@ func (c *Core) next(w *worker) (*Func, bool) {
 			c.dismiss(w)
 			return nil, false
 		}
-		c.idle = append(c.idle, w)
-		if head := c.jobs.Head(); c.preemptive() && head != nil && c.jobs.Rank(head) == 0 {
-			c.begin(c.takeIdle(), head) // w itself, with no switch of threads
+		if !c.preemptive() || !c.carryOn(w) {
+			c.idle = append(c.idle, w)
 		}
 		c.dispatch()
 	} else if c.standby == w {

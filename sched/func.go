@@ -100,3 +100,24 @@ func (f *Func) Yield() {
 		w.core.yield(w)
 	}
 }
+
+// Calling reports whether the caller is the function, or was called by it.
+func (f *Func) Calling() bool {
+	w := f.worker.Load()
+	return w != nil && w.thread.Current()
+}
+
+// Using is the CPU time that the function has used in a call that has not yet
+// returned, or zero.
+func (f *Func) Using() time.Duration {
+	w := f.worker.Load()
+	if w == nil {
+		return 0
+	}
+	start := w.start.Load()
+	cpu := w.thread.CPUTime()
+	if f.worker.Load() != w || w.start.Load() != start {
+		return 0
+	}
+	return cpu - time.Duration(start)
+}

@@ -48,6 +48,9 @@ type Pool struct {
 	unreserved *Core
 	background *Core
 
+	refreshing sync.Mutex
+	limits     rt.Limits
+
 	hire    chan *Core // cores that are short of workers
 	quit    chan struct{}
 	hiring  sync.WaitGroup
@@ -130,9 +133,16 @@ func (p *Pool) Fallback() error { return p.fallback }
 
 // Refresh brings the cores' capacities up to date with the allowed CPUs, the
 // cgroup's quota and the kernel's limit on real-time threads.
-func (p *Pool) Refresh() { p.setCapacity(rt.ReadLimits()) }
+func (p *Pool) Refresh() {
+	p.refreshing.Lock()
+	defer p.refreshing.Unlock()
+	if p.limits.Stale() {
+		p.setCapacity(rt.ReadLimits())
+	}
+}
 
 func (p *Pool) setCapacity(limits rt.Limits) {
+	p.limits = limits
 	share := ordinaryShare
 	if p.fallback == nil {
 		share = min(share, limits.RealTimeShare)
@@ -140,9 +150,9 @@ func (p *Pool) setCapacity(limits rt.Limits) {
 	if limits.Quota > 0 {
 		share = min(share, limits.Quota/float64(len(p.cores)))
 	}
-	for i, c := range p.cores {
+	for _, c := range p.cores {
 		capacity := 0.0
-		if slices.Contains(limits.CPUs, p.cfg.CPUs[i]) {
+		if slices.Contains(limits.CPUs, c.CPU()) {
 			capacity = share * reservable
 		}
 		if was := c.capacity.Swap(math.Float64bits(capacity)); was == 0 && capacity > 0 {

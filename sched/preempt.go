@@ -74,3 +74,17 @@ func (c *Core) promoteStandby() {
 		c.idle = append(c.idle, w)
 	}
 }
+
+// carryOn gives a worker that has finished the first job that waits, if nothing
+// outranks that job, so that a chain of tasks runs with no switch of threads.
+func (c *Core) carryOn(w *worker) bool {
+	c.noteOverruns()
+	if head := c.jobs.Head(); head != nil && c.jobs.Rank(head) == 0 {
+		c.begin(w, head)
+		return true
+	}
+	// Another worker should be the standby. Were w to lower its own priority, it
+	// would be preempted with the lock held.
+	c.rank()
+	return false
+}

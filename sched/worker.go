@@ -18,6 +18,7 @@ type worker struct {
 	finishing atomic.Bool  // its function has returned
 	giveWay   atomic.Bool  // Yield has something to do
 	paused    atomic.Bool  // Yield waits for this to clear
+	start     atomic.Int64 // CPU time at which its function began
 	limit     atomic.Int64 // CPU time at which its function overruns; 0: none runs
 	patience  time.Duration
 
@@ -52,18 +53,15 @@ func (w *worker) loop(t *rt.Thread) {
 	}
 }
 
-// tolerated is the CPU time after which a function of the given cost overruns.
-// The constant part covers a page fault or an interrupt.
-func tolerated(cost time.Duration) time.Duration { return cost + cost/20 + 100*time.Microsecond }
-
 func (w *worker) run(t *rt.Thread, f *Func) {
 	result := Result{Began: time.Now()}
-	budget := tolerated(f.cost)
+	budget := rt.Tolerated(f.cost)
 	if w.core.lane {
 		budget, w.patience = laneSlice, max(f.patience, watchEvery)
 	}
 	start := t.CPUTime()
 	t.Lease(result.Began, start, budget)
+	w.start.Store(int64(start))
 	w.limit.Store(int64(start + budget))
 	f.worker.Store(w)
 
@@ -84,20 +82,6 @@ func (w *worker) run(t *rt.Thread, f *Func) {
 			w.core.next(w)
 		}
 	}()
-	result.Err = protect(f.fn)
+	result.Err = rt.Protect(f.fn)
 	exited = false
-}
-
-// protect calls fn, and turns a panic into an error with the stack.
-func protect(fn func() error) (err error) {
-	defer func() {
-		switch v := recover().(type) {
-		case nil:
-		case error:
-			err = fmt.Errorf("panic: %w\n\n%s", v, debug.Stack())
-		default:
-			err = fmt.Errorf("panic: %v\n\n%s", v, debug.Stack())
-		}
-	}()
-	return fn()
 }

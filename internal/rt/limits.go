@@ -13,6 +13,14 @@ type Limits struct {
 	CPUs          []int   // the allowed set, ascending
 	Quota         float64 // cores' worth of time under the cgroup's quota; 0: no quota
 	RealTimeShare float64 // the part of each core that real-time threads may use
+
+	sources []source
+}
+
+// A source is a small file that a limit was read from.
+type source struct {
+	path []byte // absolute, and ended with a NUL
+	text string
 }
 
 // readShares reads the quota and the real-time share from a file system laid
@@ -20,7 +28,10 @@ type Limits struct {
 func readShares(root fs.FS) Limits {
 	l := Limits{RealTimeShare: 1}
 	read := func(dir, name string) string {
-		b, _ := fs.ReadFile(root, path.Join(dir, name))
+		b, err := fs.ReadFile(root, path.Join(dir, name))
+		if err == nil && name != "mountinfo" {
+			l.sources = append(l.sources, source{[]byte(path.Join("/", dir, name) + "\x00"), string(b)})
+		}
 		return string(b)
 	}
 	realTime := func(runtime, period string) {

@@ -5,6 +5,9 @@ package rt
 import (
 	"os"
 	"runtime"
+	"slices"
+	"syscall"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -25,4 +28,27 @@ func ReadLimits() Limits {
 		}
 	}
 	return l
+}
+
+// Stale reports whether the limits may have changed since they were read. It
+// allocates nothing, so it can be polled.
+func (l *Limits) Stale() bool {
+	var set unix.CPUSet
+	if unix.SchedGetaffinity(unix.Getpid(), &set) == nil &&
+		(set.Count() != len(l.CPUs) || slices.ContainsFunc(l.CPUs, func(cpu int) bool { return !set.IsSet(cpu) })) {
+		return true
+	}
+	return slices.ContainsFunc(l.sources, source.changed)
+}
+
+func (s source) changed() bool {
+	// The path is absolute, so the directory argument is ignored.
+	fd, _, errno := syscall.Syscall(unix.SYS_OPENAT, 0, uintptr(unsafe.Pointer(&s.path[0])), unix.O_RDONLY|unix.O_CLOEXEC)
+	if errno != 0 {
+		return errno == unix.ENOENT
+	}
+	defer unix.Close(int(fd))
+	var buf [4096]byte
+	n, _, errno := syscall.Syscall(unix.SYS_READ, fd, uintptr(unsafe.Pointer(&buf)), uintptr(len(buf)))
+	return errno == 0 && string(buf[:n]) != s.text
 }

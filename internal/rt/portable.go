@@ -86,6 +86,9 @@ func ReadLimits() Limits {
 	return l
 }
 
+// Stale reports whether the limits may have changed.
+func (*Limits) Stale() bool { return false }
+
 // osThread has the methods of Linux's. Elapsed time stands in for CPU time.
 type osThread struct{}
 

@@ -28,6 +28,10 @@ type Config struct {
 // Errand is the lease that [Thread.Renew] grants.
 const Errand = 2 * time.Millisecond
 
+// Tolerated is the time after which work of the given cost counts as overrunning.
+// The constant part covers a page fault or an interrupt.
+func Tolerated(cost time.Duration) time.Duration { return cost + cost/20 + 100*time.Microsecond }
+
 // A Thread is an operating-system thread that runs one function and ends with
 // it, so that its settings reach no other goroutine.
 type Thread struct {

@@ -1,0 +1,100 @@
+package irs
+
+import (
+	"sync/atomic"
+	"time"
+)
+
+// A plan is what admission decided for a graph. It never changes; a new one takes
+// its place between periods.
+type plan struct {
+	state    State
+	period   time.Duration
+	deadline time.Duration
+	phase    time.Duration
+	grid     *grid // nil: the graph may be released at any phase
+	windows  []window
+}
+
+// A window is a task's part of a plan.
+type window struct {
+	start, end time.Duration // from the release
+	cost       time.Duration
+	resource   *resource
+	unreserved bool
+}
+
+// A grid is the epoch that staggered graphs of one period count their phases from.
+// The first of them to run sets it, and so starts at once.
+type grid struct {
+	epoch  atomic.Pointer[time.Time]
+	graphs int // under Scheduler.mu
+}
+
+// releaseFrom returns the plan's first release that is not before t.
+func (p *plan) releaseFrom(t time.Time) time.Time {
+	if p.grid == nil {
+		return t
+	}
+	if p.grid.epoch.Load() == nil {
+		epoch := t.Add(-p.phase)
+		p.grid.epoch.CompareAndSwap(nil, &epoch)
+	}
+	wait := (p.grid.epoch.Load().Sub(t) + p.phase) % p.period
+	if wait < 0 {
+		wait += p.period
+	}
+	return t.Add(wait)
+}
+
+// A cadence works out a graph's releases. It takes now as an argument, and adds
+// only whole periods to a release, so that nothing drifts.
+type cadence struct {
+	catchUp int64
+
+	plan    *plan     // of the last period; nil: there was none, or the run was stopped
+	release time.Time // of the last period
+	// base is what the last period's tasks were scheduled from. It is the release,
+	// except in a period that catches up: deadlines in the past would put that ahead
+	// of all other graphs, so it borrows those of the next unused period instead.
+	base time.Time
+}
+
+// next returns the coming release under p, and how many are skipped to reach it.
+func (c *cadence) next(p *plan, now time.Time) (release time.Time, skipped int64) {
+	if c.plan == nil {
+		return p.releaseFrom(now), 0
+	}
+	release = c.release.Add(p.period)
+	if p.period != c.plan.period || p.grid != nil && (p.grid != c.plan.grid || p.phase != c.plan.phase) {
+		if p.grid != nil {
+			release = c.release.Add(p.period / 2) // take the nearest point of the new grid
+		}
+		return p.releaseFrom(later(release, now)), 0
+	}
+	if late := now.Sub(release); late > 0 {
+		passed := int64((late-1)/p.period) + 1
+		skipped = max(0, passed-c.catchUp)
+	}
+	return release.Add(time.Duration(skipped) * p.period), skipped
+}
+
+// begin records that the period of the given release starts now, and returns how
+// many releases went stale while the timer was overdue, as after SIGSTOP.
+func (c *cadence) begin(p *plan, release, now time.Time, catchingUp bool) (skipped int64) {
+	skipped = max(0, int64(now.Sub(release)/p.period)-c.catchUp)
+	c.plan, c.release = p, release.Add(time.Duration(skipped)*p.period)
+	if catchingUp {
+		c.base = later(now, c.base.Add(p.period))
+	} else {
+		c.base = c.release
+	}
+	return skipped
+}
+
+func later(a, b time.Time) time.Time {
+	if a.Before(b) {
+		return b
+	}
+	return a
+}

@@ -1,0 +1,87 @@
+package irs
+
+import (
+	"time"
+
+	"github.com/goirs/go-irs/internal/edf"
+	"github.com/goirs/go-irs/internal/rt"
+)
+
+// A timer calls its Value, which does not block, at its Deadline.
+type timer = edf.Entry[func()]
+
+// A clock is all that an executor knows of time. Tests give it a virtual one.
+type clock interface {
+	now() time.Time
+	arm(t *timer, at time.Time)
+	// disarm reports whether it kept the timer from firing.
+	disarm(t *timer) bool
+}
+
+// A kernelClock fires the timers of all graphs from one thread, which sleeps in the
+// kernel until an absolute monotonic time.
+type kernelClock struct {
+	thread *rt.Thread
+	bell   rt.Bell
+
+	mu     rt.Mutex
+	timers edf.Queue[func()]
+	closed bool
+}
+
+func newKernelClock(cfg rt.Config) *kernelClock {
+	c := new(kernelClock)
+	c.thread = rt.Start(cfg, c.loop)
+	return c
+}
+
+func (c *kernelClock) now() time.Time { return time.Now() }
+
+func (c *kernelClock) arm(t *timer, at time.Time) {
+	c.mu.Lock()
+	t.Deadline = at
+	c.timers.Push(t)
+	first := c.timers.Head() == t
+	c.mu.Unlock()
+	if first {
+		c.bell.Ring()
+	}
+}
+
+func (c *kernelClock) disarm(t *timer) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.timers.Remove(t)
+}
+
+func (c *kernelClock) loop(thread *rt.Thread) {
+	for {
+		thread.Renew()
+		c.mu.Lock()
+		first := c.timers.Head()
+		switch {
+		case c.closed:
+			c.mu.Unlock()
+			return
+		case first == nil:
+			c.mu.Unlock()
+			c.bell.Wait()
+		case time.Until(first.Deadline) > 0:
+			at := first.Deadline
+			c.mu.Unlock()
+			c.bell.WaitUntil(at)
+		default:
+			c.timers.Remove(first)
+			c.mu.Unlock()
+			first.Value()
+		}
+	}
+}
+
+func (c *kernelClock) close() {
+	c.mu.Lock()
+	c.closed = true
+	c.mu.Unlock()
+	c.bell.Ring()
+	c.thread.Wait()
+}

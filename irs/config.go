@@ -1,0 +1,131 @@
+package irs
+
+import (
+	"cmp"
+	"log/slog"
+	"time"
+
+	"github.com/goirs/go-irs/disk"
+	"github.com/goirs/go-irs/sched"
+)
+
+// Config describes a [Scheduler]. The zero Config works.
+type Config struct {
+	// CPUs lists the cores that compute tasks run on. The default is all that the
+	// process may use but one, which is left to the Go runtime.
+	CPUs []int
+
+	// RequirePreemption makes [New] fail, with an error that says how to grant
+	// SCHED_FIFO, instead of falling back to the weaker [Guarantee].
+	RequirePreemption bool
+
+	// Threads can forgo SCHED_FIFO, or keep GOMAXPROCS from being raised.
+	Threads sched.Threads
+
+	// Overhead is the CPU time charged for scheduling a compute task, on top of
+	// its cost. The default is 10 µs.
+	Overhead time.Duration
+
+	// Disk can give device profiles, which are otherwise measured. Its Threads
+	// field is ignored.
+	Disk disk.Config
+
+	// Links gives the bandwidth of network links in bytes per second, by the
+	// name that [OnLink] uses. A link named "default" always exists.
+	Links map[string]float64
+
+	Probation Probation
+	Monitor   Monitor
+
+	// OnEvent and Logger, if set, receive every [Event], one at a time, on an
+	// ordinary goroutine. They may call the scheduler. If they fall behind,
+	// events are dropped and counted; periods never wait for them.
+	OnEvent func(Event)
+	Logger  *slog.Logger
+
+	// TraceSpans is how many of the latest task runs are kept for
+	// [Scheduler.WriteTrace], at 72 bytes each. The default is 4096, the limit
+	// 1<<22, and a negative number turns the recorder off.
+	TraceSpans int
+
+	// PeriodDeadlines schedules every task by its graph's deadline and not by its
+	// own window. Admission's promise then no longer holds; it is there to
+	// measure what the windows are worth.
+	PeriodDeadlines bool
+}
+
+// Probation says how the cost of a compute task is measured.
+type Probation struct {
+	Periods  int     // how many periods are measured; default 50, at most 10,000
+	Quantile float64 // which measurement is taken, up to 1; default 0.98
+	Margin   float64 // the part that is added to it, up to 10; default 0.25
+}
+
+// Monitor says when a graph misbehaves, and what is done about it.
+type Monitor struct {
+	// Strikes is how many of its last 64 periods a graph may miss or overrun in
+	// before it is reported and Policy applies. The default is 16.
+	Strikes int
+
+	Policy Policy
+
+	// ReclaimBelow demotes misbehaving graphs whenever less than this part of a
+	// resource's capacity is free. At the default of 0 that is when capacity has
+	// fallen below what is reserved, and then the newest of the other graphs
+	// follow if need be. They are promoted again when there is room.
+	ReclaimBelow float64
+}
+
+// A Policy is what the monitor does with a graph that misbehaves.
+type Policy int
+
+// The policies.
+const (
+	// Remeasure measures the compute tasks again, under the reservation that
+	// they have, and raises their costs. If those do not fit, the graph is
+	// demoted until they do.
+	Remeasure Policy = iota
+	// Demote takes the reservation away until [App.Change] asks for it again.
+	Demote
+	// Evict ends the graph with [ErrRejected].
+	Evict
+	// Report only sends the event.
+	Report
+)
+
+const (
+	maxProbation  = 10_000
+	maxTraceSpans = 1 << 22
+	strikeWindow  = 64
+)
+
+// complete fills in the defaults, and checks what the local schedulers do not.
+func (c Config) complete() (Config, error) {
+	p, m := &c.Probation, &c.Monitor
+	p.Periods, p.Quantile, p.Margin = cmp.Or(p.Periods, 50), cmp.Or(p.Quantile, 0.98), cmp.Or(p.Margin, 0.25)
+	m.Strikes = cmp.Or(m.Strikes, 16)
+	c.TraceSpans = max(0, cmp.Or(c.TraceSpans, 4096))
+	c.Disk.Threads = c.Threads
+
+	for _, err := range []error{
+		within("Probation.Periods", p.Periods, 1, maxProbation),
+		within("Probation.Quantile", p.Quantile, 0, 1),
+		within("Probation.Margin", p.Margin, 0, 10),
+		within("Monitor.Strikes", m.Strikes, 1, strikeWindow),
+		within("Monitor.Policy", m.Policy, Remeasure, Report),
+		within("Monitor.ReclaimBelow", m.ReclaimBelow, 0, 1),
+		within("TraceSpans", c.TraceSpans, 0, maxTraceSpans),
+	} {
+		if err != nil {
+			return c, err
+		}
+	}
+	return c, nil
+}
+
+func within[T cmp.Ordered](name string, v, low, high T) error {
+	if v >= low && v <= high {
+		return nil
+	}
+	return invalid("%s is %v: give a value from %v to %v", name, v, low, high)
+}

@@ -1,0 +1,201 @@
+package irs
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"runtime"
+	"sync/atomic"
+	"time"
+
+	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/lsa"
+)
+
+// An EventKind says what happened.
+type EventKind string
+
+// The kinds of event.
+const (
+	EventAdmitted   EventKind = "admitted"   // by Admit or Change
+	EventRejected   EventKind = "rejected"   // by Admit or Change, or after probation
+	EventPromoted   EventKind = "promoted"   // reserved at measured costs, or again after demotion
+	EventMissed     EventKind = "missed"     // a period ended late
+	EventOverran    EventKind = "overran"    // a compute task used more than its cost
+	EventMisbehaved EventKind = "misbehaved" // a graph keeps missing or overrunning
+	EventDemoted    EventKind = "demoted"
+	EventEvicted    EventKind = "evicted"
+	EventFellBack   EventKind = "fell back" // from SCHED_FIFO, or from O_DIRECT
+	EventCapacity   EventKind = "capacity"  // of a resource has changed
+)
+
+// An Event is something that a program may want to log or react to. Fields that do
+// not apply to its kind are zero.
+type Event struct {
+	Kind EventKind
+	Time time.Time
+
+	// For a miss, Task and Resource say where the most time was lost.
+	Graph, Task, Resource string
+
+	Late   time.Duration // by how much the period missed
+	Waited time.Duration // while the task was free to run and did not
+	Ran    time.Duration // on its resource
+	Cost   time.Duration // reserved for it
+
+	Capacity float64 // the resource's new capacity
+	Err      error   // why, for a refusal, a demotion, an eviction or a fallback
+}
+
+// String describes the event in a line.
+func (e Event) String() string {
+	switch e.Kind {
+	case EventMissed:
+		return fmt.Sprintf("graph %q missed by %v: task %q waited %v and ran %v on %s, with %v reserved",
+			e.Graph, brief(e.Late), e.Task, brief(e.Waited), brief(e.Ran), e.Resource, brief(e.Cost))
+	case EventOverran:
+		return fmt.Sprintf("graph %q overran: task %q ran %v on %s, with %v reserved",
+			e.Graph, e.Task, brief(e.Ran), e.Resource, brief(e.Cost))
+	case EventCapacity:
+		return fmt.Sprintf("%s now has a capacity of %.1f %%", e.Resource, 100*e.Capacity)
+	}
+	subject := fmt.Sprintf("graph %q", e.Graph)
+	if e.Kind == EventFellBack {
+		subject = e.Resource
+	}
+	if e.Err != nil {
+		return fmt.Sprintf("%s %s: %v", subject, e.Kind, e.Err)
+	}
+	return fmt.Sprintf("%s %s", subject, e.Kind)
+}
+
+func (e Event) log(logger *slog.Logger) {
+	level := slog.LevelWarn
+	if e.Kind == EventAdmitted || e.Kind == EventPromoted || e.Kind == EventCapacity {
+		level = slog.LevelInfo
+	}
+	if !logger.Enabled(context.Background(), level) {
+		return
+	}
+	r := slog.NewRecord(e.Time, level, "irs: "+string(e.Kind), 0)
+	for _, a := range []slog.Attr{slog.String("graph", e.Graph), slog.String("task", e.Task), slog.String("resource", e.Resource)} {
+		if a.Value.String() != "" {
+			r.AddAttrs(a)
+		}
+	}
+	switch {
+	case e.Kind == EventMissed:
+		r.AddAttrs(slog.Duration("late", e.Late), slog.Duration("waited", e.Waited))
+		fallthrough
+	case e.Kind == EventOverran:
+		r.AddAttrs(slog.Duration("ran", e.Ran), slog.Duration("cost", e.Cost))
+	case e.Kind == EventCapacity:
+		r.AddAttrs(slog.Float64("capacity", e.Capacity))
+	case e.Err != nil:
+		r.AddAttrs(slog.Any("error", e.Err))
+	}
+	_ = logger.Handler().Handle(context.Background(), r) // as slog.Logger does
+}
+
+// eventRoom is how many events can wait. Those that recur every period get only half
+// of it, so that a flood of them cannot push out the rest.
+const eventRoom = 2048
+
+// events carries events from any thread to the program's handlers.
+type events struct {
+	queue   chan Event // nil if nobody listens
+	dropped atomic.Int64
+	thread  atomic.Int64 // that the handlers run on
+	quit    chan struct{}
+	done    chan struct{}
+}
+
+func newEvents(handler func(Event), logger *slog.Logger) *events {
+	if handler == nil && logger == nil {
+		return new(events)
+	}
+	q := &events{queue: make(chan Event, eventRoom), quit: make(chan struct{}), done: make(chan struct{})}
+	go q.deliver(func(e Event) error {
+		if logger != nil {
+			e.log(logger)
+		}
+		if handler != nil {
+			handler(e)
+		}
+		return nil
+	})
+	return q
+}
+
+// send never blocks or allocates.
+func (q *events) send(e Event) {
+	if q.queue == nil {
+		return
+	}
+	if e.Time.IsZero() {
+		e.Time = time.Now()
+	}
+	if recurs := e.Kind == EventMissed || e.Kind == EventOverran; !recurs || len(q.queue) < eventRoom/2 {
+		select {
+		case q.queue <- e:
+			return
+		default:
+		}
+	}
+	q.dropped.Add(1)
+}
+
+func (q *events) deliver(handle func(Event) error) {
+	runtime.LockOSThread() // so that calling can tell a handler from other callers
+	q.thread.Store(int64(rt.ThreadID()))
+	defer func() {
+		q.thread.Store(0)
+		runtime.UnlockOSThread()
+		if !isClosed(q.done) { // a handler called runtime.Goexit
+			go q.deliver(handle)
+		}
+	}()
+	for !isClosed(q.quit) || len(q.queue) > 0 {
+		select {
+		case e := <-q.queue:
+			if rt.Protect(func() error { return handle(e) }) != nil {
+				q.dropped.Add(1)
+			}
+		case <-q.quit:
+		}
+	}
+	close(q.done)
+}
+
+// calling reports whether the caller is a handler.
+func (q *events) calling() bool { return q.thread.Load() == int64(rt.ThreadID()) }
+
+// close delivers what is queued, unless the handlers are stuck.
+func (q *events) close() {
+	if q.queue != nil {
+		close(q.quit)
+		select {
+		case <-q.done:
+		case <-time.After(abandonAfter):
+		}
+	}
+}
+
+// announce reports the outcome of asking for a reservation. Mistakes are not events.
+func (s *Scheduler) announce(a *App, success EventKind, err error) {
+	switch {
+	case err == nil:
+		s.events.send(Event{Kind: success, Graph: a.name})
+	case errors.Is(err, ErrRejected):
+		s.events.send(refusal(EventRejected, a, err))
+	}
+}
+
+func refusal(kind EventKind, a *App, err error) Event {
+	e := Event{Kind: kind, Graph: a.name, Err: err}
+	if short, ok := errors.AsType[*lsa.RejectedError](err); ok {
+		e.Resource = short.Name
+	}
+	return e
+}

@@ -1,0 +1,72 @@
+package irs
+
+import (
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/sched"
+)
+
+// A foreignTask is a task of the program's own resource. It turns that code's
+// panics into errors, since they would otherwise unwind a scheduler's thread.
+type foreignTask struct {
+	task        sched.Task
+	resource    sched.Resource
+	announce    func() // complete, bound once
+	done        func()
+	outstanding atomic.Bool
+	broken      atomic.Pointer[error]
+}
+
+func newForeignTask(task sched.Task) (f *foreignTask, err error) {
+	defer rt.Recover(&err)
+	f = &foreignTask{task: task, resource: task.Resource()}
+	f.announce = f.complete
+	if cost := task.Cost(); cost <= 0 {
+		return nil, fmt.Errorf("its Cost is %v: have it return a positive duration", cost)
+	}
+	return f, nil
+}
+
+func (f *foreignTask) Resource() sched.Resource { return f.resource }
+
+// Cost is zero after a panic, which admission refuses.
+func (f *foreignTask) Cost() (cost time.Duration) {
+	f.call(func() { cost = f.task.Cost() })
+	return cost
+}
+
+func (f *foreignTask) Start(r sched.Request) {
+	f.done, r.Done = r.Done, f.announce
+	f.outstanding.Store(true)
+	f.call(func() { f.task.Start(r) })
+}
+
+func (f *foreignTask) Cancel() { f.call(f.task.Cancel) }
+
+func (f *foreignTask) Finish() (r sched.Result) {
+	if f.broken.Load() == nil {
+		f.call(func() { r = f.task.Finish() })
+	}
+	if err := f.broken.Load(); err != nil {
+		r.Err = *err
+	}
+	return r
+}
+
+// complete passes on one completion per request, however many there are.
+func (f *foreignTask) complete() {
+	if f.outstanding.Swap(false) {
+		f.done()
+	}
+}
+
+func (f *foreignTask) call(fn func()) {
+	if err := rt.Protect(func() error { fn(); return nil }); err != nil {
+		broken := err
+		f.broken.Store(&broken)
+		f.complete()
+	}
+}

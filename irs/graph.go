@@ -1,0 +1,147 @@
+package irs
+
+import (
+	"io"
+	"time"
+
+	"github.com/goirs/go-irs/sched"
+	"github.com/goirs/go-irs/tpg"
+)
+
+// A Graph describes one period of a program's work: tasks, and the order among
+// them. Building one never fails; mistakes surface from [Scheduler.Admit]. A Graph
+// is not safe for concurrent use, and changing it does not change an [App].
+type Graph struct {
+	name     string
+	period   time.Duration
+	deadline time.Duration // 0: the period
+	catchUp  int
+	unphased bool
+
+	steps []step
+	shape tpg.Graph
+	err   error // the first mistake
+}
+
+// A Task names a task of a [Graph].
+type Task struct {
+	graph *Graph
+	id    tpg.ID
+}
+
+type kind uint8
+
+const (
+	reads kind = 1 << iota
+	computes
+	writes
+	uses
+)
+
+// A step is a task as it was declared.
+type step struct {
+	name string
+	kind kind
+	buf  *Buffer
+
+	src    io.Reader
+	dst    io.Writer
+	fn     func(*Job) error
+	custom sched.Task
+	cost   time.Duration
+
+	jitter, yields          time.Duration
+	link                    string
+	loop, fill, drain, sync bool
+	touches                 []*Buffer
+}
+
+// NewGraph returns an empty graph that is to run once every period. Give a rate
+// such as 29.97 per second to the nanosecond: 1001*time.Second/30000.
+func NewGraph(name string, period time.Duration, opts ...GraphOption) *Graph {
+	g := &Graph{name: name, period: period}
+	for _, opt := range opts {
+		if opt.apply != nil {
+			g.fail(opt.apply(g))
+		}
+	}
+	return g
+}
+
+// Read adds a task that reads from src into a buffer.
+//
+// A regular *os.File is read through its disk's scheduler, from the file's own
+// offset, so a Seek between reads takes effect. It fills the buffer unless the file
+// ends. A net.Conn is read through a link. It, and any other reader, waits for the
+// first bytes and takes what is there; see [Fill].
+//
+// When input ends, the last bytes are still processed, and then the run ends.
+func (g *Graph) Read(name string, src io.Reader, into *Buffer, opts ...TaskOption) Task {
+	return g.add(step{name: name, kind: reads, src: src, buf: into}, opts)
+}
+
+// Compute adds a task that calls fn, which may use cost of CPU time per period. A
+// cost of 0 is measured in [Probation].
+//
+// An error from fn, a panic or a call of runtime.Goexit ends the graph with an
+// error, and the tasks that depend on this one do not run. Returning io.EOF ends
+// the run cleanly; those tasks then run only if fn wrote to a buffer first.
+func (g *Graph) Compute(name string, cost time.Duration, fn func(*Job) error, opts ...TaskOption) Task {
+	return g.add(step{name: name, kind: computes, cost: cost, fn: fn}, opts)
+}
+
+// Write adds a task that writes what a buffer holds to dst. A regular *os.File is
+// written through its disk's scheduler, and a net.Conn or an http.ResponseWriter
+// through a link. Any other writer works too, and may block without holding up
+// other graphs.
+func (g *Graph) Write(name string, dst io.Writer, from *Buffer, opts ...TaskOption) Task {
+	return g.add(step{name: name, kind: writes, dst: dst, buf: from}, opts)
+}
+
+// Use adds a task of a resource of the program's own, which must have been given
+// to [Scheduler.Register].
+func (g *Graph) Use(name string, task sched.Task, opts ...TaskOption) Task {
+	return g.add(step{name: name, kind: uses, custom: task}, opts)
+}
+
+// Depend makes task wait, in each period, until all of on have finished.
+func (g *Graph) Depend(task Task, on ...Task) {
+	if g.fail(g.check(task)) {
+		return
+	}
+	for _, parent := range on {
+		if err := g.check(parent); err != nil {
+			g.fail(taskError(task.name(), err))
+		} else if err := g.shape.Depend(task.id, parent.id); err != nil {
+			g.fail(invalid("%w", err))
+		}
+	}
+}
+
+func (g *Graph) add(s step, opts []TaskOption) Task {
+	err := s.check()
+	for _, opt := range opts {
+		switch {
+		case err != nil || opt.apply == nil:
+		case opt.kinds&s.kind == 0:
+			err = invalid("option %s does not apply to this kind of task: remove it", opt.name)
+		default:
+			err = opt.apply(&s)
+		}
+	}
+	if err != nil {
+		g.fail(taskError(s.name, err))
+	}
+	g.steps = append(g.steps, s)
+	return Task{g, g.shape.Add(tpg.Task{Name: s.name})}
+}
+
+// fail keeps err if it is the first, and reports whether there is one.
+func (g *Graph) fail(err error) bool {
+	if g.err == nil {
+		g.err = err
+	}
+	return err != nil
+}
+
+func (t Task) name() string { return t.graph.steps[t.id].name }

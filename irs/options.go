@@ -1,0 +1,105 @@
+package irs
+
+import "time"
+
+const maxCatchUp = 1 << 20
+
+// A GraphOption changes how a whole graph is run.
+type GraphOption struct{ apply func(*Graph) error }
+
+// Deadline has each period end within d of its release, where d is shorter than
+// the period.
+func Deadline(d time.Duration) GraphOption {
+	return GraphOption{func(g *Graph) error {
+		g.deadline = d
+		return positive("deadline", d)
+	}}
+}
+
+// CatchUp is for streams that must keep their average rate. After a late period,
+// up to n of the releases that have passed are run back to back, in time that other
+// graphs leave idle. Only the older ones are skipped.
+func CatchUp(n int) GraphOption {
+	return GraphOption{func(g *Graph) error {
+		g.catchUp = n
+		return within("CatchUp", n, 0, maxCatchUp)
+	}}
+}
+
+// Unphased releases the graph's first period as soon as it is run. By default,
+// graphs of one period are staggered so that more of them fit, and the first
+// release of all but one can be up to a period away.
+func Unphased() GraphOption {
+	return GraphOption{func(g *Graph) error {
+		g.unphased = true
+		return nil
+	}}
+}
+
+// A TaskOption changes how one task is run.
+type TaskOption struct {
+	name  string
+	kinds kind
+	apply func(*step) error
+}
+
+// Jitter keeps a task from starting earlier than d before its deadline, so that it
+// runs at nearly the same point of every period.
+func Jitter(d time.Duration) TaskOption {
+	return TaskOption{"Jitter", reads | computes | writes | uses, func(s *step) error {
+		s.jitter = d
+		return positive("jitter", d)
+	}}
+}
+
+// YieldsEvery promises that a compute function calls [Job.Yield] at least once in
+// every d of CPU time. Without preemption, admission otherwise assumes that it holds
+// its core for its whole cost.
+func YieldsEvery(d time.Duration) TaskOption {
+	return TaskOption{"YieldsEvery", computes, func(s *step) error {
+		s.yields = d
+		return positive("the time between yields", d)
+	}}
+}
+
+// Touches names buffers that a task uses from a goroutine other than its compute
+// function's, and that no task reads into or writes from. The graph cannot
+// otherwise know to empty them.
+func Touches(bufs ...*Buffer) TaskOption {
+	return TaskOption{"Touches", computes | uses, func(s *step) error {
+		for _, b := range bufs {
+			if err := b.check(); err != nil {
+				return err
+			}
+		}
+		s.touches = append(s.touches, bufs...)
+		return nil
+	}}
+}
+
+// OnLink charges and paces a read or a write on the named one of [Config.Links].
+func OnLink(name string) TaskOption {
+	return flag("OnLink", reads|writes, func(s *step) { s.link = name })
+}
+
+// Loop reads a regular file from its start again each time it ends.
+func Loop() TaskOption { return flag("Loop", reads, func(s *step) { s.loop = true }) }
+
+// Fill has a read from a socket, a pipe or any other stream wait until its buffer
+// is full or input ends.
+func Fill() TaskOption { return flag("Fill", reads, func(s *step) { s.fill = true }) }
+
+// Drain keeps the graph running after a read's input has ended, for a compute task
+// that holds data back. The buffer then stays empty and [Buffer.EOF] is true, until
+// that task ends the run with io.EOF.
+func Drain() TaskOption { return flag("Drain", reads, func(s *step) { s.drain = true }) }
+
+// Sync makes a write to a regular file durable before the task finishes.
+func Sync() TaskOption { return flag("Sync", writes, func(s *step) { s.sync = true }) }
+
+func flag(name string, kinds kind, set func(*step)) TaskOption {
+	return TaskOption{name, kinds, func(s *step) error {
+		set(s)
+		return nil
+	}}
+}

@@ -1,0 +1,253 @@
+package irs
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/goirs/go-irs/disk"
+	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/lsa"
+	"github.com/goirs/go-irs/sched"
+	"github.com/goirs/go-irs/sched/link"
+)
+
+// A Scheduler admits graphs and runs them on its cores, disks and links. It is safe
+// for concurrent use. Schedulers do not know of each other's reservations, so a
+// process should have one, or give each cores of its own.
+type Scheduler struct {
+	cfg     Config
+	started time.Time
+	pool    *sched.Pool
+	disks   *disk.Scheduler
+	links   *link.Scheduler
+	clock   *kernelClock
+	events  *events
+	trace   *recorder // nil: off
+	lastID  atomic.Int64
+
+	// mu is for ordinary goroutines only. It is taken before any rt.Mutex.
+	mu        sync.Mutex
+	alloc     *lsa.Allocator
+	anyCore   int         // the allocator's group of all cores
+	resources []*resource // in order of first use
+	spare     *resource   // where unreserved compute tasks are counted
+	grids     map[time.Duration]*grid
+	apps      []*App // in order of admission
+	roomier   bool   // capacity was freed since demoted graphs were last tried
+
+	drain, abort sync.Once
+	draining     chan struct{} // closed: no more admissions or periods
+	aborting     chan struct{} // closed: running periods are cut short
+	monitored    chan struct{} // closed: the monitor has returned
+	closed       chan struct{}
+	closeErr     error
+}
+
+// New returns a scheduler. Unless the configuration says otherwise it raises
+// GOMAXPROCS for its threads, and uses SCHED_FIFO if the process may. Close undoes
+// both.
+func New(cfg Config) (*Scheduler, error) {
+	cfg, err := cfg.complete()
+	if err != nil {
+		return nil, fmt.Errorf("irs: %w", err)
+	}
+	s := &Scheduler{
+		cfg: cfg, started: time.Now(), trace: newRecorder(cfg.TraceSpans), grids: map[time.Duration]*grid{},
+		draining: make(chan struct{}), aborting: make(chan struct{}),
+		monitored: make(chan struct{}), closed: make(chan struct{}),
+	}
+	if err := s.open(); err != nil {
+		s.closeLocals()
+		return nil, fmt.Errorf("irs: %w", err)
+	}
+	clock := rt.Config{Name: "irs-clock", Class: rt.Clock, KeepProcs: cfg.Threads.KeepGOMAXPROCS}
+	s.events = newEvents(cfg.OnEvent, cfg.Logger)
+	if err := s.pool.Fallback(); err != nil {
+		clock.Class = rt.Ordinary
+		s.events.send(Event{Kind: EventFellBack, Resource: "cpu", Err: err})
+	}
+	// Waking a worker on the same core is faster than waking another core.
+	clock.CPUs = s.Guarantee().CPUs
+	s.clock = newKernelClock(clock)
+	go s.monitor()
+	return s, nil
+}
+
+// open creates the local schedulers and the allocator.
+func (s *Scheduler) open() (err error) {
+	cfg := s.cfg
+	if s.pool, err = sched.NewPool(sched.PoolConfig{CPUs: cfg.CPUs, Overhead: cfg.Overhead, Threads: cfg.Threads}); err != nil {
+		return invalid("%w", err)
+	}
+	if err := s.pool.Fallback(); err != nil && cfg.RequirePreemption {
+		return fmt.Errorf("preemption is required: %w", err)
+	}
+	if s.links, err = link.New(link.Config{Bandwidth: cfg.Links, Threads: cfg.Threads}); err != nil {
+		return invalid("%w", err)
+	}
+	if s.disks, err = disk.New(cfg.Disk); err != nil {
+		return invalid("%w", err)
+	}
+	if s.alloc, err = lsa.New(lsa.Config{Policy: lsa.Phased}); err != nil {
+		return err
+	}
+	var cores []int
+	for _, core := range s.pool.Cores() {
+		r, err := s.resourceFor(core)
+		if err != nil {
+			return err
+		}
+		cores = append(cores, r.id)
+	}
+	s.spare = &resource{name: "cpu, unreserved"}
+	s.anyCore, err = s.alloc.AddGroup("cpu", cores...)
+	return err
+}
+
+// A Guarantee says how strongly CPU deadlines are kept.
+type Guarantee struct {
+	// Preemptive is true if an earlier deadline preempts a running function, and
+	// other processes cannot take the cores. Otherwise tasks still run in deadline
+	// order, switching when one ends or yields, but other processes can delay them.
+	Preemptive bool
+
+	// Reason says why Preemptive is false, and how to make it true.
+	Reason string
+
+	// CPUs lists the cores that compute tasks run on.
+	CPUs []int
+}
+
+// String describes the guarantee in a sentence.
+func (g Guarantee) String() string {
+	if g.Preemptive {
+		return fmt.Sprintf("preemptive EDF under SCHED_FIFO on CPUs %v", g.CPUs)
+	}
+	return fmt.Sprintf("cooperative EDF on CPUs %v, which other processes can delay; %s", g.CPUs, g.Reason)
+}
+
+// Guarantee returns the guarantee in force.
+func (s *Scheduler) Guarantee() Guarantee {
+	g := Guarantee{Preemptive: true}
+	if err := s.pool.Fallback(); err != nil {
+		g = Guarantee{Reason: err.Error()}
+	}
+	for _, core := range s.pool.Cores() {
+		g.CPUs = append(g.CPUs, core.CPU())
+	}
+	return g
+}
+
+// Background calls fn in time that admitted graphs leave idle, and returns its
+// error. It is the place for heavy work in the same process: busy goroutines can
+// hold every P and delay any deadline, while only a few background functions run at
+// once.
+//
+// Priority is from -10 to 10. Higher goes first, but each 100 ms of waiting counts
+// as one step, so nothing starves. A long function should call yield now and then to
+// take turns with others. If ctx ends before fn has begun, it is not called.
+func (s *Scheduler) Background(ctx context.Context, priority int, fn func(yield func()) error) error {
+	switch {
+	case ctx == nil || fn == nil:
+		return fmt.Errorf("irs: %w", invalid("background work needs a context and a function: give both"))
+	case isClosed(s.draining):
+		return fmt.Errorf("irs: %w", ErrClosed)
+	}
+	if err := within("priority", priority, -sched.MaxPriority, sched.MaxPriority); err != nil {
+		return fmt.Errorf("irs: %w", err)
+	}
+	return s.pool.Background(ctx, priority, fn)
+}
+
+// Shutdown stops admitting graphs and releasing periods, waits for the periods in
+// progress, and then closes the scheduler. Run and Exec return [ErrClosed]. If ctx
+// ends first, Shutdown closes the scheduler at once and returns the context's error.
+// It does not wait for background functions.
+func (s *Scheduler) Shutdown(ctx context.Context) error {
+	if ctx == nil {
+		return fmt.Errorf("irs: %w", invalid("the context is nil: give context.Background()"))
+	}
+	apps := s.beginDrain()
+	drained := func() error {
+		for _, a := range apps {
+			select {
+			case a.driver <- struct{}{}:
+				a.leave()
+			case <-a.closed:
+			case <-ctx.Done():
+				return errors.Join(ctx.Err(), s.Close())
+			}
+		}
+		return s.Close()
+	}
+	if s.calledBack() {
+		go drained() //nolint:errcheck // the caller is among what is waited for
+		return nil
+	}
+	return drained()
+}
+
+// Close cuts short the periods in progress, closes every app, and ends the
+// scheduler's threads. It waits a second at most for compute functions, and its
+// error names those that did not return. It does not wait for background functions.
+//
+// Close may be called again, and from a task or an event handler, where it does not
+// wait.
+func (s *Scheduler) Close() error {
+	s.abort.Do(func() {
+		apps := s.beginDrain()
+		close(s.aborting)
+		for _, a := range apps {
+			a.beginClose(ErrClosed)
+		}
+		go s.tearDown(apps)
+	})
+	if s.calledBack() {
+		return nil
+	}
+	<-s.closed
+	return s.closeErr
+}
+
+// beginDrain stops admissions, and returns the apps that are left.
+func (s *Scheduler) beginDrain() []*App {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.drain.Do(func() { close(s.draining) })
+	return slices.Clone(s.apps)
+}
+
+func (s *Scheduler) tearDown(apps []*App) {
+	for _, a := range apps {
+		s.closeErr = errors.Join(s.closeErr, a.Close())
+	}
+	<-s.monitored
+	s.clock.close()
+	s.closeLocals()
+	s.events.close()
+	close(s.closed)
+}
+
+func (s *Scheduler) closeLocals() {
+	if s.disks != nil {
+		_ = s.disks.Close() // every write is already complete
+	}
+	if s.links != nil {
+		s.links.Close()
+	}
+	if s.pool != nil {
+		s.pool.Close()
+	}
+}
+
+// calledBack reports whether the caller is one of this scheduler's tasks or event
+// handlers, which closing waits for.
+func (s *Scheduler) calledBack() bool {
+	a := callingApp()
+	return a != nil && a.sched == s || s.events.calling()
+}
