@@ -1,0 +1,123 @@
+package disk
+
+import (
+	"os"
+	"sync"
+	"syscall"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+)
+
+// A call is a system call that a fake is about to make.
+type call struct {
+	name   string // read, write, append or sync
+	data   []byte
+	off    int64
+	direct bool
+}
+
+// A fake is a real file behind a hook that can delay or fail each call. It plays
+// O_DIRECT itself, refusing what is not aligned, so it works on any system.
+type fake struct {
+	medium
+	sector int
+	before func(call) error
+	extent func(off int64) (extent, bool)
+
+	mu     sync.Mutex
+	calls  []call
+	closed chan struct{}
+}
+
+func (m *fake) open(t testing.TB, s *Scheduler, f *os.File) *File {
+	t.Helper()
+	inner, traits, err := openMedium(f)
+	require.NoError(t, err)
+	m.medium, m.sector, m.closed = inner, max(m.sector, 512), make(chan struct{})
+	traits.sector, traits.memory, traits.block = m.sector, m.sector, max(m.sector, 4096)
+	if !traits.appending {
+		traits.noDirect = nil
+	}
+	return must(s.adopt(f.Name(), m, traits, identify(must(f.Stat()))))
+}
+
+func (m *fake) note(c call) error {
+	m.mu.Lock()
+	m.calls = append(m.calls, c)
+	m.mu.Unlock()
+	if c.direct && !aligned(c.off|int64(len(c.data))|address(c.data), m.sector) {
+		return syscall.EINVAL
+	}
+	if m.before != nil {
+		return m.before(c)
+	}
+	return nil
+}
+
+// taken returns the calls made since it was last called.
+func (m *fake) taken() (calls []call) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	calls, m.calls = m.calls, nil
+	return calls
+}
+
+func (m *fake) readAt(p []byte, off int64, direct bool) (int, error) {
+	if err := m.note(call{"read", p, off, direct}); err != nil {
+		return 0, err
+	}
+	return m.medium.readAt(p, off, false)
+}
+
+func (m *fake) writeAt(p []byte, off int64, direct bool) (int, error) {
+	if err := m.note(call{"write", p, off, direct}); err != nil {
+		return 0, err
+	}
+	return m.medium.writeAt(p, off, false)
+}
+
+func (m *fake) write(p []byte) (int, error) {
+	if err := m.note(call{name: "append", data: p}); err != nil {
+		return 0, err
+	}
+	return m.medium.write(p)
+}
+
+func (m *fake) sync() error                    { return m.note(call{name: "sync"}) }
+func (*fake) writeBack(int64, int, bool) error { return nil }
+
+func (m *fake) locate(off int64) (extent, bool) {
+	if m.extent == nil {
+		return extent{}, false
+	}
+	return m.extent(off)
+}
+
+func (m *fake) close() error {
+	close(m.closed)
+	return m.medium.close()
+}
+
+// A gate holds every call until the test lets it pass.
+type gate struct {
+	arrived chan call
+	pass    chan struct{}
+	opening sync.Once
+}
+
+func newGate(t testing.TB) *gate {
+	g := &gate{arrived: make(chan call, 1024), pass: make(chan struct{})}
+	t.Cleanup(g.open)
+	return g
+}
+
+func (g *gate) hook(c call) error {
+	g.arrived <- c
+	<-g.pass
+	return nil
+}
+
+func (g *gate) open() { g.opening.Do(func() { close(g.pass) }) }
+
+func alignedBytes(n int) []byte { return new(bounce).get(n, 1<<16) }
