@@ -16,23 +16,27 @@ const (
 	// has closed, which the kernel drops from a poller without a word. Keeping
 	// a duplicate open instead would hide the close from the peer.
 	sweepEvery = 20 * time.Millisecond
+
+	// renewEvery is how many tasks' events surely fit in one lease.
+	renewEvery = 16
 )
 
 // state is where a task's request stands.
 type state uint8
 
 const (
-	idle        state = iota // there is none
-	queued                   // for the link
-	awaitsTurn               // behind another task on the same endpoint
-	awaitsPeer               // for its port
-	awaitsHalt               // ending early, as soon as its port allows
-	retiredTask              // the task is closed
+	idle       state = iota // there is none
+	queued                  // for the link
+	awaitsTurn              // behind another task on the same endpoint
+	awaitsPeer              // for its port
+	awaitsHalt              // ending early, as soon as its port allows
+	retired                 // the task is closed
 )
 
 // A driver is the thread of a link. It alone touches the queue and the ports.
 type driver struct {
 	*link
+	self    *rt.Thread
 	mail    []letter // the inbox, as last emptied
 	watched []*Task  // waiting for the poller
 	polled  time.Time
@@ -44,10 +48,10 @@ type letter struct {
 	events events
 }
 
-func (d *driver) run(thread *rt.Thread) {
+func (d *driver) run() {
 	d.poller.adopt()
 	for {
-		thread.Renew()
+		d.self.Renew()
 		d.readMail()
 		now := time.Now()
 		if len(d.watched) > 0 {
@@ -73,7 +77,10 @@ func (d *driver) readMail() {
 	d.inbox = d.inbox[:0]
 	d.mu.Unlock()
 
-	for _, m := range d.mail {
+	for i, m := range d.mail {
+		if i%renewEvery == renewEvery-1 {
+			d.self.Renew()
+		}
 		d.handle(m.task, m.events)
 	}
 	clear(d.mail)
@@ -89,7 +96,7 @@ func (d *driver) handle(t *Task, e events) {
 		t.retire = true
 	}
 	switch {
-	case t.state == retiredTask:
+	case t.state == retired:
 	case t.state == idle:
 		if t.retire {
 			d.retire(t)
@@ -186,7 +193,7 @@ func (d *driver) end(t *Task) {
 }
 
 func (d *driver) retire(t *Task) {
-	t.state = retiredTask
+	t.state = retired
 	t.port.close()
 	t.stream.leave()
 	d.remove(t)

@@ -99,7 +99,7 @@ func (l *link) start() (err error) {
 	}
 	l.thread = rt.Start(cfg, func(thread *rt.Thread) {
 		l.threadID.Store(int64(rt.ThreadID()))
-		(&driver{link: l}).run(thread)
+		(&driver{link: l, self: thread}).run()
 		l.threadID.Store(0)
 		l.ringers.Wait()
 		l.poller.close()

@@ -13,12 +13,13 @@ import (
 const (
 	// Most calls are not stuck, and an interrupted write ruins a TLS connection.
 	interruptAfter = 20 * time.Millisecond
+	interruptEvery = 5 * time.Millisecond
 
 	// An abandoned call may race with the owner of the endpoint.
 	abandonAfter = 100 * time.Millisecond
 
 	// A call that was interrupted is all but sure to return.
-	abandonInterruptedAfter = time.Second
+	abandonInterruptedAfter = 500 * time.Millisecond
 )
 
 // A relay makes calls that may block on a goroutine of its own, one job at a
@@ -98,31 +99,18 @@ func (r *relay) run(p []byte) {
 	returned := false
 	defer func() {
 		if !returned {
-			value := recover()
-			if err = errCrashed(value); value == nil {
-				go r.loop() // this goroutine is ending
-			}
+			err = fmt.Errorf("the reader or writer called runtime.Goexit\n\n%s", debug.Stack())
+			go r.loop()
 		}
 		if s := r.task.stream; s != nil {
 			<-s.calls
 		}
 		r.end(err)
 	}()
-	if r.advance(0) {
-		err = r.work(p)
+	if r.advance(0) { // the request may have ended while the job waited
+		err = rt.Protect(func() error { return r.work(p) })
 	}
 	returned = true
-}
-
-// errCrashed describes a panic with the given value, or a Goexit if it is nil.
-func errCrashed(value any) error {
-	switch value := value.(type) {
-	case nil:
-		return fmt.Errorf("the reader or writer called runtime.Goexit\n\n%s", debug.Stack())
-	case error:
-		return fmt.Errorf("panic in the reader or writer: %w\n\n%s", value, debug.Stack())
-	}
-	return fmt.Errorf("panic in the reader or writer: %v\n\n%s", value, debug.Stack())
 }
 
 func (r *relay) end(err error) {
@@ -169,16 +157,26 @@ func (r *relay) unstick(returned <-chan struct{}) {
 	over, interrupted := make(chan struct{}), false
 	go func() {
 		defer close(over)
-		defer func() { _ = recover() }() // then the call is abandoned
-		e := &r.task.endpoint
-		if interrupted = e.setDeadline(time.Unix(1, 0)) == nil; interrupted {
-			within(abandonInterruptedAfter, returned)
-			_ = e.setDeadline(time.Time{})
-		}
+		interrupted = rt.Protect(func() error { return r.interrupt(returned) }) == nil
 	}()
-	if within(abandonInterruptedAfter+abandonAfter, over) && !interrupted {
+	if within(2*abandonInterruptedAfter, over) && !interrupted {
 		within(abandonAfter-interruptAfter, returned)
 	}
+}
+
+// interrupt holds the endpoint's deadline in the past until the job ends. Once
+// is not enough: when a write fails, net/http closes the connection in the same
+// call, and TLS then gives itself five more seconds to say goodbye.
+func (r *relay) interrupt(returned <-chan struct{}) error {
+	e, past := &r.task.endpoint, time.Unix(1, 0)
+	if err := e.setDeadline(past); err != nil {
+		return err
+	}
+	for end := time.Now().Add(abandonInterruptedAfter); !within(interruptEvery, returned) && time.Now().Before(end); {
+		_ = e.setDeadline(past)
+	}
+	_ = e.setDeadline(time.Time{})
+	return nil
 }
 
 func within(d time.Duration, event <-chan struct{}) bool {
