@@ -2,7 +2,6 @@ package lsa
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 	"time"
 
@@ -102,7 +101,9 @@ func (q *request) sharedPeriods() []time.Duration {
 	var periods []time.Duration
 	for wanted := range resources {
 		for _, r := range wanted.choices() {
-			periods = slices.AppendSeq(periods, maps.Keys(r.cohorts))
+			for _, c := range r.cohorts {
+				periods = append(periods, c.period)
+			}
 		}
 	}
 	slices.Sort(periods)
@@ -157,14 +158,30 @@ func (q *request) keepsPeriod() bool {
 }
 
 // proposals yields sets of windows, the most desirable first.
+//
+// A graph that can interleave first tries the windows it would have if it were
+// alone in its period. Like graphs then have like windows, which tile well and
+// stay wide as the resources fill. Its last try is what LoadBased would do, so
+// Phased never refuses a graph for which LoadBased would find room.
 func (p *problem) proposals(yield func([]window) bool) {
-	outlooks := []outlook{onAverage, atWorst, atBest}
-	if !p.hasCohort() {
-		outlooks = outlooks[:1] // they are all the same
+	outlooks, leeway := []outlook{atWorst}, 0.0
+	switch {
+	case p.hasCohort():
+		outlooks, leeway = []outlook{ifAlone, onAverage, atWorst}, 0.05
+	case p.phased && p.chain:
+		// It may never have company, so it gives up no more than rounding.
+		outlooks, leeway = []outlook{ifAlone, atWorst}, 1e-5
 	}
 	for _, o := range outlooks {
 		for _, c := range cushions {
-			if p.assume(o, c) && !yield(p.solve()) {
+			if !p.assume(o, c) {
+				continue
+			}
+			windows := p.solve()
+			if o == ifAlone && p.chain {
+				p.snap(windows, leeway)
+			}
+			if !yield(windows) {
 				return
 			}
 		}

@@ -36,7 +36,7 @@ type balance struct {
 }
 
 const (
-	maxRounds = 60
+	maxRounds = 40
 	// precision is the gap at which the balancer stops, as a fraction of both
 	// the score and what the graph takes from the score.
 	precision = 0.002
@@ -54,7 +54,8 @@ func (n *network) balance(goal float64) balance {
 	best := balance{score: math.Inf(-1), bound: math.Inf(1)}
 	idle := n.score(b.peaks)
 	trial := make([]float64, len(n.nodes))
-	step, previous := 2.0, math.Inf(1)
+	// The more nodes there are, the less of the deadline one edge can be off by.
+	step, previous := 2+float64(len(n.nodes))/4, math.Inf(1)
 	for range maxRounds {
 		if !b.average() {
 			return balance{score: math.Inf(-1), bound: math.Inf(-1)}
@@ -73,7 +74,7 @@ func (n *network) balance(goal float64) balance {
 		}
 		// Take longer steps for as long as they tighten the bound.
 		if bound <= previous {
-			step = min(step*1.5, 1e4)
+			step *= 1.5
 		} else {
 			step = max(step/3, 1)
 		}
@@ -220,13 +221,19 @@ func (n *network) load(clique []int, times []float64) (rate float64) {
 	return rate
 }
 
-func (b *balancer) scoreOf(times []float64) float64 {
-	clear(b.peaks)
-	for v, node := range b.nodes {
+// topRates stores and returns the highest rate of any node on each resource.
+func (n *network) topRates(times, rates []float64) []float64 {
+	clear(rates)
+	for v, node := range n.nodes {
 		if node.size > 0 {
-			b.peaks[node.use] = larger(b.peaks[node.use], node.size/times[v])
+			rates[node.use] = larger(rates[node.use], node.size/times[v])
 		}
 	}
+	return rates
+}
+
+func (b *balancer) scoreOf(times []float64) float64 {
+	b.topRates(times, b.peaks)
 	for _, clique := range b.cliques {
 		k := b.nodes[clique[0]].use
 		b.peaks[k] = larger(b.peaks[k], b.load(clique, times))

@@ -3,6 +3,8 @@ package lsa
 import (
 	"errors"
 	"fmt"
+	"math"
+	"strconv"
 	"time"
 )
 
@@ -61,7 +63,8 @@ func (e *RejectedError) Error() string {
 	if e.Capacity == 0 {
 		return fmt.Sprintf("%v: the graph needs %s, which has no capacity: use another resource, or retry when it is back", ErrRejected, name)
 	}
-	return fmt.Sprintf("%v: the graph needs %s of %s and %s is free%s", ErrRejected, e.percent(e.Asked), name, e.percent(e.Free), e.advice())
+	asked, free := e.percents()
+	return fmt.Sprintf("%v: the graph needs %s of %s and %s is free%s", ErrRejected, asked, name, free, e.advice())
 }
 
 func (e *RejectedError) advice() string {
@@ -78,13 +81,21 @@ func (e *RejectedError) advice() string {
 	return ": ask for less work, allow it more time, or close another graph"
 }
 
-func (e *RejectedError) percent(rate float64) string {
-	p := rate / e.Capacity * 100
-	switch {
-	case p < 1e-6 && rate == e.Free:
-		return "0%"
-	case p >= 1000 && p < 1e9:
-		return fmt.Sprintf("%.0f%%", p)
+// percents writes Asked and Free as percentages of the capacity, with enough
+// decimals to tell them from each other and from 0.
+func (e *RejectedError) percents() (asked, free string) {
+	format := func(rate float64, decimals int) string {
+		percent := rate / e.Capacity * 100
+		if percent > 1e6 {
+			return "over 1000000%"
+		}
+		scale := math.Pow10(decimals)
+		return strconv.FormatFloat(math.Round(percent*scale)/scale, 'f', -1, 64) + "%"
 	}
-	return fmt.Sprintf("%.3g%%", p)
+	for decimals := 1; ; decimals++ {
+		asked, free = format(e.Asked, decimals), format(e.Free, decimals)
+		if asked != free && asked != "0%" || decimals == 6 {
+			return asked, free
+		}
+	}
 }

@@ -1,6 +1,7 @@
 package lsa
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -18,14 +19,15 @@ type hold struct {
 // Phased graphs of one period keep their distance for ever, so their profiles
 // add slot by slot. Any others drift past each other, so their peaks add.
 type ledger struct {
-	reserved float64                  // the sum of all that drifts
-	cohorts  map[time.Duration]cohort // the phased graphs, by period
-	claims   []claim                  // one for each hold, shortest window first
-	blockers int                      // how many of the claims block
+	reserved float64  // the sum of all that drifts
+	cohorts  []cohort // the phased graphs, shortest period first
+	claims   []claim  // one for each hold, shortest window first
+	blockers int      // how many of the claims block
 }
 
 // A cohort is the joint load of the phased graphs of one period.
 type cohort struct {
+	period             time.Duration
 	size               int
 	load               profile
 	peak, mean, trough float64
@@ -58,10 +60,14 @@ func (l *ledger) adjust(h hold, period time.Duration, phase, sign int) {
 		l.reserved += float64(sign) * h.peak
 		return
 	}
-	c := l.cohorts[period]
+	i, found := l.findCohort(period)
+	if !found {
+		l.cohorts = slices.Insert(l.cohorts, i, cohort{period: period})
+	}
+	c := &l.cohorts[i]
 	l.reserved -= c.peak
 	if c.size += sign; c.size == 0 {
-		delete(l.cohorts, period)
+		l.cohorts = slices.Delete(l.cohorts, i, i+1)
 		return
 	}
 	var load table
@@ -70,10 +76,20 @@ func (l *ledger) adjust(h hold, period time.Duration, phase, sign int) {
 	c.load = load.compress(c.load[:0])
 	c.peak, c.mean, c.trough = c.load.summary()
 	l.reserved += c.peak
-	if l.cohorts == nil {
-		l.cohorts = make(map[time.Duration]cohort)
+}
+
+func (l *ledger) findCohort(period time.Duration) (int, bool) {
+	return slices.BinarySearchFunc(l.cohorts, period, func(c cohort, period time.Duration) int {
+		return cmp.Compare(c.period, period)
+	})
+}
+
+// cohort returns the cohort of a period, which may be empty.
+func (l *ledger) cohort(period time.Duration) cohort {
+	if i, found := l.findCohort(period); found {
+		return l.cohorts[i]
 	}
-	l.cohorts[period] = c
+	return cohort{}
 }
 
 func (l *ledger) addClaim(c claim) {
@@ -100,6 +116,7 @@ const (
 	onAverage outlook = iota
 	atWorst           // in the fullest slot, which is what LoadBased sees
 	atBest            // in the emptiest slot
+	ifAlone           // as if no other graph had its period
 )
 
 // room returns the fraction of the capacity that is open to q.
@@ -109,11 +126,13 @@ func (r *resource) room(q *request, o outlook) float64 {
 	}
 	taken := r.reserved
 	if q.phased {
-		switch c := r.cohorts[q.period]; o {
+		switch c := r.cohort(q.period); o {
 		case onAverage:
 			taken += c.mean - c.peak
 		case atBest:
 			taken += c.trough - c.peak
+		case ifAlone:
+			taken -= c.peak
 		case atWorst:
 		}
 	}

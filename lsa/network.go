@@ -3,7 +3,6 @@ package lsa
 import (
 	"math"
 	"slices"
-	"time"
 )
 
 // A network is the graph plus a decision on which tasks of one resource go one
@@ -53,6 +52,12 @@ func (p *problem) newNetwork(nodeOf []int) *network {
 		}
 		for _, parent := range t.parents {
 			v.parents = append(v.parents, nodeOf[parent])
+		}
+	}
+	if len(n.nodes) < len(p.tasks) {
+		for v := range n.nodes {
+			slices.Sort(n.nodes[v].parents)
+			n.nodes[v].parents = slices.Compact(n.nodes[v].parents)
 		}
 	}
 	return n
@@ -206,7 +211,7 @@ func (n *network) windows(times []float64) []window {
 func (p *problem) trim(windows []window) {
 	for i, t := range p.tasks {
 		if t.jitter > 0 {
-			windows[i].start = max(windows[i].start, windows[i].end-t.jitter, time.Duration(0))
+			windows[i].start = max(windows[i].start, windows[i].end-t.jitter)
 		}
 	}
 }

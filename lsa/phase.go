@@ -1,15 +1,29 @@
 package lsa
 
-import "math"
+import "slices"
 
 // hasCohort reports whether there are graphs with which this one can interleave.
 func (p *problem) hasCohort() bool {
-	for _, u := range p.uses {
-		if p.phased && u.cohorts[p.period].size > 0 {
-			return true
+	return p.phased && slices.ContainsFunc(p.uses, func(u use) bool { return u.cohort(p.period).size > 0 })
+}
+
+// snap moves each instant at which a chain passes from one resource to another
+// onto a slot boundary, so that no slot is held for only a part of its length.
+// It changes no budget by more than the fraction leeway at either end.
+func (p *problem) snap(windows []window, leeway float64) {
+	for i := 1; i < len(windows); i++ {
+		before, after := &windows[i-1], &windows[i]
+		if p.jobs[i-1].use == p.jobs[i].use || before.end != after.start {
+			continue
+		}
+		slot := (after.start*slots + p.period/2) / p.period
+		down, up := slot*p.period/slots, (slot*p.period+slots-1)/slots
+		working := min(before.length()-p.delay(i-1), after.length()-p.delay(i))
+		if float64((after.start - down).Abs()) < leeway*float64(working) {
+			before.end, after.start = down, up
 		}
 	}
-	return false
+	p.trim(windows)
 }
 
 // choosePhase returns the best phase for the holds, and what would then be
@@ -34,10 +48,11 @@ func (p *problem) choosePhase(holds []hold) (phase int, loads []float64) {
 	for _, h := range holds {
 		p.survey(h, &crowding, &excess)
 	}
+	// The margin keeps rounding from breaking a tie. The earliest of equal
+	// phases follows on from an admitted window, and leaves no gap.
+	margin := 1e-9 * slices.Max(crowding[:])
 	for i := range slots {
-		// The margin keeps rounding from breaking a tie. The earliest of equal
-		// phases follows on from an admitted window, and leaves no gap.
-		if excess[i] < excess[phase] || excess[i] == excess[phase] && crowding[i] < crowding[phase]-1e-9*math.Abs(crowding[0]) {
+		if excess[i] < excess[phase] || excess[i] == excess[phase] && crowding[i] < crowding[phase]-margin {
 			phase = i
 		}
 	}
@@ -54,7 +69,7 @@ func (p *problem) choosePhase(holds []hold) (phase int, loads []float64) {
 // fraction it would exceed the capacity.
 func (p *problem) survey(h hold, crowding, excess *table) {
 	r := h.on
-	c := r.cohorts[p.period]
+	c := r.cohort(p.period)
 	var load loop
 	load.fill(c.load)
 	room := r.room(p.request, onAverage)
@@ -77,7 +92,7 @@ func (p *problem) survey(h hold, crowding, excess *table) {
 
 // loadAt returns what would be reserved with the hold at the given phase.
 func (p *problem) loadAt(h hold, phase int) float64 {
-	c := h.on.cohorts[p.period]
+	c := h.on.cohort(p.period)
 	var load table
 	load.add(c.load, 0, 1)
 	load.add(h.shape, phase, 1)

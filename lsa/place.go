@@ -43,7 +43,12 @@ func (q *request) placements(yield func(places []*resource, telling bool) bool) 
 	if !q.chain && !yield(q.placeByFinish(places), true) {
 		return
 	}
-	yield(q.placeByWork(places), false)
+	if !yield(q.placeByWork(places), false) {
+		return
+	}
+	if !q.chain && q.placeByPacking(places) {
+		yield(places, false)
+	}
 }
 
 // maxTogether is how many members of a group are tried for the whole of a graph
@@ -109,7 +114,7 @@ func (q *request) placeByFinish(places []*resource) []*resource {
 			ready = max(ready, finish[parent])
 		}
 		places[i], finish[i] = b.soonest(q.tasks[i], ready)
-		b.lanes[places[i].id].busyUntil = finish[i]
+		b[places[i].id].busyUntil = finish[i]
 	}
 	return places
 }
@@ -120,14 +125,49 @@ func (q *request) placeByWork(places []*resource) []*resource {
 	b := q.newBoard()
 	for _, i := range descending(len(q.tasks), func(i int) float64 { return q.tasks[i].work }) {
 		r, finish := b.soonest(q.tasks[i], 0)
-		places[i], b.lanes[r.id].busyUntil = r, finish
+		places[i], b[r.id].busyUntil = r, finish
 	}
 	return places
 }
 
+// placeByPacking fills one member after another, largest task first, up to the
+// least level that leaves no task out. This is MULTIFIT, which fits some uneven
+// branches that evening out does not. It reports whether it found a level within
+// the deadline.
+func (q *request) placeByPacking(places []*resource) bool {
+	b := q.newBoard()
+	order := descending(len(q.tasks), func(i int) float64 { return q.tasks[i].work })
+	pack := func(level float64) bool {
+		for id := range b {
+			b[id].busyUntil = 0
+		}
+		for _, i := range order {
+			t := q.tasks[i]
+			k := slices.IndexFunc(t.wants.choices(), func(r *resource) bool {
+				return t.wants.members == nil || b[r.id].busyUntil+t.work/b[r.id].speed <= level
+			})
+			if k < 0 {
+				return false
+			}
+			places[i] = t.wants.choices()[k]
+			b[places[i].id].busyUntil += t.work / b[places[i].id].speed
+		}
+		return true
+	}
+	low, high := 0.0, q.deadline().Seconds()
+	for range 8 {
+		if level := (low + high) / 2; pack(level) {
+			high = level
+		} else {
+			low = level
+		}
+	}
+	return pack(high)
+}
+
 // A board is a trial schedule in which each resource serves one task at a time
 // at the speed it can spare.
-type board struct{ lanes []lane } // by resource id
+type board []lane // by resource id
 
 type lane struct{ speed, busyUntil float64 }
 
@@ -135,11 +175,11 @@ func (q *request) newBoard() board {
 	var b board
 	for _, t := range q.tasks {
 		for _, r := range t.wants.choices() {
-			for len(b.lanes) <= r.id {
-				b.lanes = append(b.lanes, lane{})
+			for len(b) <= r.id {
+				b = append(b, lane{})
 			}
-			if b.lanes[r.id].speed == 0 {
-				b.lanes[r.id].speed = q.speed(r)
+			if b[r.id].speed == 0 {
+				b[r.id].speed = q.speed(r)
 			}
 		}
 	}
@@ -150,7 +190,7 @@ func (q *request) newBoard() board {
 func (b board) soonest(t task, ready float64) (best *resource, finish float64) {
 	finish = math.Inf(1)
 	for _, r := range t.wants.choices() {
-		l := b.lanes[r.id]
+		l := b[r.id]
 		if end := larger(ready, l.busyUntil) + r.LeastDelay.Seconds() + t.work/l.speed; best == nil || end < finish {
 			best, finish = r, end
 		}

@@ -5,7 +5,9 @@ import "time"
 // slots is the number of equal parts into which Phased divides a period. Slot i
 // begins at i*period/slots, rounded down. A window counts in every slot that it
 // touches, so rounding can overstate a load, but never beyond its peak.
-const slots = 200
+//
+// 240 has many divisors, so that halves, thirds and tenths tile exactly.
+const slots = 240
 
 // A profile is a rate that varies over a period, as runs of equal slots. Most
 // graphs need two or three runs, which keeps reservations small.
@@ -24,7 +26,11 @@ type table [slots]float64
 func (t *table) add(p profile, phase int, factor float64) {
 	for _, r := range p {
 		for i := int(r.from) + phase; i < int(r.to)+phase; i++ {
-			t[uint(i)%slots] += factor * r.rate
+			if i < slots {
+				t[i] += factor * r.rate
+			} else {
+				t[i-slots] += factor * r.rate
+			}
 		}
 	}
 }

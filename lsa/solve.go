@@ -44,7 +44,7 @@ func (p *problem) pin(windows []window) (changed bool) {
 // as hard as job-shop scheduling. So arrange first ignores the competition,
 // which gives a bound, and then tries arrangements until one is close to it.
 func (p *problem) arrange() []window {
-	free := p.newNetwork(count(len(p.tasks)))
+	free := p.newNetwork(p.twins())
 	if !p.chain && !p.equalSlack {
 		free.addTotals()
 	}
@@ -61,7 +61,7 @@ func (p *problem) arrange() []window {
 		s.try(p.newNetwork(p.layers()).serialize())
 	}
 	if s.open(ideal.bound) {
-		s.try(p.newNetwork(free.listSchedule(ideal.times)).serialize())
+		s.try(p.newNetwork(p.listSchedule(free.topRates(ideal.times, make([]float64, len(p.uses))))).serialize())
 	}
 	if len(p.tasks) <= maxSearchTasks && !p.equalSlack {
 		s.branch(choices{}, ideal.bound, free.windows(ideal.times))
@@ -85,99 +85,4 @@ func (n *network) draft(times []float64) draft {
 	}
 	d.score = n.score(peaks)
 	return d
-}
-
-// layers gives one node to all tasks at the same depth on the same resource.
-// Sharing a window suits the branches of a fork: they pay the least delay once,
-// and none has a deadline earlier than it needs.
-func (p *problem) layers() []int {
-	depth := make([]int, len(p.tasks))
-	for i, t := range p.tasks {
-		for _, parent := range t.parents {
-			depth[i] = max(depth[i], depth[parent]+1)
-		}
-	}
-	nodeOf, nodes := make([]int, len(p.tasks)), 0
-	latest := make([]struct{ depth, node int }, len(p.uses)) // depth counts from 1
-	for _, i := range descending(len(depth), func(i int) float64 { return -float64(depth[i]) }) {
-		switch l := &latest[p.jobs[i].use]; {
-		case p.jobs[i].pinned:
-			nodeOf[i] = nodes
-			nodes++
-		case l.depth != depth[i]+1:
-			l.depth, l.node = depth[i]+1, nodes
-			nodes++
-			fallthrough
-		default:
-			nodeOf[i] = l.node
-		}
-	}
-	return nodeOf
-}
-
-// listSchedule numbers the tasks in the order in which they would start if each
-// resource, whenever it is idle, took the ready task with the longest way to go.
-// The network must have a node for each task.
-func (n *network) listSchedule(times []float64) (nodeOf []int) {
-	lengths := n.briskLengths(times)
-	waiting := make([]int, len(n.tasks))
-	ready := make([]queue, len(n.uses))
-	busy := make([]bool, len(n.uses))
-	var running queue
-	var woken []int // resources that may be able to start a task
-	release := func(i int) {
-		ready[n.jobs[i].use].push(-n.tail[i], i)
-		woken = append(woken, n.jobs[i].use)
-	}
-	for i, t := range n.tasks {
-		if waiting[i] = len(t.parents); waiting[i] == 0 {
-			release(i)
-		}
-	}
-	nodeOf = make([]int, len(n.tasks))
-	for started, now := 0, 0.0; ; {
-		for _, k := range woken {
-			if !busy[k] && len(ready[k]) > 0 {
-				_, i := ready[k].pop()
-				running.push(now+lengths[i], i)
-				busy[k], nodeOf[i] = true, started
-				started++
-			}
-		}
-		if started == len(n.tasks) {
-			return nodeOf
-		}
-		var done int
-		now, done = running.pop()
-		busy[n.jobs[done].use] = false
-		woken = append(woken[:0], n.jobs[done].use)
-		for _, child := range n.graph.Children(n.tasks[done].id) {
-			i := n.position[child]
-			if waiting[i]--; waiting[i] == 0 {
-				release(i)
-			}
-		}
-	}
-}
-
-// briskLengths returns how long each task would take at the highest rate that
-// any node has on its resource, and sets the tails to match.
-func (n *network) briskLengths(times []float64) []float64 {
-	rates := make([]float64, len(n.uses))
-	for v, node := range n.nodes {
-		if node.size > 0 {
-			rates[node.use] = larger(rates[node.use], node.size/times[v])
-		}
-	}
-	lengths := make([]float64, len(n.nodes))
-	for v, node := range n.nodes {
-		if node.size > 0 {
-			lengths[v] = node.size / rates[node.use]
-		}
-	}
-	n.backward(lengths)
-	for v, node := range n.nodes {
-		lengths[v] += node.delay
-	}
-	return lengths
 }

@@ -73,10 +73,11 @@ func (p *problem) verify(windows []window) (plan, *RejectedError) {
 	return result, nil
 }
 
-// ordered reports whether the windows respect precedence and the deadline.
+// ordered reports whether the windows respect precedence, the deadline and jitter.
 func (p *problem) ordered(windows []window) bool {
 	for i, w := range windows {
-		if w.start < 0 || w.end < w.start || w.end > p.deadline() {
+		jitter := p.tasks[i].jitter
+		if w.start < 0 || w.end < w.start || w.end > p.deadline() || jitter > 0 && w.length() > jitter {
 			return false
 		}
 		for _, parent := range p.tasks[i].parents {

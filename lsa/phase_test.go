@@ -1,0 +1,97 @@
+package lsa_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/goirs/go-irs/lsa"
+	"github.com/goirs/go-irs/tpg"
+)
+
+// even returns a chain that uses the same fraction of each of three resources.
+func even(fraction float64, period time.Duration) *tpg.Graph {
+	work := fraction * period.Seconds()
+	return chain(tpg.Task{Resource: 0, Work: work}, tpg.Task{Resource: 1, Work: work}, tpg.Task{Resource: 2, Work: work})
+}
+
+func TestPhasedComesCloseToTheCeiling(t *testing.T) {
+	for _, period := range []time.Duration{50 * ms, 1001 * ms / 30, ms + 1, time.Hour} {
+		g := even(0.02, period)
+		require.Len(t, fill(allocator(t, lsa.LoadBased, 1, 1, 1), g, period), 16)
+		all := fill(allocator(t, lsa.Phased, 1, 1, 1), g, period)
+		require.GreaterOrEqual(t, len(all), 44, "of 50, at %v", period)
+		requireSound(t, all, 3)
+		for _, ad := range all {
+			for id := range tpg.ID(3) {
+				require.Greater(t, budget(ad.Reservation, id), period*3/10, "windows stay wide")
+			}
+		}
+	}
+}
+
+func TestPhasedWithThousandsOfTinyGraphs(t *testing.T) {
+	all := fill(allocator(t, lsa.Phased, 1, 1, 1), stream(), 100*ms)
+	require.GreaterOrEqual(t, len(all), 3333*95/100)
+	requireSound(t, all, 3)
+}
+
+func TestPhasedAdmitsNoFewerIdenticalGraphsThanLSA(t *testing.T) {
+	for seed := range 60 {
+		rng := seeded(seed)
+		g := randomGraph(rng, randomTasks(rng, 1+rng.IntN(4), 3, 0.002+0.02*rng.Float64()), 0.8)
+		phased, plain := fill(allocator(t, lsa.Phased, 1, 1, 1), g, 50*ms), fill(allocator(t, lsa.LoadBased, 1, 1, 1), g, 50*ms)
+		require.GreaterOrEqual(t, len(phased), len(plain), "seed %d", seed)
+	}
+}
+
+func TestPhasedAdmitsWhateverPassesEquation4(t *testing.T) {
+	for seed := range 30 {
+		rng := seeded(seed)
+		a := allocator(t, lsa.Phased, 1, 1, 1)
+		for range 5 {
+			admit(t, a, chain(randomTasks(rng, 3, 3, 0.004)...), 50*ms)
+		}
+		// Most of these windows are far shorter than a slot.
+		tasks, least := randomTasks(rng, 500, 3, 1), 0.0
+		for _, task := range tasks {
+			least += task.Work / a.Free(task.Resource)
+		}
+		for i := range tasks {
+			tasks[i].Work *= 0.999 * 0.050 / least
+		}
+		require.NoError(t, a.Fits(chain(tasks...), 50*ms), "seed %d", seed)
+	}
+}
+
+func TestALoneGraphSpansItsDeadline(t *testing.T) {
+	r := admit(t, allocator(t, lsa.Phased, 1, 1, 1), stream(), 100*ms)
+	require.Zero(t, r.Phase())
+	require.InDelta(t, 100*ms, budget(r, 0)+budget(r, 1)+budget(r, 2), 2)
+}
+
+func TestShortDeadlinesTileThePeriod(t *testing.T) {
+	g := chain(on(0, 9*ms))
+	require.Len(t, fill(allocator(t, lsa.LoadBased, 1), g, 100*ms, lsa.Deadline(10*ms)), 1)
+	all := fill(allocator(t, lsa.Phased, 1), g, 100*ms, lsa.Deadline(10*ms))
+	require.Len(t, all, 10)
+	requireSound(t, all, 1)
+}
+
+func TestOnlyEqualPeriodsInterleave(t *testing.T) {
+	a, g := allocator(t, lsa.Phased, 1, 1), chain(on(0, 30*ms), on(1, 30*ms))
+	admit(t, a, g, 100*ms)
+	require.NoError(t, a.Fits(g, 100*ms))
+	require.ErrorIs(t, a.Fits(g, 100*ms+1), lsa.ErrRejected)
+}
+
+func TestUnphasedHoldsItsPeakThroughout(t *testing.T) {
+	a, g := allocator(t, lsa.Phased, 1, 1, 1), even(0.02, 50*ms)
+	admit(t, a, g, 50*ms)
+	all := fill(a, g, 50*ms, lsa.Unphased())
+	require.Len(t, all, 15)
+	for _, ad := range all {
+		require.Zero(t, ad.Phase())
+	}
+}
