@@ -57,10 +57,18 @@ func Hogs(n int, limit time.Duration) (stop func(), err error) {
 // works in small steps and adds up what each took, so that it is right on a
 // goroutine that moves between threads, and changes nothing about how that
 // goroutine is scheduled.
-func Burn(d time.Duration) {
-	const implausible = time.Millisecond
+func Burn(d time.Duration) { BurnWith(d, 0, nil) }
+
+// BurnWith is [Burn] that calls also, if not nil, each time it has used another
+// every. What also uses counts towards d.
+func BurnWith(d, every time.Duration, also func()) {
+	const implausible = 10 * time.Millisecond // a step that spans two threads' clocks
 	thread, last := rt.ThreadID(), rt.CPUTime()
-	for d > 0 {
+	for next := d; d > 0; {
+		if also != nil && d <= next {
+			also()
+			next -= every
+		}
 		spin(1 << 12)
 		nowOn, now := rt.ThreadID(), rt.CPUTime()
 		if step := now - last; nowOn == thread && step > 0 && step < implausible {

@@ -1,0 +1,92 @@
+package irs_test
+
+import (
+	"context"
+	"flag"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/goirs/go-irs/internal/load"
+	"github.com/goirs/go-irs/irs"
+)
+
+// Benchmarks of deadlines run each contender for a fixed time, so give them
+// -benchtime 1x.
+var length = flag.Duration("length", 10*time.Second, "how long each contender of a deadline benchmark runs")
+
+// hogs keeps six other processes busy until the benchmark ends.
+func hogs(b *testing.B) {
+	stop, err := load.Hogs(6, time.Minute+8**length)
+	require.NoError(b, err)
+	b.Cleanup(stop)
+}
+
+// openDefault returns a scheduler with no settings but those given.
+func openDefault(b *testing.B, cfg irs.Config) *irs.Scheduler {
+	s, err := irs.New(cfg)
+	require.NoError(b, err)
+	b.Cleanup(func() { require.NoError(b, s.Close()) })
+	return s
+}
+
+// runAll runs apps side by side for d.
+func runAll(b *testing.B, d time.Duration, apps ...*irs.App) {
+	ctx, cancel := context.WithTimeout(b.Context(), d)
+	defer cancel()
+	var runs sync.WaitGroup
+	for _, app := range apps {
+		runs.Go(func() {
+			if err := app.Run(ctx); ctx.Err() == nil {
+				b.Errorf("the run ended early: %v", err)
+			}
+		})
+	}
+	runs.Wait()
+}
+
+// tally counts a skipped release as a miss, as the baselines do.
+func tally(apps ...*irs.App) (sum load.Tally) {
+	for _, app := range apps {
+		s := app.Stats()
+		sum.Add(load.Tally{Due: s.Periods + s.Skipped, Missed: s.Missed + s.Skipped})
+	}
+	return sum
+}
+
+// together runs each function on a goroutine, and adds up their periods.
+func together(n int, run func(i int) load.Tally) (sum load.Tally) {
+	tallies := make([]load.Tally, n)
+	var runs sync.WaitGroup
+	for i := range n {
+		runs.Go(func() { tallies[i] = run(i) })
+	}
+	runs.Wait()
+	for _, t := range tallies {
+		sum.Add(t)
+	}
+	return sum
+}
+
+func report(b *testing.B, name string, t load.Tally) {
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(t.Percent(), name+"-missed-%")
+	b.Logf("%s missed %d of %d periods", name, t.Missed, t.Due)
+}
+
+// compare reports two contenders, and the ratio of their misses.
+func compare(b *testing.B, ours, plain load.Tally) {
+	report(b, "irs", ours)
+	report(b, "plain", plain)
+	if plain.Missed > 0 {
+		b.ReportMetric(ours.Percent()/plain.Percent(), "irs/plain")
+	}
+}
+
+func quantile(times []time.Duration, q float64) time.Duration {
+	slices.Sort(times)
+	return times[int(q*float64(len(times)-1))]
+}
