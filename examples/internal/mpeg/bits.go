@@ -3,6 +3,7 @@ package mpeg
 import (
 	"encoding/binary"
 	"io"
+	"slices"
 )
 
 // readPadding is how many zero bytes must follow a bitReader's data. A reader
@@ -16,8 +17,10 @@ type bitReader struct {
 	pos int // in bits
 }
 
-// window returns the next 57 bits or more, at the top of the word.
-func (r *bitReader) window() uint64 {
+const windowBits = 57
+
+// window returns the next windowBits or more, at the top of the word.
+func (r bitReader) window() uint64 {
 	return binary.BigEndian.Uint64(r.buf[r.pos>>3:]) << (r.pos & 7)
 }
 
@@ -47,6 +50,12 @@ func (w *bitWriter) put(v, n int) {
 		w.n -= 32
 		w.buf = binary.BigEndian.AppendUint32(w.buf, uint32(w.tail>>(w.n&63)))
 	}
+}
+
+// room returns n bytes of spare capacity right behind buf.
+func (w *bitWriter) room(n int) []byte {
+	w.buf = slices.Grow(w.buf, n)
+	return w.buf[len(w.buf):][:n]
 }
 
 func (w *bitWriter) code(c codeword) { w.put(int(c.bits), int(c.size)) }

@@ -1,6 +1,11 @@
 package mpeg
 
-const blockSize = 64 // coefficients
+import "encoding/binary"
+
+const (
+	blockSize = 64                                 // coefficients
+	maxBlock  = blockSize*longestCoefficient/8 + 4 // bytes
+)
 
 // A coefficient is one that is not zero.
 type coefficient struct {
@@ -28,69 +33,58 @@ func (b *block) readDC(r *bitReader, sizeCode *vlc) bool {
 	return ok
 }
 
-// read reads coefficients up to the end of the block. Most of a stream's bits
-// pass through this loop.
+// read reads coefficients up to the end of the block.
 func (b *block) read(r *bitReader, isIntra bool) bool {
-	n, index := 0, -1
+	b.n = 0
+	index := -1
 	if isIntra {
 		index = 0
 	} else if w := r.window(); w>>63 == 1 {
 		// The block cannot be empty, so at its start a level of ±1 takes
 		// over the codeword for the end, and is one bit shorter.
 		b.list[0] = coefficient{0, 1 - 2*int16(w>>62&1)}
-		n, index = 1, 0
+		b.n, index = 1, 0
 		r.pos += 2
 	}
-	common, rare := (*[1 << 8]symbol)(commonCoefficients.symbols), (*[1 << 10]symbol)(rareCoefficients.symbols)
 	for {
-		w := r.window()
-		s := common[w>>56]
-		if s.size == 0 {
-			if s = rare[w<<rareZeros>>54]; s.size == 0 {
-				return false
-			}
-			s.size += rareZeros
+		var e entry
+		if e, index = b.readShort(r, index); e.size == 0 {
+			e = decodeEntry(r.window())
 		}
-		run, level, size := int(s.value&63), s.value>>6, int(s.size)
-		switch {
-		case level != 0:
-			sign := int16(int64(w<<(size&63)) >> 63)
-			level = level ^ sign - sign
-			size++
-		case s.value == endOfBlock:
-			r.pos += size
-			b.n = n
-			return true
-		default:
-			if run, level, size = unescape(w); level == 0 {
-				return false
-			}
+		r.pos += int(e.size)
+		if index += int(e.step); e.level == 0 || index >= blockSize {
+			return e.level == 0 && e.size != 0
 		}
-		if index += run + 1; index >= blockSize {
-			return false
-		}
-		r.pos += size
-		b.list[n] = coefficient{int16(index), level}
-		n++
+		b.list[b.n] = coefficient{int16(index), e.level}
+		b.n++
 	}
 }
 
-// unescape decodes the escaped coefficient at the top of w: 6 bits of escape, 6
-// of run and 8 of level, or 16 for a level beyond ±127. Level 0 means invalid.
-func unescape(w uint64) (run int, level int16, size int) {
-	run = int(w >> 52 & 63)
-	high, low := int8(w>>44), int16(uint8(w>>36))
-	switch {
-	case high == -128 && low != 0:
-		return run, low - 256, 28
-	case high == -128 || high == 0:
-		return run, low, 28
+// readShort reads the short entries that follow a coefficient. It returns the
+// first that is more than routine, unread, and the index that it has reached.
+// Most of a stream's bits pass through here. With no call in the loop, its
+// state stays in registers.
+func (b *block) readShort(r *bitReader, index int) (entry, int) {
+	at, n := *r, b.n
+	for {
+		w := at.window()
+		for range windowBits / shortBits {
+			e := &shortEntries[w>>(64-shortBits)]
+			next := index + int(e.step)
+			if e.level == 0 || next >= blockSize {
+				r.pos, b.n = at.pos, n
+				return *e, index
+			}
+			b.list[n&(blockSize-1)] = coefficient{int16(next), e.level}
+			n, index = n+1, next
+			w <<= e.size & 63
+			at.pos += int(e.size)
+		}
 	}
-	return run, int16(high), 20
 }
 
 func (b *block) write(w *bitWriter, isIntra bool) {
-	list, last := b.list[:b.n], -1
+	list, last := b.list[:b.n], int16(-1)
 	if isIntra {
 		w.code(b.dc)
 		last = 0
@@ -98,28 +92,24 @@ func (b *block) write(w *bitWriter, isIntra bool) {
 		w.put(0b10|int(uint16(c.level)>>15), 2)
 		list, last = list[1:], 0
 	}
-	codewords := coefficientCodewords
+	// Codewords gather in a register, which is stored after each one whether
+	// full or not. That is cheaper than a branch that cannot be predicted.
+	room := (*[maxBlock + 8]byte)(w.room(maxBlock + 8))
+	tail, n, full := w.tail, uint(w.n), uint(0)
 	for _, c := range list {
-		run, sign := int(c.index)-last-1, int(c.level>>15)
-		last = int(c.index)
-		if i := rl(run, int(c.level)^sign-sign); i < len(codewords) && codewords[i].size != 0 {
-			w.put(int(codewords[i].bits)<<1|sign&1, int(codewords[i].size)+1)
+		var code uint64
+		if run, i := c.index-last-1, uint16(c.level+smallLevel); i < 2*smallLevel {
+			code = uint64(smallEntries[run&(blockSize-1)][i])
 		} else {
-			escape(w, run, int(c.level))
+			code = escape(run, c.level)
 		}
+		last = c.index
+		tail, n = tail<<(code&31)|code>>5, n+uint(code&31)
+		binary.BigEndian.PutUint64(room[full:], tail<<(-n&63))
+		full, n = full+n/8, n%8
 	}
-	w.code(codewords[endOfBlock])
-}
-
-func escape(w *bitWriter, run, level int) {
-	w.code(coefficientCodewords[coefficientEscape])
-	w.put(run, 6)
-	if level > 127 {
-		w.put(0x00, 8)
-	} else if level < -127 {
-		w.put(0x80, 8)
-	}
-	w.put(level&0xFF, 8)
+	w.buf, w.tail, w.n = w.buf[:len(w.buf)+int(full)], tail, int(n)
+	w.put(0b10, 2) // the end of the block
 }
 
 // truncate removes the coefficients from index keep on.
@@ -148,9 +138,7 @@ func (b *block) requantise(fine, coarse int, isIntra bool) {
 		sign := c.level >> 15
 		level := int16((int32(c.level^sign-sign)*ratio + offset) >> point)
 		b.list[n] = coefficient{c.index, level ^ sign - sign}
-		if level != 0 {
-			n++
-		}
+		n += int(uint16(-level) >> 15) // 1 unless level is 0, without a branch
 	}
 	b.n = n
 }

@@ -219,9 +219,9 @@ func TestCoefficientCodeAgreesWithFFmpeg(t *testing.T) {
 	for value, c := range coefficientCodewords {
 		if run, level := value&63, value>>6; c.size != 0 && level != 0 {
 			b.bits("1 1 100")
-			escape(&b.bitWriter, run, level)
+			b.escape(run, level)
 			b.bits("10 100")
-			escape(&b.bitWriter, run, -level)
+			b.escape(run, -level)
 			b.bits("10 10010 10010 0010 0010")
 		}
 	}

@@ -11,9 +11,10 @@ const (
 	// odd bytes of start codes and padding.
 	carried = max(maxMacroblock, 2*maxHeader) + 64
 
-	// maxRetracted bounds the bytes that a recoder writes before it finds that
-	// it cannot pay: a macroblock and the escapes to cross the largest picture.
-	maxRetracted = maxMacroblock + 256*256/24
+	// maxRetracted bounds the bytes that a recoder touches before it finds that
+	// it cannot pay: a macroblock, the room that a block asks for, and the
+	// escapes to cross the largest picture.
+	maxRetracted = maxMacroblock + maxBlock + 256*256/24
 )
 
 // A Filter filters one stream. It is not safe for concurrent use.

@@ -125,6 +125,9 @@ func (b *builder) picture(kind, number int) *builder {
 // slice begins a slice on the top row, with quantiser 4.
 func (b *builder) slice(digits string) *builder { return b.unit(firstSliceCode, "00100 0"+digits) }
 
+// escape writes a coefficient within ±127 in the long way.
+func (b *builder) escape(run, level int) { b.put(1<<14|run<<8|level&0xFF, 20) }
+
 func (b *builder) done() []byte {
 	b.align()
 	return b.buf

@@ -56,8 +56,8 @@ type Options struct {
 
 // Validate reports what is wrong with o whatever the input, as an [ErrOptions].
 func (o Options) Validate() error {
-	name, problem := o.name(), ""
-	switch {
+	var problem string
+	switch name := o.name(); {
 	case !slices.Contains(Names(), name):
 		return fmt.Errorf("%w %q: choose one of %s", ErrOptions, name, strings.Join(Names(), ", "))
 	case o.Drop != "" && name != "drop":
@@ -75,7 +75,7 @@ func (o Options) Validate() error {
 	default:
 		return nil
 	}
-	return fmt.Errorf("%w %s: %s", ErrOptions, name, problem)
+	return fmt.Errorf("%w %s: %s", ErrOptions, o.name(), problem)
 }
 
 func (o Options) name() string { return cmp.Or(o.Name, "copy") }
