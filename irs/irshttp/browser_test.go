@@ -1,0 +1,97 @@
+package irshttp
+
+import (
+	"context"
+	"html"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"os/exec"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// browse returns the body of the page that h serves, once its script has drawn it.
+// Anything on the console, such as an exception or a breach of the content security
+// policy, fails the test.
+func browse(t *testing.T, h http.Handler, path string) string {
+	var browser string
+	for _, name := range []string{"chromium", "chromium-browser", "google-chrome"} {
+		if found, err := exec.LookPath(name); err == nil && browser == "" {
+			browser = found
+		}
+	}
+	if browser == "" {
+		t.Skip("needs Chromium on PATH")
+	}
+	server := httptest.NewServer(h)
+	defer server.Close()
+
+	args := []string{
+		"--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
+		"--disable-component-update", "--disable-sync", "--user-data-dir=" + t.TempDir(),
+		"--enable-logging=stderr", "--virtual-time-budget=1500", "--dump-dom",
+	}
+	if os.Geteuid() == 0 {
+		args = append(args, "--no-sandbox") // it will not start as root otherwise
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
+	defer cancel()
+	var console strings.Builder
+	cmd := exec.CommandContext(ctx, browser, append(args, server.URL+path)...)
+	cmd.Stderr, cmd.WaitDelay = &console, 10*time.Second
+	dom, err := cmd.Output()
+	if err != nil && strings.Contains(console.String(), "No usable sandbox") {
+		t.Skip("Chromium has no sandbox that this user may use")
+	}
+	require.NoError(t, err, console.String())
+	assert.NotContains(t, console.String(), ":CONSOLE")
+
+	_, body, _ := strings.Cut(string(dom), "<body>")
+	body, _, _ = strings.Cut(body, `<script>"use strict"`)
+	return body
+}
+
+// textOf returns the text of the element with the given id, up to its end tag.
+func textOf(t *testing.T, body, id, end string) string {
+	_, rest, found := strings.Cut(body, `id="`+id+`"`)
+	require.True(t, found, id)
+	rest, _, _ = strings.Cut(rest, end)
+	return html.UnescapeString(regexp.MustCompile(`<("[^"]*"|[^">])*>`).ReplaceAllString(rest, ""))
+}
+
+func TestBrowserShowsHostileNamesAsText(t *testing.T) {
+	names := []string{
+		`<img src=x onerror=alert(1)>`, `</script><script>alert(1)</script>`, `"'><svg onload=alert(1)>`,
+		"${alert(1)} &amp; {{.}}", "__proto__", "\u202egnp.exe 日本語", strings.Repeat("long", 2000),
+	}
+	s := open(t)
+	for _, name := range names {
+		missOnce(t, s, name, "task "+name)
+	}
+	admitIdle(t, s, 1000-len(names))
+
+	body := browse(t, http.StripPrefix("/debug/irs/", Handler(s)), "/debug/irs/")
+	for _, name := range names {
+		assert.Contains(t, textOf(t, body, "graphs", "</section>"), name)
+		assert.Contains(t, textOf(t, body, "misses", "</section>"), "task "+name)
+	}
+	assert.Contains(t, textOf(t, body, "timeline", "</section>"), "task "+names[len(names)-1]+" waited")
+	assert.Contains(t, textOf(t, body, "guarantee", "</p>"), s.Guarantee().String())
+	assert.Contains(t, textOf(t, body, "resources", "</section>"), s.Snapshot().Resources[0].Name)
+	assert.Contains(t, textOf(t, body, "shown", "</small>"), "50 of 1,000")
+	assert.NotRegexp(t, `<(img|script|svg onload)`, regexp.MustCompile(`="[^"]*"`).ReplaceAllString(body, ""))
+}
+
+func TestBrowserFiltersByName(t *testing.T) {
+	s := open(t)
+	admitIdle(t, s, 100)
+	graphs := textOf(t, browse(t, Handler(s), "/irs?match=idle-99"), "graphs", "</section>")
+	assert.Equal(t, 1, strings.Count(graphs, "idle-"))
+	assert.Contains(t, graphs, "idle-99")
+}

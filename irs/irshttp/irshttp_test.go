@@ -1,0 +1,154 @@
+package irshttp
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/goirs/go-irs/irs"
+)
+
+const ms = time.Millisecond
+
+func open(t *testing.T) *irs.Scheduler {
+	s, err := irs.New(irs.Config{Monitor: irs.Monitor{Policy: irs.Report}})
+	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, s.Close()) })
+	return s
+}
+
+// missOnce admits a graph and runs one period, in which its task sleeps too long.
+func missOnce(t *testing.T, s *irs.Scheduler, graph, task string) *irs.App {
+	const period = 10 * ms
+	g := irs.NewGraph(graph, period)
+	g.Compute(task, period/100, func(*irs.Job) error { time.Sleep(2 * period); return nil })
+	app, err := s.Admit(g)
+	require.NoError(t, err)
+	require.NoError(t, app.Exec(t.Context()))
+	return app
+}
+
+// admitIdle admits graphs that never run.
+func admitIdle(t *testing.T, s *irs.Scheduler, n int) {
+	for i := range n {
+		g := irs.NewGraph(fmt.Sprint("idle-", i), time.Minute, irs.Unphased())
+		g.Compute("rest", time.Microsecond, func(*irs.Job) error { return nil })
+		_, err := s.Admit(g)
+		require.NoError(t, err)
+	}
+}
+
+func get(h http.Handler, url string) *httptest.ResponseRecorder {
+	w := httptest.NewRecorder()
+	h.ServeHTTP(w, httptest.NewRequest(http.MethodGet, url, nil))
+	return w
+}
+
+func getReport(t *testing.T, s *irs.Scheduler, query string) (r report) {
+	w := get(Handler(s), "/?format=json"+query)
+	require.Equal(t, http.StatusOK, w.Code, w.Body)
+	require.NoError(t, json.Unmarshal(w.Body.Bytes(), &r))
+	return r
+}
+
+func TestMountsAnywhere(t *testing.T) {
+	h, mux := Handler(open(t)), http.NewServeMux()
+	mux.Handle("/kept/", h)
+	mux.Handle("/exact", h)
+	mux.Handle("/a/stripped/", http.StripPrefix("/a/stripped/", h))
+	for _, path := range []string{"/kept/", "/exact", "/a/stripped/"} {
+		page := get(mux, path)
+		assert.Contains(t, page.Body.String(), "<title>irs scheduler</title>")
+		assert.Contains(t, page.Header().Get("Content-Security-Policy"), "default-src 'none'")
+		assert.Contains(t, get(mux, path+"?format=json").Body.String(), `"graphs":[],"misses":[],"spans":[]`)
+	}
+}
+
+func TestJSONExplainsAMiss(t *testing.T) {
+	s := open(t)
+	admitIdle(t, s, 2)
+	app := missOnce(t, s, "camera", "encode")
+	want, r := app.Stats(), getReport(t, s, "")
+
+	assert.Equal(t, s.Guarantee().String(), r.Guarantee.Text)
+	assert.Equal(t, totals{Graphs: 3, Periods: 1, Missed: 1, Skipped: want.Skipped}, r.Totals)
+	assert.Equal(t, newGraph(want), r.Graphs[0], "the worst comes first")
+	require.Len(t, r.Spans, 1)
+	e := want.LastMiss
+	assert.Equal(t, []miss{{
+		At: r.Spans[0].Ended, GraphID: want.ID, Graph: "camera", Task: "encode", Resource: e.Resource,
+		Waited: e.Waited, Ran: e.Ran, Late: e.Late, Cost: e.Cost,
+	}}, r.Misses)
+
+	require.NoError(t, s.Close())
+	assert.Len(t, getReport(t, s, "").Misses, 1, "it outlives its graph and the scheduler")
+}
+
+func TestMissesComeFromSpansAndStatistics(t *testing.T) {
+	started := time.Now()
+	graphs := []irs.Stats{
+		{ID: 1, Name: "old", Missed: 1, LastMiss: irs.Event{Time: started.Add(5 * ms), Task: "read", Late: ms, Waited: 3 * ms}},
+		{ID: 2, Name: "forked", Missed: 1, Deadline: 10 * ms, Tasks: []irs.TaskStats{{Name: "slow", Cost: 2 * ms}}},
+		{ID: 3, Name: "punctual"},
+	}
+	spans := []irs.Span{
+		{GraphID: 2, Graph: "forked", Task: "last", Release: 20 * ms, Ended: 34 * ms},
+		{GraphID: 2, Graph: "forked", Task: "slow", Release: 20 * ms, Ready: 21 * ms, Ended: 31 * ms, Used: 4 * ms, Missed: true},
+		{GraphID: 2, Graph: "forked", Task: "last", Release: 40 * ms, Ended: 41 * ms},
+		{GraphID: 4, Graph: "closed", Task: "send", Release: 40 * ms, Ready: 40 * ms, Ended: 60 * ms, Used: ms, Missed: true},
+	}
+	assert.Equal(t, []miss{
+		{At: 60 * ms, GraphID: 4, Graph: "closed", Task: "send", Waited: 19 * ms, Ran: ms},
+		{At: 34 * ms, GraphID: 2, Graph: "forked", Task: "slow", Waited: 6 * ms, Ran: 4 * ms, Late: 4 * ms, Cost: 2 * ms},
+		{At: 5 * ms, GraphID: 1, Graph: "old", Task: "read", Waited: 3 * ms, Late: ms},
+	}, findMisses(graphs, started, spans))
+}
+
+func TestSelection(t *testing.T) {
+	s := open(t)
+	admitIdle(t, s, 12)
+	missOnce(t, s, "first", "work")
+	missOnce(t, s, "second", "work")
+
+	r := getReport(t, s, "&match=IDLE-1&graphs=2")
+	assert.Equal(t, []int{14, 3, 2, 0}, []int{r.Totals.Graphs, r.Matched, len(r.Graphs), len(r.Misses)})
+
+	r = getReport(t, s, "&graphs=0&misses=1&spans=1")
+	require.Equal(t, []int{0, 1, 1}, []int{len(r.Graphs), len(r.Misses), len(r.Spans)})
+	assert.Equal(t, "second", r.Misses[0].Graph)
+	assert.Equal(t, "second", r.Spans[0].Graph)
+}
+
+func TestTraceIsADownload(t *testing.T) {
+	s := open(t)
+	missOnce(t, s, "camera", "encode")
+	w := get(Handler(s), "/?format=trace")
+	assert.Contains(t, w.Header().Get("Content-Disposition"), "attachment")
+	assert.True(t, json.Valid(w.Body.Bytes()))
+	assert.Contains(t, w.Body.String(), "missed: camera")
+}
+
+func TestBadRequests(t *testing.T) {
+	h := Handler(open(t))
+	for query, want := range map[string]string{
+		"format=<b>":             `format is "<b>"`,
+		"format=json&graphs=-1":  `graphs is "-1"`,
+		"format=json&spans=many": `spans is "many"`,
+	} {
+		w := get(h, "/?"+query)
+		assert.Equal(t, http.StatusBadRequest, w.Code)
+		assert.Contains(t, w.Header().Get("Content-Type"), "text/plain")
+		assert.Contains(t, w.Body.String(), want)
+	}
+
+	w := httptest.NewRecorder()
+	h.ServeHTTP(w, httptest.NewRequest(http.MethodPost, "/", nil))
+	assert.Equal(t, http.StatusMethodNotAllowed, w.Code)
+	assert.Contains(t, get(Handler(nil), "/").Body.String(), "the scheduler is nil")
+}

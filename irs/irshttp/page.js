@@ -1,0 +1,266 @@
+"use strict";
+// Draws the handler's JSON once a second. Names reach the document only as text.
+
+const pageOfGraphs = 50, graphLanes = 8, liveSpans = 1500, pausedSpans = 20000;
+
+const view = {
+  report: null,
+  paused: false,
+  graphs: pageOfGraphs, // how many to list
+  expanded: new Set(), // IDs of the graphs whose tasks are shown
+  zoom: 1,
+  miss: null, // that the timeline is held on
+};
+
+const $ = (id) => document.getElementById(id);
+
+function el(tag, className, ...children) {
+  const e = document.createElement(tag);
+  e.className = className;
+  e.append(...children);
+  return e;
+}
+
+// Formats.
+
+function duration(ns) {
+  if (ns === undefined) return "–";
+  if (ns === 0) return "0";
+  const units = [[3600e9, "h"], [60e9, "min"], [1e9, "s"], [1e6, "ms"], [1e3, "µs"]];
+  const [size, unit] = units.find(([size]) => Math.abs(ns) >= size) ?? [1, "ns"];
+  return `${Number((ns / size).toPrecision(3))} ${unit}`;
+}
+
+const percent = (share) => `${(100 * share).toFixed(1)} %`;
+const count = (n) => n.toLocaleString("en");
+const hue = (resource) => `hue${Math.max(0, view.report.resources.findIndex((r) => r.name === resource)) % 6}`;
+const alarming = (n) => el("span", n > 0 ? "bad" : "", count(n));
+
+// Tables.
+
+const row = (...cells) => el("tr", "", ...cells.map((c) => (c.tagName === "TD" ? c : el("td", "", c))));
+const nameCell = (name, ...content) => Object.assign(el("td", "name", ...(content.length ? content : [name])), { title: name });
+const resourceCell = (name) => nameCell(name, el("i", `key used ${hue(name)}`), name);
+const fullRow = (className, content) => el("tr", className, Object.assign(el("td", className, content), { colSpan: 10 }));
+
+function fill(id, rows, ifEmpty) {
+  $(id).replaceChildren(...(rows.length ? rows : [fullRow("empty", ifEmpty)]));
+}
+
+// bar draws [className, from, to, tip] pieces, whose bounds are from 0 to 1.
+function bar(pieces) {
+  return el("td", "wide", el("div", "bar", ...pieces.map(([className, from, to, tip]) => {
+    const piece = Object.assign(el("i", className), { title: tip ?? "" });
+    piece.style.left = `${100 * from}%`;
+    piece.style.width = `${100 * (Math.min(to, 1) - from)}%`;
+    return piece;
+  })));
+}
+
+// button keeps the keyboard's focus across redraws by its id.
+const button = (id, label, onclick) => Object.assign(el("button", "", label), { id, onclick, type: "button" });
+
+function drawSummary({ guarantee, totals, uptime_ns, dropped_events }) {
+  $("mode").textContent = guarantee.preemptive ? "preemptive" : "not preemptive";
+  $("mode").className = `badge ${guarantee.preemptive ? "good" : "warn"}`;
+  $("guarantee").textContent = guarantee.text;
+  const tiles = [
+    ["Open graphs", count(totals.graphs)], ["Their periods", count(totals.periods)],
+    ["Missed", alarming(totals.missed)], ["Skipped", alarming(totals.skipped)],
+    ["Dropped events", alarming(dropped_events)], ["Uptime", duration(uptime_ns)],
+  ];
+  $("totals").replaceChildren(...tiles.map(([name, value]) => el("div", "", el("dt", "", name), el("dd", "", value))));
+}
+
+function resourceRow(r) {
+  const whole = Math.max(1, r.capacity_share), colour = hue(r.name);
+  return row(
+    resourceCell(r.name),
+    bar([["capacity", 0, r.capacity_share / whole], [`reserved ${colour}`, 0, r.reserved_share / whole], [`used ${colour}`, 0, r.load_share / whole]]),
+    percent(r.load_share), percent(r.reserved_share), percent(r.capacity_share),
+    count(r.runs), count(r.missed), count(r.overran), duration(r.response.p99_ns));
+}
+
+function missRow(m) {
+  const when = button(`miss-${m.graph_id}-${m.at_ns}`, `${duration(Math.max(0, view.report.uptime_ns - m.at_ns))} ago`, () => pause(true, m));
+  when.title = "Show on the timeline";
+  const blame = (ns, other) => el("span", ns > other ? "bad" : "", duration(ns));
+  return row(
+    nameCell(m.graph), nameCell(m.task), resourceCell(m.resource), duration(m.late_ns),
+    blame(m.waited_ns, m.ran_ns), blame(m.ran_ns, m.waited_ns), duration(m.cost_ns), when);
+}
+
+// budgets draws each task's window within the period, and its cost inside that.
+function budgets(g, tasks) {
+  return bar([["capacity", 0, g.deadline_ns / g.period_ns], ...tasks.slice(0, 100).flatMap((t) => {
+    const from = t.window_start_ns / g.period_ns;
+    const tip = `${t.name}: ${duration(t.cost_ns)} on ${t.resource}, from ${duration(t.window_start_ns)} to ${duration(t.window_end_ns)}`;
+    return [
+      [`reserved ${hue(t.resource)}`, from, t.window_end_ns / g.period_ns, tip],
+      [`used ${hue(t.resource)}`, from, from + t.cost_ns / g.period_ns, tip],
+    ];
+  })]);
+}
+
+function taskTable(g) {
+  const titles = ["Task", "Resource", "Window", "Budget", "Cost", "Used p50", "p99", "max", "Response p99", "Late", "Overran"];
+  const head = el("tr", "", ...titles.map((title, i) => el("th", i < 3 ? "name" : "", title)));
+  return el("table", "", head, ...g.tasks.map((t) => row(
+    nameCell(t.name), resourceCell(t.resource), budgets(g, [t]), duration(t.window_end_ns - t.window_start_ns), duration(t.cost_ns),
+    duration(t.used.p50_ns), duration(t.used.p99_ns), duration(t.used.max_ns), duration(t.response.p99_ns),
+    alarming(t.missed), alarming(t.overran))));
+}
+
+function graphRows(g) {
+  const open = view.expanded.has(g.id);
+  const toggle = button(`graph-${g.id}`, g.name, () => {
+    view.expanded[open ? "delete" : "add"](g.id);
+    draw();
+  });
+  toggle.setAttribute("aria-expanded", open);
+  const tone = { reserved: "good", probation: "warn", demoted: "bad" }[g.state] ?? "";
+  const summary = row(
+    nameCell(g.name, toggle), el("td", "name", el("span", `badge ${tone}`, g.state)), budgets(g, g.tasks),
+    duration(g.period_ns), count(g.periods), alarming(g.missed), alarming(g.skipped),
+    duration(g.response.p50_ns), duration(g.response.p99_ns), duration(g.response.max_ns));
+  return open ? [summary, fullRow("detail", taskTable(g))] : [summary];
+}
+
+// The timeline has a lane for each resource, and then for the first few graphs.
+
+const gutter = 190, laneHeight = 17, axisHeight = 18;
+
+function shape(tag, attributes, ...children) {
+  const e = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) e.setAttribute(name, value);
+  e.append(...children);
+  return e;
+}
+
+// stretch returns the instants that the timeline runs between: a few periods, or
+// the whole of the miss that it is held on.
+function stretch({ graphs, spans }) {
+  const miss = view.miss, graph = graphs.find((g) => g.id === miss?.graph_id) ?? graphs[0];
+  const length = view.zoom * Math.max(3 * (graph?.period_ns ?? 50e6), miss ? 1.5 * (miss.waited_ns + miss.ran_ns) : 0);
+  const end = miss ? miss.at_ns + length / 10 : spans.reduce((latest, s) => Math.max(latest, s.ended_ns), 0);
+  return [end - length, end];
+}
+
+function lanes({ resources, graphs }, spans) {
+  const names = new Map(view.miss ? [[view.miss.graph_id, view.miss.graph]] : []);
+  for (const g of graphs.slice(0, graphLanes)) names.set(g.id, g.name);
+  return [
+    ...[...new Set([...resources.map((r) => r.name), ...spans.map((s) => s.resource)])]
+      .map((name) => ({ name, spans: spans.filter((s) => s.resource === name) })),
+    ...[...names].map(([id, name]) => ({ name, isGraph: true, spans: spans.filter((s) => s.graph_id === id) })),
+  ];
+}
+
+function drawLane(lane, top, x) {
+  const box = (className, from, to, y, height, least) => shape("rect", {
+    class: className, x: x(from), y: top + y, width: Math.max(least, x(to) - x(from)), height,
+  });
+  const label = lane.name.length > 28 ? `${lane.name.slice(0, 13)}…${lane.name.slice(-14)}` : lane.name;
+  return shape("g", {},
+    shape("rect", { class: "grid", x: 0, y: top, width: "100%", height: 1 }),
+    shape("svg", { y: top, width: gutter - 6, height: laneHeight }, shape("text", { y: 13 }, label, shape("title", {}, lane.name))),
+    ...lane.spans.map((s) => {
+      const waited = Math.max(0, s.ended_ns - s.ready_ns - s.used_ns), blamed = s.missed ? " missed" : "";
+      const run = shape("g", { class: hue(s.resource) },
+        shape("title", {}, `${s.graph}: ${s.task} waited ${duration(waited)} and ran ${duration(s.used_ns)} on ${s.resource}`));
+      if (lane.isGraph) {
+        if (x(s.release_ns) > gutter) run.append(box("release", s.release_ns, s.release_ns, 1, laneHeight - 1, 1));
+        run.append(box(`waiting${blamed}`, s.ready_ns, s.ended_ns, 8, 2, 0));
+      }
+      // A run may have been interrupted; all that is known is how much of it was work.
+      run.append(box(`running${blamed}`, Math.max(s.began_ns, s.ended_ns - s.used_ns), s.ended_ns, 4, 10, 1.5));
+      return run;
+    }));
+}
+
+function drawTimeline(report) {
+  const svg = $("timeline"), [from, to] = stretch(report);
+  const spans = report.spans.filter((s) => s.ended_ns >= from && s.ready_ns <= to);
+  if (spans.length === 0) {
+    const why = view.miss ? "That miss is older than the trace. Config.TraceSpans makes the trace longer."
+      : "No task has run yet, or Config.TraceSpans has turned the recorder off.";
+    svg.setAttribute("height", laneHeight);
+    svg.replaceChildren(shape("text", { y: 13 }, why));
+    return;
+  }
+  const width = svg.clientWidth - gutter - 2;
+  const x = (ns) => gutter + width * Math.min(1, Math.max(0, (ns - from) / (to - from)));
+  const all = lanes(report, spans), height = axisHeight + all.length * laneHeight;
+  const ticks = [0, 1, 2, 3, 4, 5].flatMap((i) => {
+    const offset = (to - from) * i / 6;
+    return [shape("rect", { class: "grid", x: x(from + offset), width: 1, height }), shape("text", { x: x(from + offset) + 4, y: 11 }, duration(offset))];
+  });
+  svg.setAttribute("height", height);
+  svg.replaceChildren(...ticks, ...all.map((lane, i) => drawLane(lane, axisHeight + i * laneHeight, x)));
+}
+
+// The page.
+
+function draw() {
+  const report = view.report, focused = document.activeElement?.id;
+  if (!report) return;
+  drawSummary(report);
+  fill("resources", report.resources.map(resourceRow), "None.");
+  drawTimeline(report);
+  fill("misses", report.misses.map(missRow), "None.");
+  fill("graphs", report.graphs.flatMap(graphRows), report.totals.graphs ? "No graph has such a name." : "No graph is open.");
+  $("shown").textContent = `${count(report.graphs.length)} of ${count(report.matched_graphs)}, worst first`;
+  $("more").hidden = report.graphs.length === report.matched_graphs;
+  if (focused) $(focused)?.focus({ preventScroll: true });
+}
+
+let latestRequest = 0, timer = 0;
+
+async function refresh() {
+  clearTimeout(timer);
+  const request = ++latestRequest;
+  const query = new URLSearchParams({
+    format: "json", match: $("match").value, graphs: view.graphs,
+    misses: view.paused ? 50 : 8, spans: view.paused ? pausedSpans : liveSpans,
+  });
+  let report = view.report, failure = "";
+  try {
+    const response = await fetch(`${location.origin}${location.pathname}?${query}`, { signal: AbortSignal.timeout(30000) });
+    if (!response.ok) throw new Error(`status ${response.status}`);
+    report = await response.json();
+  } catch (error) {
+    failure = `No answer (${error.message}): these figures are old.`;
+  }
+  if (request !== latestRequest) return;
+  $("status").textContent = failure || (view.paused ? "paused" : "live");
+  $("status").className = failure ? "bad" : "";
+  if (!view.paused && !document.hidden) timer = setTimeout(refresh, 1000);
+  view.report = report;
+  draw();
+}
+
+function pause(paused, miss = null) {
+  const frozen = view.paused && paused; // a new report might no longer hold the miss
+  Object.assign(view, { paused, miss });
+  $("pause").textContent = paused ? "Resume" : "Pause";
+  if (frozen) draw();
+  else refresh();
+}
+
+function zoom(factor) {
+  view.zoom = Math.min(64, Math.max(1 / 256, view.zoom * factor));
+  draw();
+}
+
+$("match").value = new URLSearchParams(location.search).get("match") ?? "";
+$("match").oninput = refresh;
+$("pause").onclick = () => pause(!view.paused);
+$("closer").onclick = () => zoom(1 / 2);
+$("farther").onclick = () => zoom(2);
+$("more").onclick = () => {
+  view.graphs *= 4;
+  refresh();
+};
+addEventListener("resize", draw);
+document.addEventListener("visibilitychange", () => document.hidden || view.paused || refresh());
+refresh();

@@ -1,0 +1,173 @@
+package irshttp
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/goirs/go-irs/irs"
+)
+
+// A report is the JSON. It has types of its own so that its names carry their units,
+// and outlast changes to those of package irs.
+type report struct {
+	Guarantee     guarantee     `json:"guarantee"`
+	Uptime        time.Duration `json:"uptime_ns"`
+	DroppedEvents int64         `json:"dropped_events"`
+	Totals        totals        `json:"totals"`
+	Resources     []resource    `json:"resources"`
+	Matched       int           `json:"matched_graphs"`
+	Graphs        []graph       `json:"graphs"`
+	Misses        []miss        `json:"misses"`
+	Spans         []span        `json:"spans"`
+}
+
+type guarantee struct {
+	Preemptive bool   `json:"preemptive"`
+	Reason     string `json:"reason,omitempty"`
+	CPUs       []int  `json:"cpus"`
+	Text       string `json:"text"`
+}
+
+// totals cover every open graph, selected or not.
+type totals struct {
+	Graphs  int   `json:"graphs"`
+	Periods int64 `json:"periods"`
+	Missed  int64 `json:"missed"`
+	Skipped int64 `json:"skipped"`
+}
+
+type resource struct {
+	Name     string  `json:"name"`
+	Capacity float64 `json:"capacity_share"`
+	Reserved float64 `json:"reserved_share"`
+	Free     float64 `json:"free_share"`
+	Load     float64 `json:"load_share"`
+	usage
+}
+
+type graph struct {
+	ID               int64         `json:"id"`
+	Name             string        `json:"name"`
+	State            irs.State     `json:"state"`
+	Period           time.Duration `json:"period_ns"`
+	Deadline         time.Duration `json:"deadline_ns"`
+	Phase            time.Duration `json:"phase_ns"`
+	Periods          int64         `json:"periods"`
+	Missed           int64         `json:"missed"`
+	MissedUnreserved int64         `json:"missed_unreserved"`
+	Skipped          int64         `json:"skipped"`
+	Response         quantiles     `json:"response"`
+	Lateness         quantiles     `json:"lateness"`
+	Tasks            []task        `json:"tasks"`
+}
+
+type task struct {
+	Name     string        `json:"name"`
+	Resource string        `json:"resource"`
+	Cost     time.Duration `json:"cost_ns"`
+	Start    time.Duration `json:"window_start_ns"`
+	End      time.Duration `json:"window_end_ns"`
+	usage
+}
+
+type usage struct {
+	Runs     int64         `json:"runs"`
+	Missed   int64         `json:"missed"`
+	Overran  int64         `json:"overran"`
+	Busy     time.Duration `json:"busy_ns"`
+	Used     quantiles     `json:"used"`
+	Response quantiles     `json:"response"`
+	Lateness quantiles     `json:"lateness"`
+}
+
+type quantiles struct {
+	P50 time.Duration `json:"p50_ns"`
+	P90 time.Duration `json:"p90_ns"`
+	P99 time.Duration `json:"p99_ns"`
+	Max time.Duration `json:"max_ns"`
+}
+
+type span struct {
+	GraphID  int64         `json:"graph_id"`
+	Graph    string        `json:"graph"`
+	Task     string        `json:"task"`
+	Resource string        `json:"resource"`
+	Release  time.Duration `json:"release_ns"`
+	Ready    time.Duration `json:"ready_ns"`
+	Began    time.Duration `json:"began_ns"`
+	Ended    time.Duration `json:"ended_ns"`
+	Deadline time.Duration `json:"deadline_ns"`
+	Used     time.Duration `json:"used_ns"`
+	Missed   bool          `json:"missed"`
+}
+
+// startOf returns when the scheduler started, given a snapshot that was just taken.
+func startOf(shot irs.Snapshot) time.Time { return time.Now().Add(-shot.Uptime) }
+
+func newReport(shot irs.Snapshot, started time.Time, spans []irs.Span, want selection) report {
+	match := strings.ToLower(want.match)
+	unwanted := func(name string) bool { return !strings.Contains(strings.ToLower(name), match) }
+	graphs := slices.DeleteFunc(slices.Clone(shot.Graphs), func(g irs.Stats) bool { return unwanted(g.Name) })
+	slices.SortStableFunc(graphs, func(a, b irs.Stats) int { return cmp.Compare(b.Missed+b.Skipped, a.Missed+a.Skipped) })
+	misses := slices.DeleteFunc(findMisses(shot.Graphs, started, spans), func(m miss) bool { return unwanted(m.Graph) })
+
+	g := shot.Guarantee
+	return report{
+		Guarantee: guarantee{Preemptive: g.Preemptive, Reason: g.Reason, CPUs: g.CPUs, Text: g.String()},
+		Uptime:    shot.Uptime, DroppedEvents: shot.DroppedEvents, Totals: sum(shot.Graphs),
+		Resources: convert(shot.Resources, newResource),
+		Matched:   len(graphs),
+		Graphs:    convert(graphs[:min(len(graphs), want.graphs)], newGraph),
+		Misses:    misses[:min(len(misses), want.misses)],
+		Spans:     convert(spans[max(0, len(spans)-want.spans):], newSpan),
+	}
+}
+
+func sum(graphs []irs.Stats) totals {
+	t := totals{Graphs: len(graphs)}
+	for _, g := range graphs {
+		t.Periods, t.Missed, t.Skipped = t.Periods+g.Periods, t.Missed+g.Missed, t.Skipped+g.Skipped
+	}
+	return t
+}
+
+// convert never returns nil, which JSON would show as null.
+func convert[From, To any](from []From, f func(From) To) []To {
+	to := make([]To, len(from))
+	for i := range from {
+		to[i] = f(from[i])
+	}
+	return to
+}
+
+func newResource(r irs.ResourceStats) resource {
+	return resource{Name: r.Name, Capacity: r.Capacity, Reserved: r.Reserved, Free: r.Free, Load: r.Load, usage: newUsage(r.Usage)}
+}
+
+func newGraph(g irs.Stats) graph {
+	return graph{
+		ID: g.ID, Name: g.Name, State: g.State, Period: g.Period, Deadline: g.Deadline, Phase: g.Phase,
+		Periods: g.Periods, Missed: g.Missed, MissedUnreserved: g.MissedUnreserved, Skipped: g.Skipped,
+		Response: quantiles(g.Response), Lateness: quantiles(g.Lateness), Tasks: convert(g.Tasks, newTask),
+	}
+}
+
+func newTask(t irs.TaskStats) task {
+	return task{Name: t.Name, Resource: t.Resource, Cost: t.Cost, Start: t.Start, End: t.End, usage: newUsage(t.Usage)}
+}
+
+func newUsage(u irs.Usage) usage {
+	return usage{
+		Runs: u.Runs, Missed: u.Missed, Overran: u.Overran, Busy: u.Busy,
+		Used: quantiles(u.Used), Response: quantiles(u.Response), Lateness: quantiles(u.Lateness),
+	}
+}
+
+func newSpan(s irs.Span) span {
+	return span{
+		GraphID: s.GraphID, Graph: s.Graph, Task: s.Task, Resource: s.Resource, Release: s.Release,
+		Ready: s.Ready, Began: s.Began, Ended: s.Ended, Deadline: s.Deadline, Used: s.Used, Missed: s.Missed,
+	}
+}
