@@ -10,29 +10,7 @@ import (
 // pieces take their share of the device's time, but are no evidence of its
 // speed: nothing tells how long an ordinary goroutine waited for a CPU.
 func (d *device) serveCaller(t *transfer, p []byte) {
-	t.progress = progress{data: p}
-	if !d.hold(t) {
-		t.data, t.err = nil, sched.ErrCanceled
-		return
-	}
-	if len(p) == 0 {
-		d.letGo(t)
-		return
-	}
-	t.aim()
-
-	now := time.Now()
-	d.mu.Lock()
-	var end ending
-	ended := t.canceled
-	if ended {
-		end, _ = d.withdraw(t)
-	} else {
-		d.enqueue(now, t)
-		d.rouse(now)
-	}
-	d.mu.Unlock()
-
+	end, ended := d.admitCaller(t, p)
 	for !ended {
 		if <-t.turn; t.finished {
 			return // withdrawn by Close
@@ -40,6 +18,34 @@ func (d *device) serveCaller(t *transfer, p []byte) {
 		end, ended = d.takeTurn(t)
 	}
 	end.announce()
+}
+
+// admitCaller queues t, unless it ends before it begins.
+func (d *device) admitCaller(t *transfer, p []byte) (end ending, ended bool) {
+	d.lockAsCaller()
+	defer d.unlockAsCaller()
+	if t.progress = (progress{}); !d.attach(t) {
+		t.err = sched.ErrCanceled
+		return ending{}, true
+	}
+	if len(p) == 0 {
+		return d.detach(t), true
+	}
+	t.data, t.tariffs = p, d.prices()
+	// Finding the position takes a system call, which is wasted if there is no
+	// head to move and nothing to be sorted against.
+	if d.seeks || d.queue.Len() > 0 {
+		d.unlockAsCaller()
+		t.aim()
+		d.lockAsCaller()
+	}
+	if t.canceled {
+		return d.withdraw(t)
+	}
+	now := time.Now()
+	d.enqueue(now, t)
+	d.rouse(now)
+	return ending{}, false
 }
 
 func (d *device) takeTurn(t *transfer) (end ending, ended bool) {
@@ -56,8 +62,8 @@ func (d *device) takeTurn(t *transfer) (end ending, ended bool) {
 	}
 
 	now := time.Now()
-	d.mu.Lock()
-	defer d.mu.Unlock()
+	d.lockAsCaller()
+	defer d.unlockAsCaller()
 	d.meter.end(now, t.stamp)
 	end, ended = d.proceed(now, t)
 	d.dispatch(now)
@@ -66,3 +72,16 @@ func (d *device) takeTurn(t *transfer) (end ending, ended bool) {
 }
 
 func (t *transfer) wake() { t.turn <- struct{}{} }
+
+// lockAsCaller lets one caller at a time contend for the device's mutex. That
+// mutex passes straight to a sleeping waiter, so a crowd of ordinary threads
+// would form a convoy on it, with real-time threads waiting among them.
+func (d *device) lockAsCaller() {
+	d.lobby.Lock()
+	d.mu.Lock()
+}
+
+func (d *device) unlockAsCaller() {
+	d.mu.Unlock()
+	d.lobby.Unlock()
+}

@@ -18,6 +18,8 @@ type device struct {
 	given   bool         // the profile came from the user, and is not revised
 	bounces chan *bounce // for callers of ReadAt and WriteAt
 
+	lobby sync.Mutex // taken before mu by those callers
+
 	probing sync.Mutex // taken before mu
 	probed  int64      // the size of the largest file probed
 
@@ -25,6 +27,7 @@ type device struct {
 	queue    *dsscan.Queue[*transfer]
 	retry    time.Time // when the queue wants to be asked again
 	listed   tariffs
+	window   time.Duration
 	seeks    bool
 	meter    meter
 	syncing  int // files with a Writer that syncs
@@ -53,12 +56,14 @@ func (d *device) setProfile(p Profile) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.listed, d.seeks = p.tariffs(), p.Depth == 1
+	d.window = d.listed.window(p.Depth)
 	clear(d.meter.lessons[:])
 	d.queue.Configure(dsscan.Config{
-		Depth:    p.Depth,
-		Urgent:   min(p.Depth, reservedThreads),
-		Window:   d.listed.window(),
-		Reserved: reservable,
+		Depth:        p.Depth,
+		Urgent:       min(p.Depth, reservedThreads),
+		Window:       d.window,
+		UrgentWindow: d.listed.dearest(),
+		Reserved:     reservable,
 	})
 }
 
@@ -71,33 +76,35 @@ func (d *device) Capacity() float64 {
 	return d.meter.capacity(now)
 }
 
-// LeastDelay is a window of best effort and one of reserved work, in whose place
-// a sync may be in flight, since it cannot be split.
+// LeastDelay is a window of best effort plus the longest reserved piece, which
+// may be a sync, since that cannot be split.
 func (d *device) LeastDelay() time.Duration {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	window := d.listed.window()
+	longest := d.listed.dearest() + d.listed.merging(commonBlock)
 	if d.syncing > 0 {
-		return window + max(window, d.listed[opSync].latency)
+		longest = max(longest, d.listed[opSync].latency)
 	}
-	return 2 * window
+	return d.window + longest
 }
 
-// hold keeps the descriptors of t's file open, and gives t today's prices. It
-// fails if the file is closed.
+// hold keeps the descriptors of t's file open, and gives t the current prices.
+// It fails if the file is closed.
 func (d *device) hold(t *transfer) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if !d.attach(t) {
 		return false
 	}
-	t.tariffs = d.meter.revise(d.listed, d.seeks)
+	t.tariffs = d.prices()
 	if t.sync && !t.file.syncs {
 		t.file.syncs = true
 		d.syncing++
 	}
 	return true
 }
+
+func (d *device) prices() tariffs { return d.meter.revise(d.listed, d.seeks) }
 
 // letGo undoes hold.
 func (d *device) letGo(t *transfer) {
@@ -184,7 +191,7 @@ func (d *device) plan(t *transfer) {
 		r.Work = t.price(len(t.rest()) + t.cached)
 	} else if !d.seeks {
 		// A sync mostly waits for a journal, and the device can read meanwhile.
-		r.Cost = min(charge, d.listed.window()/reservedThreads)
+		r.Cost = min(charge, d.listed.dearest()/reservedThreads)
 	}
 }
 

@@ -15,8 +15,7 @@ type borrowed struct{ f *os.File }
 
 // openMedium learns the file's modes by trying them, as os does not tell.
 func openMedium(f *os.File) (medium, traits, error) {
-	const page = 4096
-	t := traits{sector: page, memory: page, block: page}
+	t := traits{sector: commonBlock, memory: commonBlock, block: commonBlock}
 	t.noDirect = fmt.Errorf("the portable build has no O_DIRECT: %w", errors.ErrUnsupported)
 	m := borrowed{f}
 	_, err := m.readAt(make([]byte, 1), 0, false)

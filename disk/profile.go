@@ -40,6 +40,8 @@ const (
 	// urgent requests, shorter wastes the device on latency.
 	pieceTime          = time.Millisecond
 	minPiece, maxPiece = 16 << 10, 1 << 20
+
+	commonBlock = 4096
 )
 
 // completed validates a profile given by hand and fills in its defaults.
@@ -109,7 +111,18 @@ func (t tariff) cost(n int) time.Duration {
 
 func (t tariff) moving(n int) time.Duration { return time.Duration(float64(n) * t.perByte) }
 
-// window is the cost of the dearest piece that moves data.
-func (t *tariffs) window() time.Duration {
+// dearest is the most that an aligned piece of data costs.
+func (t *tariffs) dearest() time.Duration {
 	return max(t[opRead].cost(t[opRead].piece), t[opWrite].cost(t[opWrite].piece))
+}
+
+// merging is the cost of reading a block and writing it back.
+func (t *tariffs) merging(block int) time.Duration {
+	return t[opRead].cost(block) + t[opWrite].cost(block)
+}
+
+// window is how much work may be in flight: any one piece, or enough small reads
+// to fill the depth if that delays nobody by much.
+func (t *tariffs) window(depth int) time.Duration {
+	return max(t.dearest(), min(time.Duration(depth)*t[opRead].cost(commonBlock), 2*pieceTime))
 }

@@ -87,7 +87,7 @@ func (t *transfer) edges(n int) time.Duration {
 	case t.op == opRead && !aligned(span, f.sector):
 		return t.tariffs[opRead].moving(2 * f.sector)
 	case t.op == opWrite && !aligned(span, f.block):
-		return t.tariffs[opRead].cost(f.block) + t.tariffs[opWrite].cost(f.block)
+		return t.tariffs.merging(f.block)
 	}
 	return 0
 }

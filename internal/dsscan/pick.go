@@ -40,7 +40,7 @@ func (q *Queue[T]) Pick(now time.Time) (r *Request[T], retry time.Time) {
 			q.rescued = t
 		}
 		return q.launch(t, next), time.Time{}
-	case first == nil || !q.urgent.admits(first.Cost, q.cfg.Urgent, q.cfg.Window):
+	case first == nil || !q.hasUrgentRoom(first):
 		return nil, time.Time{}
 	case harmless && q.cfg.Depth == 1:
 		// Keep to the scan, unless what is in flight takes too long. A device
@@ -55,7 +55,11 @@ func (l lane) admits(cost time.Duration, depth int, window time.Duration) bool {
 }
 
 func (q *Queue[T]) hasRoom(r *Request[T]) bool {
-	return q.all.admits(r.Cost, q.cfg.Depth, q.cfg.Window) && (!r.reserved() || q.urgent.count < q.cfg.Urgent)
+	return q.all.admits(r.Cost, q.cfg.Depth, q.cfg.Window) && (!r.reserved() || q.hasUrgentRoom(r))
+}
+
+func (q *Queue[T]) hasUrgentRoom(r *Request[T]) bool {
+	return q.urgent.admits(r.Cost, q.cfg.Urgent, q.cfg.UrgentWindow)
 }
 
 // overdue reports whether the oldest best-effort request has waited too long,

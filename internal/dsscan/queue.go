@@ -13,13 +13,14 @@ type Config struct {
 	// Depth is how many requests may be in flight. Zero means one.
 	Depth int
 
-	// Urgent is how many requests with a deadline may be in flight. They do not
-	// wait for best-effort ones to make room. Zero means Depth.
-	Urgent int
-
-	// Window bounds the Cost in flight, once for all requests and once more for
-	// urgent ones. A request that is alone may exceed it.
+	// Window bounds the Cost in flight. A request that is alone may exceed it.
 	Window time.Duration
+
+	// Urgent and UrgentWindow are the Depth and Window of requests with a
+	// deadline, which do not wait for best-effort ones to make room. They
+	// default to those.
+	Urgent       int
+	UrgentWindow time.Duration
 
 	// Reserved is the largest share of the device that admission gives out.
 	Reserved float64
@@ -113,7 +114,7 @@ func New[T any](cfg Config) *Queue[T] {
 // Configure changes the description of the device.
 func (q *Queue[T]) Configure(cfg Config) {
 	cfg.Depth = max(cfg.Depth, 1)
-	cfg.Urgent = cmp.Or(cfg.Urgent, cfg.Depth)
+	cfg.Urgent, cfg.UrgentWindow = cmp.Or(cfg.Urgent, cfg.Depth), cmp.Or(cfg.UrgentWindow, cfg.Window)
 	q.cfg, q.start = cfg, -horizon
 }
 
