@@ -1,0 +1,107 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"syscall"
+	"time"
+
+	"github.com/goirs/go-irs/examples/internal/clip"
+	"github.com/goirs/go-irs/irs"
+)
+
+type options struct {
+	addr, folder string
+	megabits     float64
+	stall, drain time.Duration
+}
+
+func parseOptions(args []string, stderr io.Writer) (o options, err error) {
+	flags := flag.NewFlagSet("mpegserver", flag.ContinueOnError)
+	flags.SetOutput(io.Discard) // the caller prints errors
+	flags.StringVar(&o.addr, "addr", "127.0.0.1:8080", "the `address` to listen on")
+	flags.Float64Var(&o.megabits, "bandwidth", 1000, "what viewers may use of the network, in `Mbit/s`")
+	flags.DurationVar(&o.stall, "stall", 10*time.Second, "drop a client that takes this long over its request, or takes no video for this long")
+	flags.DurationVar(&o.drain, "drain", 30*time.Second, "after SIGTERM, let viewers watch on for this long")
+	err = flags.Parse(args)
+	o.folder = flags.Arg(0)
+	switch {
+	case errors.Is(err, flag.ErrHelp):
+		fmt.Fprintln(stderr, "usage: mpegserver [flags] [FOLDER]")
+		flags.SetOutput(stderr)
+		flags.PrintDefaults()
+	case err != nil:
+		err = fmt.Errorf("%w: see -help", err)
+	case flags.NArg() > 1:
+		err = fmt.Errorf("%q follows the folder: give flags first, and one folder", flags.Arg(1))
+	case !(o.megabits >= 0.001 && o.megabits <= 1e6):
+		err = fmt.Errorf("-bandwidth is %v: give from 0.001 to 1000000 Mbit/s", o.megabits)
+	case o.stall < 4*period:
+		err = fmt.Errorf("-stall is %v: give at least %v", o.stall, 4*period)
+	case o.drain < 0:
+		err = fmt.Errorf("-drain is %v: give 0 or more", o.drain)
+	}
+	return o, err
+}
+
+// run serves until SIGTERM or an interrupt.
+func run(args []string, stderr io.Writer) error {
+	o, err := parseOptions(args, stderr)
+	if errors.Is(err, flag.ErrHelp) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, os.Interrupt)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+
+	example := "NAME"
+	if o.folder == "" {
+		if o.folder, err = os.MkdirTemp("", "mpegserver"); err != nil {
+			return err
+		}
+		defer os.RemoveAll(o.folder)
+		if example, err = clip.Name, writeClip(o.folder); err != nil {
+			return err
+		}
+	}
+	root, err := os.OpenRoot(o.folder)
+	if err != nil {
+		return fmt.Errorf("%w: give a folder of MPEG files, or none for the built-in clip", err)
+	}
+	defer root.Close()
+
+	log := slog.New(slog.NewTextHandler(stderr, nil))
+	sched, err := irs.New(schedulerConfig(o.megabits*1e6/8, log))
+	if err != nil {
+		return err
+	}
+	defer sched.Close()
+	listener, err := net.Listen("tcp", o.addr)
+	if err != nil {
+		return fmt.Errorf("%w: give another -addr", err)
+	}
+	base := "http://" + listener.Addr().String()
+	log.Info("serving", "video", base+"/video/"+example, "dashboard", base+"/debug/irs/", "guarantee", sched.Guarantee())
+	s := &server{sched: sched, admit: admitTo(sched), root: root, log: log, stall: o.stall, drain: o.drain}
+	return s.serve(ctx, listener)
+}
+
+// writeClip puts the built-in clip in a folder, so that it comes from a disk like any
+// other video.
+func writeClip(folder string) error {
+	video, err := io.ReadAll(clip.Open())
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(filepath.Join(folder, clip.Name), video, 0o600)
+}

@@ -1,0 +1,107 @@
+//go:build unix
+
+package main
+
+import (
+	"bytes"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+func TestAFIFOIsNotAVideo(t *testing.T) {
+	t.Parallel()
+	s := start(t, roomy)
+	require.NoError(t, syscall.Mkfifo(filepath.Join(s.folder, "fifo"), 0o600))
+	assert.Equal(t, http.StatusNotFound, get(t, s.url("fifo")).StatusCode)
+}
+
+func TestSIGTERMDrainsTheBuiltInClip(t *testing.T) {
+	t.Parallel()
+	logged, temp := make(logWatcher, 4096), t.TempDir()
+	cmd := exec.CommandContext(t.Context(), os.Args[0], "-addr", "127.0.0.1:0")
+	cmd.Env, cmd.Stderr = append(os.Environ(), roleEnv+"=server", "TMPDIR="+temp), logged
+	require.NoError(t, cmd.Start())
+	r := get(t, regexp.MustCompile(`video=(\S+)`).FindStringSubmatch(logged.await(t, "video="))[1])
+
+	require.NoError(t, cmd.Process.Signal(syscall.SIGTERM))
+	assert.True(t, bytes.Equal(clipBytes(t, 4*time.Second), body(t, r)))
+	assert.NoError(t, cmd.Wait())
+	left, err := filepath.Glob(filepath.Join(temp, "mpegserver*"))
+	require.NoError(t, err)
+	assert.Empty(t, left)
+}
+
+// startNginx runs nginx.conf, with only its addresses changed, and returns its URL.
+func startNginx(t *testing.T, first, second string) string {
+	nginx, err := exec.LookPath("nginx")
+	if err != nil {
+		if nginx, err = exec.LookPath("/usr/sbin/nginx"); err != nil {
+			t.Skip("needs nginx")
+		}
+	}
+	shipped, err := os.ReadFile("nginx.conf")
+	require.NoError(t, err)
+
+	// Nginx inherits its socket, as in an upgrade, so there is no port to race for
+	// and no start to wait for.
+	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	require.NoError(t, err)
+	defer listener.Close()
+	socket, err := listener.File()
+	require.NoError(t, err)
+	defer socket.Close()
+
+	dir, addr := t.TempDir(), listener.Addr().String()
+	conf := "daemon off; pid nginx.pid; error_log stderr; events {} http { access_log off;\n"
+	for _, kind := range []string{"client_body", "proxy", "fastcgi", "uwsgi", "scgi"} {
+		conf += fmt.Sprintf("%s_temp_path %[1]s;\n", kind)
+	}
+	conf += strings.NewReplacer("127.0.0.1:8080", addr, "127.0.0.1:8081", first, "127.0.0.1:8082", second).Replace(string(shipped)) + "}"
+	require.NoError(t, os.WriteFile(filepath.Join(dir, "nginx.conf"), []byte(conf), 0o600))
+
+	cmd := exec.CommandContext(t.Context(), nginx, "-p", dir, "-c", "nginx.conf", "-e", "stderr")
+	cmd.Env, cmd.ExtraFiles, cmd.Stderr = append(os.Environ(), "NGINX=3;"), []*os.File{socket}, t.Output()
+	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGTERM) } // which ends its worker too
+	require.NoError(t, cmd.Start())
+	t.Cleanup(func() { _ = cmd.Wait() })
+	return "http://" + addr
+}
+
+func TestNginxSpreadsViewersByRefusals(t *testing.T) {
+	t.Parallel()
+	full, spare := start(t, narrow), start(t, narrow)
+	proxy := startNginx(t, full.addr, spare.addr)
+	room := len(full.fill(t))
+
+	// Nginx does not know of the full server's viewers, and so tries it first.
+	assert.True(t, bytes.Equal(clipBytes(t, 600*time.Millisecond), body(t, get(t, proxy+"/video/short.m1v"))))
+	assert.Contains(t, spare.logged.await(t, "viewer left"), "short.m1v")
+
+	var viewers []*http.Response
+	r := get(t, proxy+"/video/long.m1v")
+	for ; r.StatusCode == http.StatusOK; r = get(t, proxy+"/video/long.m1v") {
+		viewers = append(viewers, r)
+	}
+	require.NotEmpty(t, viewers)
+	assert.Len(t, full.sched.Snapshot().Graphs, room)
+	assert.Len(t, spare.sched.Snapshot().Graphs, len(viewers))
+	assert.Equal(t, http.StatusServiceUnavailable, r.StatusCode, "both are full")
+	assert.Equal(t, retryAfter, r.Header.Get("Retry-After"))
+
+	require.NoError(t, viewers[len(viewers)-1].Body.Close())
+	spare.logged.await(t, "viewer left")
+	assert.Equal(t, http.StatusOK, get(t, proxy+"/video/long.m1v").StatusCode, "refusals do not take a server out")
+	assert.Equal(t, http.StatusNotFound, get(t, proxy+"/debug/irs/").StatusCode)
+}
