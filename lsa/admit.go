@@ -2,7 +2,6 @@ package lsa
 
 import (
 	"cmp"
-	"slices"
 	"time"
 
 	"github.com/goirs/go-irs/tpg"
@@ -48,72 +47,11 @@ func (a *Allocator) Fits(g *tpg.Graph, period time.Duration, options ...Option) 
 	return nil
 }
 
-// ShortestPeriod returns the shortest period that it finds Admit to accept for
-// g at present, and reserves nothing. If there is none, it returns the refusal
-// at MaxPeriod.
-//
-// Under Phased the answer may be the period of some admitted graphs, between
-// whose windows g fits. A longer period may then be refused.
-func (a *Allocator) ShortestPeriod(g *tpg.Graph, options ...Option) (time.Duration, error) {
-	q, err := a.newRequest(g, MaxPeriod, options)
-	if err != nil {
-		return 0, err
-	}
-	fits := func(period time.Duration) bool {
-		q.period = period
-		_, refusal := a.plan(q)
-		return refusal == nil
-	}
-	_, refusal := a.plan(q)
-	tooShort, enough := max(q.earlyDeadline, 1)-1, MaxPeriod
-	shared := q.sharedPeriods()
-	shared = slices.DeleteFunc(shared, func(period time.Duration) bool { return period <= tooShort })
-	for refusal == nil && enough-tooShort > 1 {
-		// Grow from below at first: most answers are far shorter than MaxPeriod.
-		period := min(tooShort+(enough-tooShort)/2, 16*tooShort+time.Millisecond)
-		if fits(period) {
-			enough = period
-		} else {
-			tooShort = period
-		}
-	}
-	for _, period := range shared {
-		if period < enough && fits(period) {
-			return period, nil
-		}
-	}
-	if refusal != nil {
-		return 0, refusal
-	}
-	return enough, nil
-}
-
-// sharedPeriods returns, shortest first, the periods of the graphs with which q
-// could interleave.
-func (q *request) sharedPeriods() []time.Duration {
-	if !q.phased {
-		return nil
-	}
-	resources := make(map[*resource]bool)
-	for _, t := range q.tasks {
-		resources[t.wants] = true
-	}
-	var periods []time.Duration
-	for wanted := range resources {
-		for _, r := range wanted.choices() {
-			for _, c := range r.cohorts {
-				periods = append(periods, c.period)
-			}
-		}
-	}
-	slices.Sort(periods)
-	return slices.Compact(periods)
-}
-
 // plan tries one placement after another. If none fits, it returns the refusal
 // of the most promising.
 func (a *Allocator) plan(q *request) (plan, *RejectedError) {
 	var first *RejectedError
+	clear(q.steps[:])
 	for places, telling := range q.placements {
 		p, refusal := a.newProblem(q, places).plan()
 		if refusal == nil {

@@ -11,6 +11,7 @@ import (
 type problem struct {
 	*request
 	equalSlack bool
+	outlook    outlook
 	uses       []use
 	jobs       []job   // parallel to tasks
 	events     []event // scratch space for sweep
@@ -86,7 +87,7 @@ var cushions = [...]cushion{balancedCushion, fullCushion, noCushion}
 // assume sets the free capacities and the sizes for the next run of the solver.
 // It reports false if the cushion makes no difference from the one before.
 func (p *problem) assume(o outlook, c cushion) (differs bool) {
-	differs = c == cushions[0]
+	p.outlook, differs = o, c == cushions[0]
 	for k := range p.uses {
 		u := &p.uses[k]
 		u.spare = u.room(p.request, o)

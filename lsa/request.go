@@ -84,6 +84,8 @@ type request struct {
 	earlyDeadline time.Duration // 0 if the deadline is the period
 	phased        bool
 	replaces      *Reservation // nil unless this is a Change
+
+	steps [ifAlone + 1]int // of search taken so far, by outlook
 }
 
 type task struct {

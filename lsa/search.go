@@ -9,8 +9,10 @@ import (
 
 const (
 	// maxSearchTasks is the size of the largest graph that gets a branch and
-	// bound search, and maxSearchSteps the most networks that it may balance.
+	// bound search.
 	maxSearchTasks = 16
+	// maxSearchSteps is the most networks that the searches for one admission
+	// may balance under each outlook, over all placements and cushions.
 	maxSearchSteps = 400
 	// searchGap is the fraction of equation 12 that the search may leave.
 	searchGap = 0.01
@@ -19,9 +21,8 @@ const (
 // A search looks for the best way to arrange tasks that compete for a resource.
 type search struct {
 	*problem
-	best  draft
-	idle  float64 // the score without the graph
-	steps int
+	best draft
+	idle float64 // the score without the graph
 }
 
 // open reports whether an arrangement with this bound is worth a try.
@@ -59,7 +60,8 @@ type set uint16
 
 // all yields the members, lowest first.
 func (s set) all(yield func(int) bool) {
-	for ; s != 0 && yield(bits.TrailingZeros16(uint16(s))); s &= s - 1 {
+	for s != 0 && yield(bits.TrailingZeros16(uint16(s))) {
+		s &= s - 1
 	}
 }
 
@@ -95,7 +97,7 @@ func (s *search) branch(c choices, bound float64, windows []window) {
 	options[2].after[a] |= 1 << b
 	for i := range options {
 		if o := &options[i]; s.promising(bound) {
-			s.steps++
+			s.steps[s.outlook]++
 			if n := s.network(&o.choices); n != nil {
 				o.bound, o.windows = s.try(n)
 			}
@@ -111,7 +113,7 @@ func (s *search) branch(c choices, bound float64, windows []window) {
 
 // promising reports whether a branch could fit, and beat the best by searchGap.
 func (s *search) promising(bound float64) bool {
-	return s.steps < maxSearchSteps && bound >= 0 && bound > s.best.score*(1+searchGap)
+	return s.steps[s.outlook] < maxSearchSteps && bound >= 0 && bound > s.best.score*(1+searchGap)
 }
 
 // conflict returns the undecided pair whose overlap weighs most on equation 12.

@@ -122,7 +122,7 @@ func TestASmallTaskGetsAWindowThatOutlastsTheBlocker(t *testing.T) {
 }
 
 func TestATaskCanBlockItsOwnGraph(t *testing.T) {
-	// The long task may start first, and the other has only 5 ms from its start.
+	// The long task may start first, and the short one is due within 6 ms.
 	g := graph([]tpg.Task{on(0, 40*ms), on(0, ms), on(1, 90*ms)}, [2]int{1, 2})
 	a := allocator(t, lsa.LoadBased, 1, 1)
 	require.NoError(t, a.Fits(g, 96*ms))

@@ -1,0 +1,83 @@
+package main
+
+import (
+	"encoding/xml"
+	"io"
+	"math"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/goirs/go-irs/irs"
+)
+
+func settings(trials int) (*experiment, *strings.Builder) {
+	out := new(strings.Builder)
+	return &experiment{out: out, disk: 3.7e6, seed: 1, trials: trials}, out
+}
+
+func TestReportAndPlots(t *testing.T) {
+	e, out := settings(3)
+	e.folder = filepath.Join(t.TempDir(), "new")
+	require.NoError(t, e.run())
+	require.Regexp(t, `25 identical FC1 +11 \(11-11\) +16 \(16-16\) +45.5 %`, out.String())
+	require.Contains(t, out.String(), "17 and 23 make a gain of 35.3 %, not the 29.4 %")
+
+	for name, label := range map[string]string{"figure5.svg": "LSA disk", "figure6.svg": "Phased"} {
+		data, err := os.ReadFile(filepath.Join(e.folder, name))
+		require.NoError(t, err)
+		var picture struct {
+			Texts []string `xml:"text"`
+		}
+		require.NoError(t, xml.Unmarshal(data, &picture))
+		require.Contains(t, picture.Texts, label)
+	}
+
+	first := out.String()
+	out.Reset()
+	require.NoError(t, e.run())
+	require.Equal(t, first, out.String(), "the same seed gives the same report")
+}
+
+func TestEachPolicyBeatsTheOneBeforeOnTable3(t *testing.T) {
+	e, _ := settings(40)
+	for _, row := range published {
+		c, err := e.count(row.workload)
+		require.NoError(t, err)
+		require.Greater(t, c[loadBased].median(), c[esa].median(), row.name)
+		require.Zero(t, c[phased].below(c[loadBased]), row.name)
+	}
+}
+
+func TestBadSettings(t *testing.T) {
+	for flag, spoil := range map[string]func(*experiment){
+		"-disk":   func(e *experiment) { e.disk = math.NaN() },
+		"-trials": func(e *experiment) { e.trials = 0 },
+		"-length": func(e *experiment) { e.live = true },
+		"-hogs":   func(e *experiment) { e.live, e.length, e.hogs = true, period, -1 },
+	} {
+		e, out := settings(1)
+		spoil(e)
+		require.ErrorContains(t, e.run(), flag)
+		require.Empty(t, out.String())
+	}
+}
+
+func TestAStreamOfFigure7ReadsItsWholeFile(t *testing.T) {
+	e, _ := settings(1)
+	e.length = 2 * period
+	folder := t.TempDir()
+	files, err := e.createFiles(folder)
+	require.NoError(t, err)
+	for _, f := range files {
+		defer f.Close()
+	}
+	_, err = e.underLoad(t.Context(), contender{run: scheduled(irs.Config{})}, files[:1], folder)
+	require.NoError(t, err)
+	offset, err := files[0].Seek(0, io.SeekCurrent)
+	require.NoError(t, err)
+	require.EqualValues(t, 2*readSize, offset)
+}
