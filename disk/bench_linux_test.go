@@ -39,6 +39,12 @@ func benchFile(b *testing.B) (*Scheduler, *os.File, *File) {
 	return s, raw, f
 }
 
+func openDirect(b *testing.B, raw *os.File) *os.File {
+	direct := must(os.OpenFile(raw.Name(), os.O_RDONLY|syscall.O_DIRECT, 0))
+	b.Cleanup(func() { _ = direct.Close() })
+	return direct
+}
+
 // A pattern is a way to read the file, as fast as possible.
 type pattern struct {
 	order       string // as fio calls it
@@ -69,6 +75,12 @@ func (p pattern) saturate(from io.ReaderAt) (stop func() float64) {
 	}
 }
 
+func (p pattern) rate(from io.ReaderAt, length time.Duration) float64 {
+	stop := p.saturate(from)
+	time.Sleep(length)
+	return stop()
+}
+
 // fio returns fio's bytes per second, with one thread for each read in flight or
 // with asynchronous I/O.
 func (p pattern) fio(path string, async bool, length time.Duration) float64 {
@@ -92,28 +104,30 @@ func (p pattern) fio(path string, async bool, length time.Duration) float64 {
 	return report.Jobs[0].Read.Rate
 }
 
-// BenchmarkAgainstFio alternates between ReadAt and fio's two engines. The
-// baseline is the better engine.
+// BenchmarkAgainstFio alternates between ReadAt and fio's two engines, in short
+// turns because a disk's speed drifts. The baseline is the better engine. An
+// unscheduled os.File shows how much of any gap is Go's.
 func BenchmarkAgainstFio(b *testing.B) {
 	if _, err := exec.LookPath("fio"); err != nil {
 		b.Skip("needs fio")
 	}
 	_, raw, f := benchFile(b)
-	const length = 400 * time.Millisecond
+	direct := openDirect(b, raw)
+	const length = 150 * time.Millisecond
 	for _, p := range []pattern{
 		{"randread", 4096, 1}, {"randread", 4096, 4}, {"randread", 4096, 16}, {"read", 1 << 20, 1}, {"read", 1 << 20, 4},
 	} {
 		b.Run(fmt.Sprintf("%s-%dK-depth%d", p.order, p.size>>10, p.depth), func(b *testing.B) {
-			var ours, threads, async float64
+			var ours, plain, threads, async float64
 			for b.Loop() {
-				stop := p.saturate(f)
-				time.Sleep(length)
-				ours += stop()
+				ours += p.rate(f, length)
 				threads += p.fio(raw.Name(), false, length)
+				plain += p.rate(direct, length)
 				async += p.fio(raw.Name(), true, length)
 			}
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(ours/1e6/float64(b.N), "MB/s")
+			b.ReportMetric(plain/1e6/float64(b.N), "os.File-MB/s")
 			b.ReportMetric(threads/1e6/float64(b.N), "psync-MB/s")
 			b.ReportMetric(async/1e6/float64(b.N), "libaio-MB/s")
 			b.ReportMetric(100*ours/max(threads, async), "%of-fio")
@@ -131,8 +145,7 @@ func BenchmarkStreamsBesideBestEffort(b *testing.B) {
 	)
 	bulk := pattern{"randread", 1 << 20, 64}
 	s, raw, f := benchFile(b)
-	direct := must(os.OpenFile(raw.Name(), os.O_RDONLY|syscall.O_DIRECT, 0))
-	defer direct.Close()
+	direct := openDirect(b, raw)
 
 	var scheduled, plain []func()
 	var reserved float64

@@ -6,9 +6,7 @@ import (
 	"github.com/goirs/go-irs/sched"
 )
 
-// serveCaller runs a best-effort transfer of p on the calling goroutine. Its
-// pieces take their share of the device's time, but are no evidence of its
-// speed: nothing tells how long an ordinary goroutine waited for a CPU.
+// serveCaller runs a best-effort transfer of p on the calling goroutine.
 func (d *device) serveCaller(t *transfer, p []byte) {
 	end, ended := d.admitCaller(t, p)
 	for !ended {
@@ -31,10 +29,10 @@ func (d *device) admitCaller(t *transfer, p []byte) (end ending, ended bool) {
 	if len(p) == 0 {
 		return d.detach(t), true
 	}
-	t.data, t.tariffs = p, d.prices()
+	t.data, t.tariffs = p, d.prices
 	// Finding the position takes a system call, which is wasted if there is no
 	// head to move and nothing to be sorted against.
-	if d.seeks || d.queue.Len() > 0 {
+	if d.seeks() || d.queue.Len() > 0 {
 		d.unlockAsCaller()
 		t.aim()
 		d.lockAsCaller()
@@ -55,7 +53,7 @@ func (d *device) takeTurn(t *transfer) (end ending, ended bool) {
 	default:
 		b = new(bounce)
 	}
-	t.step(b)
+	whole := t.step(b)
 	select {
 	case d.bounces <- b:
 	default:
@@ -64,8 +62,7 @@ func (d *device) takeTurn(t *transfer) (end ending, ended bool) {
 	now := time.Now()
 	d.lockAsCaller()
 	defer d.unlockAsCaller()
-	d.meter.end(now, t.stamp)
-	end, ended = d.proceed(now, t)
+	end, ended = d.proceed(now, t, whole)
 	d.dispatch(now)
 	d.rouse(now)
 	return end, ended
@@ -77,7 +74,16 @@ func (t *transfer) wake() { t.turn <- struct{}{} }
 // mutex passes straight to a sleeping waiter, so a crowd of ordinary threads
 // would form a convoy on it, with real-time threads waiting among them.
 func (d *device) lockAsCaller() {
-	d.lobby.Lock()
+	// A goroutine that parks here is woken onto the P of one that is about to
+	// block in a read, and may stay there long. So it first tries for as long
+	// as a holder on another core needs.
+	const tries = 5000
+	for try := 0; !d.lobby.TryLock(); try++ {
+		if try == tries {
+			d.lobby.Lock()
+			break
+		}
+	}
 	d.mu.Lock()
 }
 

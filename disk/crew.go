@@ -151,21 +151,11 @@ func (d *device) serve(c *crew, w *worker, t *transfer) (next *transfer) {
 		d.letGo(t)
 		return nil
 	}
-	o, n, _ := t.next()
-	before := t.n
-	t.step(&w.bounce)
+	whole := t.step(&w.bounce)
 
 	now := time.Now()
 	d.mu.Lock()
-	used, alone := d.meter.end(now, t.stamp)
-	t.used += used
-	if whole := t.err == nil && (o != opRead || t.n-before == n); whole {
-		d.meter.observe(now, t.stamp, used)
-		if alone && !d.given {
-			d.meter.learn(o, d.listed[o], n, used)
-		}
-	}
-	end, ended := d.proceed(now, t)
+	end, ended := d.proceed(now, t, whole)
 	d.dispatch(now)
 	if !ended { // Done could keep a piece waiting
 		next = d.pop(now, c)

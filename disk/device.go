@@ -26,9 +26,9 @@ type device struct {
 	mu       rt.Mutex
 	queue    *dsscan.Queue[*transfer]
 	retry    time.Time // when the queue wants to be asked again
-	listed   tariffs
-	window   time.Duration
-	seeks    bool
+	listed   tariffs   // by the profile
+	prices   tariffs   // as revised by the meter, for new tasks
+	depth    int
 	meter    meter
 	syncing  int // files with a Writer that syncs
 	reserved crew
@@ -52,42 +52,6 @@ func startDevice(name string, p Profile, threads sched.Threads) *device {
 	return d
 }
 
-func (d *device) setProfile(p Profile) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.listed, d.seeks = p.tariffs(), p.Depth == 1
-	d.window = d.listed.window(p.Depth)
-	clear(d.meter.lessons[:])
-	d.queue.Configure(dsscan.Config{
-		Depth:        p.Depth,
-		Urgent:       min(p.Depth, reservedThreads),
-		Window:       d.window,
-		UrgentWindow: d.listed.dearest(),
-		Reserved:     reservable,
-	})
-}
-
-func (d *device) Name() string { return d.name }
-
-func (d *device) Capacity() float64 {
-	now := time.Now()
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.meter.capacity(now)
-}
-
-// LeastDelay is a window of best effort plus the longest reserved piece, which
-// may be a sync, since that cannot be split.
-func (d *device) LeastDelay() time.Duration {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	longest := d.listed.dearest() + d.listed.merging(commonBlock)
-	if d.syncing > 0 {
-		longest = max(longest, d.listed[opSync].latency)
-	}
-	return d.window + longest
-}
-
 // hold keeps the descriptors of t's file open, and gives t the current prices.
 // It fails if the file is closed.
 func (d *device) hold(t *transfer) bool {
@@ -96,15 +60,13 @@ func (d *device) hold(t *transfer) bool {
 	if !d.attach(t) {
 		return false
 	}
-	t.tariffs = d.prices()
+	t.tariffs = d.prices
 	if t.sync && !t.file.syncs {
 		t.file.syncs = true
 		d.syncing++
 	}
 	return true
 }
-
-func (d *device) prices() tariffs { return d.meter.revise(d.listed, d.seeks) }
 
 // letGo undoes hold.
 func (d *device) letGo(t *transfer) {
@@ -185,13 +147,13 @@ func (d *device) enqueue(now time.Time, t *transfer) {
 // plan describes the next piece of t to the queue.
 func (d *device) plan(t *transfer) {
 	r := &t.request
-	o, _, charge := t.next()
-	t.phase, r.Owner, r.Position, r.Cost, r.Work = queued, t, t.extent.place(t.off), charge, charge
-	if o != opSync {
+	t.phase, t.piece = queued, t.nextPiece()
+	r.Owner, r.Position, r.Cost, r.Work = t, t.extent.place(t.off), t.piece.charge, t.piece.charge
+	if t.piece.op != opSync {
 		r.Work = t.price(len(t.rest()) + t.cached)
-	} else if !d.seeks {
+	} else if !d.seeks() {
 		// A sync mostly waits for a journal, and the device can read meanwhile.
-		r.Cost = min(charge, d.listed.dearest()/reservedThreads)
+		r.Cost = min(r.Cost, d.prices.dearest()/reservedThreads)
 	}
 }
 
@@ -221,15 +183,15 @@ func (d *device) crewOf(t *transfer) *crew {
 }
 
 func (d *device) begin(now time.Time, t *transfer) {
-	_, _, charge := t.next()
-	t.phase, t.stamp = running, d.meter.begin(now, charge)
+	t.phase, t.stamp = running, d.meter.begin(now, t.piece.charge)
 	if t.began.IsZero() {
 		t.began = now
 	}
 }
 
 // proceed follows a piece of t. It queues the next, or ends the request.
-func (d *device) proceed(now time.Time, t *transfer) (end ending, ended bool) {
+func (d *device) proceed(now time.Time, t *transfer, whole bool) (end ending, ended bool) {
+	d.account(now, t, whole)
 	switch {
 	case t.finished:
 		return d.detach(t), true

@@ -280,3 +280,19 @@ func TestRequestsDoNotAllocate(t *testing.T) {
 	assert.NoError(t, failed)
 	assert.EqualValues(t, 31*20_001, must(out.Seek(0, io.SeekEnd)))
 }
+
+// instant is a medium whose reads take no time.
+type instant struct{ medium }
+
+func (instant) readAt(p []byte, _ int64, _ bool) (int, error) { return len(p), nil }
+
+// BenchmarkReadAtOverhead is what the dispatcher adds to a best-effort read.
+func BenchmarkReadAtOverhead(b *testing.B) {
+	f := must(newScheduler(b, parallel).Open(create(b, nil, os.O_RDONLY)))
+	f.medium = instant{f.medium}
+	p := alignedBytes(4096)
+	b.ReportAllocs()
+	for b.Loop() {
+		must(f.ReadAt(p, 0))
+	}
+}

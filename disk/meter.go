@@ -135,8 +135,8 @@ func (m *meter) capacity(now time.Time) float64 {
 }
 
 // learn credits a piece of n bytes that ran alone to the term of its listed
-// price that dominates.
-func (m *meter) learn(o op, listed tariff, n int, used time.Duration) {
+// price that dominates. It reports whether that has revised the term.
+func (m *meter) learn(o op, listed tariff, n int, used time.Duration) (revised bool) {
 	l := &m.lessons[o][0]
 	if listed.moving(n) > listed.latency {
 		l = &m.lessons[o][1]
@@ -147,6 +147,7 @@ func (m *meter) learn(o op, listed tariff, n int, used time.Duration) {
 	if l.pieces == lessonPieces {
 		*l = lesson{factor: min(max(headroom*float64(l.used)/float64(l.listed), 1.0/maxDiscount), 1)}
 	}
+	return l.pieces == 0
 }
 
 // revise lowers the prices that have proved too high. It raises none: a slow

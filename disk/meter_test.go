@@ -124,7 +124,7 @@ func TestProbeOnlyReadsAndFindsADeviceThatSeeks(t *testing.T) {
 	for _, c := range calls {
 		assert.Equal(t, "read", c.name)
 	}
-	assert.True(t, f.dev.seeks)
+	assert.True(t, f.dev.seeks())
 	assert.GreaterOrEqual(t, must(f.Reader(1, false)).Cost(), 2*seekLatency)
 
 	f.dev.probe(f)

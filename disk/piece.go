@@ -39,7 +39,7 @@ func (t *transfer) readPiece(b *bounce) error {
 	if t.off == 0 {
 		t.lapped, t.lap = true, t.n
 	}
-	p := t.rest()[:min(len(t.rest()), t.pieceSize())]
+	p := t.rest()[:t.piece.size]
 	n, err := t.file.read(p, t.off, b)
 	t.advance(n)
 	if err != nil {
@@ -47,7 +47,7 @@ func (t *transfer) readPiece(b *bounce) error {
 	}
 	// The size tells of the end without another transfer. Only equality counts,
 	// since files such as those in /proc claim to be empty.
-	if ended := n == 0; !ended {
+	if n > 0 {
 		if n == len(p) && (len(t.rest()) > 0 || !t.isTask() || t.loop) {
 			return nil
 		}

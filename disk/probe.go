@@ -16,8 +16,8 @@ var unprobed = guessFromReads(150*time.Microsecond, 400e6)
 const (
 	// The probe times up to probeReads reads of each of two sizes, and gives up
 	// on more after probeTime for each.
-	probeReads = 15
-	probeTime  = 15 * time.Millisecond
+	probeReads = 21
+	probeTime  = 50 * time.Millisecond
 	probeLarge = 512 << 10
 
 	// A file of probeEnough bytes shows a device's seeks. Until one has been
@@ -57,20 +57,22 @@ func (d *device) probe(f *File) {
 	if err != nil || d.probed >= probeEnough || size < 8*d.probed || size < int64(f.block) || stored < size/2 {
 		return // holes are read without the device
 	}
-	median := func(n int) (time.Duration, error) {
+	// Other work on the machine only ever adds time, so the lower quartile says
+	// more about the device than the median does.
+	typical := func(n int) (time.Duration, error) {
 		p := new(bounce).get(n, f.memory)
 		times, err := sample(context.Background(), probeReads, probeTime, func() error {
 			return readSomewhere(f, p, size)
 		})
-		return quantile(times, 0.5), err
+		return quantile(times, 0.25), err
 	}
-	small, err := median(f.block)
+	small, err := typical(f.block)
 	if err != nil {
 		return // the file's own requests will report it
 	}
 	latency, bandwidth := small, unprobed.ReadBandwidth
 	if n := int(min(size, probeLarge)) &^ (f.block - 1); n >= probeLarge/4 && n > f.block {
-		large, err := median(n)
+		large, err := typical(n)
 		if err != nil {
 			return
 		}

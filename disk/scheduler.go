@@ -89,7 +89,7 @@ func (s *Scheduler) addProfile(path string, p Profile) error {
 
 // Open prepares a regular file for scheduled I/O, in the modes that f was opened
 // for. The flags of f are left alone, and f remains the caller's to close, after
-// the File. Open may take some tens of milliseconds to probe a new device.
+// the File. Probing a new device takes Open up to about 100 ms.
 func (s *Scheduler) Open(f *os.File) (*File, error) {
 	if f == nil {
 		return nil, fmt.Errorf("disk: the file is nil: %w", fs.ErrInvalid)

@@ -21,7 +21,8 @@ type transfer struct {
 	request  dsscan.Request[*transfer]
 	phase    phase
 	canceled bool
-	index    int // in file.pending
+	index    int   // in file.pending
+	piece    piece // the one that is planned or running
 	stamp    stamp
 	done     func()
 	began    time.Time
@@ -92,46 +93,56 @@ func (t *transfer) edges(n int) time.Duration {
 	return 0
 }
 
-// next describes the piece that step would serve.
-func (t *transfer) next() (o op, n int, charge time.Duration) {
-	n = min(len(t.rest())+t.cached, t.pieceSize())
-	if n == 0 {
-		return opSync, 0, t.tariffs[opSync].cost(0)
-	}
-	if charge = t.tariffs[t.op].cost(n); t.n == 0 {
-		charge += t.edges(len(t.data))
-	}
-	return t.op, n, charge
+// A piece is what the device gets in one turn.
+type piece struct {
+	op     op
+	size   int
+	charge time.Duration
 }
 
-// step serves one piece.
-func (t *transfer) step(b *bounce) {
-	var err error
-	o, _, _ := t.next()
-	switch {
-	case o == opSync:
-		err, t.finished = t.file.medium.sync(), true
-	case o == opWrite && t.file.appending:
-		err = t.appendPiece()
-	default:
-		if err = t.claim(); err == nil && o == opRead {
-			err = t.readPiece(b)
-		} else if err == nil {
-			err = t.writePiece(b)
-		}
+func (t *transfer) nextPiece() piece {
+	n := min(len(t.rest())+t.cached, t.pieceSize())
+	if n == 0 {
+		return piece{opSync, 0, t.tariffs[opSync].cost(0)}
 	}
-	if err != nil {
+	charge := t.tariffs[t.op].cost(n)
+	if t.n == 0 {
+		charge += t.edges(len(t.data))
+	}
+	return piece{t.op, n, charge}
+}
+
+// step serves t.piece. It reports whether the device did all that the piece was
+// charged for, so that its time says something about the device.
+func (t *transfer) step(b *bounce) (whole bool) {
+	o, before := t.piece.op, t.n
+	if err := t.perform(b); err != nil {
 		t.err = t.file.fail(o, err)
 	}
-	if t.err != nil || len(t.rest())+t.cached == 0 && !t.sync {
-		t.finished = true
-	}
+	t.finished = t.err != nil || o == opSync || len(t.rest())+t.cached == 0 && !t.sync
 	if t.finished {
 		t.unclaim()
 	}
 	if t.isTask() || !t.finished {
 		t.aim()
 	}
+	return t.err == nil && (o != opRead || t.n-before == t.piece.size)
+}
+
+func (t *transfer) perform(b *bounce) error {
+	switch {
+	case t.piece.op == opSync:
+		return t.file.medium.sync()
+	case t.op == opWrite && t.file.appending:
+		return t.appendPiece()
+	}
+	if err := t.claim(); err != nil {
+		return err
+	}
+	if t.op == opRead {
+		return t.readPiece(b)
+	}
+	return t.writePiece(b)
 }
 
 func (t *transfer) advance(n int) {
