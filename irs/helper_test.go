@@ -1,10 +1,12 @@
 package irs_test
 
 import (
+	"bytes"
 	"context"
 	"io"
 	"math/rand/v2"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"sync"
 	"testing"
@@ -171,4 +173,34 @@ func pipeline(src io.Reader, dst io.Writer, size int, readOpts ...irs.TaskOption
 	g.Depend(filter, load)
 	g.Depend(g.Write("send", dst, out), filter)
 	return g
+}
+
+const childEnv = "IRS_TEST_CHILD"
+
+// child returns a command that runs the current test alone, in a copy of this process
+// for which isChild is true. The copy is killed if it outlasts limit.
+func child(t *testing.T, limit time.Duration, args ...string) *exec.Cmd {
+	ctx, cancel := context.WithTimeout(t.Context(), limit)
+	t.Cleanup(cancel)
+	self, err := os.Executable()
+	require.NoError(t, err)
+	cmd := exec.CommandContext(ctx, self, append([]string{"-test.v", "-test.run", "^" + t.Name() + "$"}, args...)...)
+	cmd.Env = append(os.Environ(), childEnv+"=1", "GORACE=atexit_sleep_ms=0")
+	return cmd
+}
+
+func isChild() bool { return os.Getenv(childEnv) != "" }
+
+// inOwnProcess is for a test that looks at or changes the whole process.
+func inOwnProcess(t *testing.T, test func(*testing.T)) {
+	if isChild() {
+		test(t)
+		return
+	}
+	out, err := child(t, 2*hang).CombinedOutput()
+	require.NoError(t, err, "%s", out)
+	if bytes.Contains(out, []byte("--- SKIP")) {
+		t.Skipf("%s", out)
+	}
+	require.Contains(t, string(out), "--- PASS")
 }

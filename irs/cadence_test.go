@@ -1,0 +1,114 @@
+package irs
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+
+	"github.com/goirs/go-irs/tpg"
+)
+
+const milli = time.Millisecond
+
+// A script runs a one-task graph every 10 ms in virtual time, and notes what happens.
+type script struct {
+	world
+	exec *executor
+	log  []string
+}
+
+// newScript has the first periods take the given times, and the rest 1 ms.
+func newScript(catchUp int64, takes ...time.Duration) *script {
+	s := &script{world: world{time: dawn}}
+	op := &virtualTask{serve: virtualCore(&s.world, true, 0), need: func() (d time.Duration) {
+		if len(takes) == 0 {
+			return milli
+		}
+		d, takes = takes[0], takes[1:]
+		return d
+	}}
+	s.exec = s.executorFor([]task{{op: op}}, every(10*milli), func(e *executor) {
+		s.log = append(s.log, fmt.Sprint("released ", e.release.Sub(dawn), " due ", op.Deadline.Sub(dawn), " ended ", s.time.Sub(dawn)))
+	})
+	s.exec.catchUp = catchUp
+	s.exec.account = func(n int64) { s.log = append(s.log, fmt.Sprint("skipped ", n)) }
+	s.exec.post(msgRun)
+	return s
+}
+
+func every(period time.Duration) *plan {
+	return &plan{period: period, deadline: period, windows: []window{{end: period}}}
+}
+
+func TestLatePeriodSkipsTheReleasesThatPassed(t *testing.T) {
+	s := newScript(0, 35*milli, 10*milli)
+	s.runUntil(55 * milli)
+	assert.Equal(t, []string{
+		"released 0s due 10ms ended 35ms",
+		"skipped 3",
+		"released 40ms due 50ms ended 50ms",
+		"released 50ms due 60ms ended 51ms",
+	}, s.log)
+}
+
+func TestCatchUpIsBoundedAndBorrowsLaterDeadlines(t *testing.T) {
+	s := newScript(2, 35*milli)
+	s.runUntil(45 * milli)
+	assert.Equal(t, []string{
+		"released 0s due 10ms ended 35ms",
+		"skipped 1",
+		"released 20ms due 45ms ended 36ms",
+		"released 30ms due 55ms ended 37ms",
+		"released 40ms due 50ms ended 41ms",
+	}, s.log)
+}
+
+func TestStoppedProcessResumesWithoutABurst(t *testing.T) {
+	s := newScript(0)
+	s.at(dawn.Add(5*milli), func() { s.time = s.time.Add(time.Second) })
+	s.runUntil(1015 * milli)
+	assert.Equal(t, []string{
+		"released 0s due 10ms ended 1ms",
+		"skipped 99",
+		"released 1s due 1.01s ended 1.006s",
+		"released 1.01s due 1.02s ended 1.011s",
+	}, s.log)
+}
+
+func TestNewPeriodTakesOverAnArmedRelease(t *testing.T) {
+	s := newScript(0)
+	s.at(dawn.Add(2*milli), func() { s.exec.replan(every(4 * milli)) })
+	s.runUntil(10 * milli)
+	assert.Equal(t, []string{
+		"released 0s due 10ms ended 1ms",
+		"released 4ms due 8ms ended 5ms",
+		"released 8ms due 12ms ended 9ms",
+	}, s.log)
+}
+
+func TestNTSCRateDoesNotDriftInAnHour(t *testing.T) {
+	const frames = 107_892 // 3599.9964 s at 30000/1001 per second
+	p, c, now := every(1001*time.Second/30000), new(cadence), dawn
+	for range frames + 1 {
+		release, _ := c.next(p, now)
+		now = release.Add(3 * milli) // every wake-up is late
+		c.begin(p, release, now, false)
+	}
+	assert.InDelta(t, frames*1001.0/30000, c.release.Sub(dawn).Seconds(), 0.0001)
+}
+
+func TestLateParentDoesNotLetItsChildCrowdOutOthers(t *testing.T) {
+	w := &world{time: dawn}
+	core, elsewhere := virtualCore(w, true, 0), virtualCore(w, true, 0)
+	taking := func(d time.Duration, serve func(*virtualTask)) *virtualTask {
+		return &virtualTask{need: func() time.Duration { return d }, serve: serve}
+	}
+	stalled := &plan{period: 100 * milli, deadline: 100 * milli, windows: []window{{end: 50 * milli}, {start: 50 * milli, end: 100 * milli}}}
+	w.executorFor([]task{{op: taking(200*milli, elsewhere), children: []tpg.ID{1}}, {op: taking(30*milli, core)}}, stalled, func(*executor) {}).post(msgRun)
+	var worst time.Duration
+	w.executorFor([]task{{op: taking(milli, core)}}, every(5*milli), func(e *executor) { worst = max(worst, e.tasks[0].ended) }).post(msgRun)
+	w.runUntil(time.Second)
+	assert.Equal(t, milli, worst)
+}

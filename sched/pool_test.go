@@ -1,0 +1,81 @@
+package sched_test
+
+import (
+	"fmt"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
+
+	"github.com/goirs/go-irs/sched"
+	"github.com/goirs/go-irs/sched/schedtest"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+func inBothModes(t *testing.T, test func(*testing.T, *sched.Pool)) {
+	for name, ordinary := range map[string]bool{"preemptive": false, "cooperative": true} {
+		t.Run(name, func(t *testing.T) {
+			pool, err := sched.NewPool(sched.PoolConfig{Threads: sched.Threads{Ordinary: ordinary}})
+			require.NoError(t, err)
+			defer pool.Close()
+			if err := pool.Fallback(); err != nil && !ordinary {
+				t.Skip(err)
+			}
+			test(t, pool)
+		})
+	}
+}
+
+func placed(pool *sched.Pool, fn func()) *sched.Func {
+	f := pool.Func(func() error { fn(); return nil })
+	f.Place(pool.Cores()[0], time.Minute)
+	return f
+}
+
+func TestConformance(t *testing.T) {
+	inBothModes(t, func(t *testing.T, pool *sched.Pool) {
+		schedtest.Run(t, func(*testing.T) (sched.Task, []byte) { return placed(pool, func() {}), nil })
+	})
+}
+
+// The runtime can stop any function for a moment, and the next then rightly begins. So
+// an order counts once it is seen; a wrong queue would never produce it.
+func TestBeginsInOrderOfDeadline(t *testing.T) {
+	inBothModes(t, func(t *testing.T, pool *sched.Pool) {
+		var got string
+		for try := 0; try < 100 && got != "12345"; try++ {
+			var all sync.WaitGroup
+			order, now := make(chan int, 5), time.Now()
+			all.Add(6)
+			tasks := map[int]*sched.Func{}
+			for _, n := range []int{4, 2, 5, 1, 3} {
+				tasks[n] = placed(pool, func() { order <- n })
+			}
+			placed(pool, func() {
+				for _, n := range []int{4, 2, 5, 1, 3} {
+					tasks[n].Start(sched.Request{Deadline: now.Add(time.Duration(n) * time.Hour), Done: all.Done})
+				}
+			}).Start(sched.Request{Deadline: now, Done: all.Done})
+			all.Wait()
+			got = ""
+			for range 5 {
+				got += fmt.Sprint(<-order)
+			}
+		}
+		assert.Equal(t, "12345", got)
+	})
+}
+
+func TestStartAfterCloseCompletes(t *testing.T) {
+	inBothModes(t, func(t *testing.T, pool *sched.Pool) {
+		f, done := placed(pool, func() { t.Error("it ran") }), false
+		pool.Close()
+		f.Start(sched.Request{Done: func() { done = true }})
+		require.True(t, done)
+		assert.ErrorIs(t, f.Finish().Err, sched.ErrClosed)
+	})
+}
