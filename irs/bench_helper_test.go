@@ -23,6 +23,12 @@ func hogs(b *testing.B) {
 	stop, err := load.Hogs(6, time.Minute+8**length)
 	require.NoError(b, err)
 	b.Cleanup(stop)
+	reportStolen(b)
+}
+
+func reportStolen(b *testing.B) {
+	stolen := load.Stolen()
+	b.Cleanup(func() { b.Logf("the hypervisor took %.1f %% of the time", stolen()) })
 }
 
 // openDefault returns a scheduler with no settings but those given.

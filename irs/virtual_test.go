@@ -33,10 +33,14 @@ func (w *world) at(t time.Time, fn func()) { w.arm(&timer{Value: fn}, t) }
 
 func (w *world) runUntil(d time.Duration) {
 	for t := w.timers.Head(); t != nil && t.Deadline.Before(dawn.Add(d)); t = w.timers.Head() {
-		w.disarm(t)
-		w.time = later(w.time, t.Deadline)
-		t.Value()
+		w.fire(t)
 	}
+}
+
+func (w *world) fire(t *timer) {
+	w.disarm(t)
+	w.time = later(w.time, t.Deadline)
+	t.Value()
 }
 
 // executorFor returns an executor of tasks whose op and children are set.

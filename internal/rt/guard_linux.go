@@ -119,7 +119,9 @@ func startGuard(priority int) error {
 	atomic.StoreUint32(&guarded.stop, 0)
 	atomic.StoreUint32(&guarded.result, 0)
 	guard.epoll = epoll
-	guard.thread = Start(Config{Name: "irs-guard", KeepProcs: true}, func(*Thread) { leaveRuntime(epoll, priority) })
+	guard.thread = Start(Config{Name: "irs-guard", KeepProcs: true}, func(*Thread) {
+		unobserved(func() { leaveRuntime(epoll, priority) })
+	})
 	for atomic.LoadUint32(&guarded.result) == 0 {
 		_, _, _ = syscall.Syscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&guarded.result)), futexWaitBitset, 0, 0, 0, futexAnyBit)
 	}

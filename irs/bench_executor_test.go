@@ -1,0 +1,35 @@
+package irs
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/goirs/go-irs/tpg"
+)
+
+// BenchmarkExecutor is the global scheduler alone: a period of a chain whose tasks
+// complete at once, on a virtual clock.
+func BenchmarkExecutor(b *testing.B) {
+	for _, graphs := range []int{1, 10, 1000} {
+		for _, length := range []int{1, 10} {
+			b.Run(fmt.Sprintf("graphs=%d/tasks=%d", graphs, length), func(b *testing.B) {
+				w := &world{time: dawn}
+				for range graphs {
+					tasks := make([]task, length)
+					for i := range tasks {
+						tasks[i].op = &virtualTask{need: func() time.Duration { return 0 }, serve: func(t *virtualTask) { t.Done() }}
+						if i > 0 {
+							tasks[i-1].children = []tpg.ID{tpg.ID(i)}
+						}
+					}
+					w.executorFor(tasks, &plan{period: milli, deadline: milli, windows: make([]window, length)}, func(*executor) {}).post(msgRun)
+				}
+				b.ReportAllocs()
+				for b.Loop() {
+					w.fire(w.timers.Head())
+				}
+			})
+		}
+	}
+}
