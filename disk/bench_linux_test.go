@@ -174,8 +174,10 @@ func BenchmarkStreamsBesideBestEffort(b *testing.B) {
 	}
 	var ours, theirs load.Tally
 	var ourRate, theirRate float64
+	capacity := f.dev.Capacity()
 	for b.Loop() {
 		ourRate += measure(scheduled, f, &ours)
+		capacity = min(capacity, f.dev.Capacity())
 		theirRate += measure(plain, direct, &theirs)
 	}
 	b.ReportMetric(0, "ns/op")
@@ -183,6 +185,7 @@ func BenchmarkStreamsBesideBestEffort(b *testing.B) {
 	b.ReportMetric(float64(ours.Missed), "missed")
 	b.ReportMetric(float64(theirs.Missed), "direct-missed")
 	b.ReportMetric(100*reserved, "%reserved")
+	b.ReportMetric(100*capacity, "%capacity")
 	b.ReportMetric(ourRate/1e6/float64(b.N), "bulk-MB/s")
 	b.ReportMetric(theirRate/1e6/float64(b.N), "direct-bulk-MB/s")
 }

@@ -3,10 +3,10 @@
 // A [Scheduler] opens a [File] beside an ordinary *os.File. The File makes
 // periodic tasks, [File.Reader] and [File.Writer], whose requests carry
 // deadlines, and takes best-effort I/O through [File.ReadAt] and
-// [File.WriteAt]. As long as the tasks' costs fit the device's capacity and the
-// device keeps to its [Profile], their deadlines are met however much
-// best-effort I/O there is. Package irs does that admission; this package works
-// without it.
+// [File.WriteAt]. As long as the tasks fit the device's capacity, their
+// deadlines leave room for what may be in flight, and the device keeps to its
+// [Profile], the deadlines are met however much best-effort I/O there is.
+// Package irs does that admission; this package works without it.
 //
 // Requests are served in order of physical position while deadlines allow, and
 // in order of deadline otherwise: the DS-SCAN of Gopalan and Chiueh,

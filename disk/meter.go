@@ -116,6 +116,7 @@ func (m *meter) observe(now time.Time, s stamp, used time.Duration) {
 	b.pieces++
 	b.charged += s.charge
 	b.used += max(used-s.cold-2*m.lag, min(used, s.charge))
+	m.lag -= m.lag / 128 // under a backlog no thread sleeps, so none is woken
 	if b.pieces >= batchPieces && now.Sub(b.at) >= batchSpan {
 		m.closed[m.next], m.next, m.open = *b, (m.next+1)%batches, batch{}
 	}

@@ -46,6 +46,12 @@ func TestCapacityFallsWhenABurstAllowanceEnds(t *testing.T) {
 	assert.Equal(t, reservable, r.capacity(r.now), "and it recovers")
 }
 
+func TestOneLateThreadDoesNotExcuseASlowDevice(t *testing.T) {
+	r := newReplay()
+	r.woke(100 * ms)
+	assert.Less(t, r.serve(5*time.Second, 0, 5*ms), reservable/4)
+}
+
 func TestCapacityRecoversWithoutTraffic(t *testing.T) {
 	r := newReplay()
 	require.Less(t, r.serve(time.Minute, 0, time.Second), 0.001)
@@ -105,14 +111,14 @@ func slow(d time.Duration) *fake {
 }
 
 func TestResourceReportsASlowDevice(t *testing.T) {
-	f := slow(5*ms).open(t, newScheduler(t, serial), create(t, noise(1, 1<<20), os.O_RDONLY))
+	f := slow(25*ms).open(t, newScheduler(t, serial), create(t, noise(1, 1<<20), os.O_RDONLY))
 	reader, data := must(f.Reader(8*minPiece, true)), make([]byte, 8*minPiece)
 	require.Equal(t, reservable, reader.Resource().Capacity())
 	var last sched.Result
 	for start := time.Now(); reader.Resource().Capacity() > reservable/2; last = run(reader, data) {
 		require.Less(t, time.Since(start), hangGuard)
 	}
-	assert.GreaterOrEqual(t, last.Used, 8*5*ms)
+	assert.GreaterOrEqual(t, last.Used, 8*25*ms)
 }
 
 func TestProbeOnlyReadsAndFindsADeviceThatSeeks(t *testing.T) {

@@ -2,6 +2,7 @@ package disk
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"io/fs"
 	"math"
@@ -23,13 +24,9 @@ func checkExact(t *testing.T, raw *os.File, f *File) {
 	const span = 150_000
 	random := rand.New(rand.NewPCG(1, 2))
 	nearBoundary := func(limit int) int {
-		if n := random.IntN(limit); random.IntN(3) == 0 {
-			return n
-		} else if n &^= 512<<random.IntN(6) - 1; random.IntN(2) == 0 {
-			return max(n+random.IntN(3)-1, 0)
-		} else {
-			return n
-		}
+		n := random.IntN(limit)
+		boundary := n &^ (512<<random.IntN(6) - 1)
+		return []int{n, boundary, boundary, boundary + 1, max(boundary-1, 0)}[random.IntN(5)]
 	}
 	reader, writer := must(f.Reader(span, false)), must(f.Writer(span, false))
 	memory, model := alignedBytes(span+1), []byte{}
@@ -52,12 +49,12 @@ func checkExact(t *testing.T, raw *os.File, f *File) {
 		want := model[min(off, len(model)):min(off+len(p), len(model))]
 		if asTask {
 			got := run(reader, p)
-			require.Equal(t, off+len(p) >= len(model), got.Err == io.EOF) //nolint:errorlint // must be bare
+			require.Equal(t, off+len(p) >= len(model), errors.Is(got.Err, io.EOF))
 			require.EqualValues(t, off+got.N, offset(raw))
 			p = p[:got.N]
 		} else {
 			n, err := f.ReadAt(p, int64(off))
-			require.Equal(t, n < len(p), err == io.EOF)
+			require.Equal(t, n < len(p), errors.Is(err, io.EOF))
 			p = p[:n]
 		}
 		require.True(t, bytes.Equal(want, p), "reading at %d", off)
