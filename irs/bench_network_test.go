@@ -2,6 +2,7 @@ package irs_test
 
 import (
 	"context"
+	"crypto/tls"
 	"io"
 	"net"
 	"sync"
@@ -19,11 +20,11 @@ const (
 	netStreams = 200
 	netPeriod  = 50 * ms
 	netSize    = 9375
-	netLength  = 4 * time.Second
+	netLength  = 2 * time.Second
 )
 
-// BenchmarkStalledClient serves 200 loopback streams, first with every client
-// reading and then with the first one never reading. It reports how many periods
+// BenchmarkStalledClient serves 200 loopback streams, with every client reading
+// and with the first one never reading. It reports how many periods
 // the other 199 missed or skipped in each case, and the 99th percentile of their
 // response times, as the mean over the streams.
 func BenchmarkStalledClient(b *testing.B) {
@@ -40,8 +41,11 @@ func BenchmarkStalledClient(b *testing.B) {
 		b.Run(c.name, func(b *testing.B) {
 			var baseline, stalled netOutcome
 			for b.Loop() {
+				// In this order, a drift in the machine's noise favours neither.
 				baseline.serve(b, c.connect, c.hogs, false)
 				stalled.serve(b, c.connect, c.hogs, true)
+				stalled.serve(b, c.connect, c.hogs, true)
+				baseline.serve(b, c.connect, c.hogs, false)
 			}
 			baseline.report(b, "baseline")
 			stalled.report(b, "stalled")
@@ -69,9 +73,12 @@ func (o *netOutcome) serve(b *testing.B, connect func(testing.TB) (net.Conn, net
 	data, apps := randomBytes(netSize), make([]*irs.App, netStreams)
 	for i := range apps {
 		server, client := connect(b)
-		defer netHangUp(server, client)
+		defer netSocket(server).Close() // TLS would wait to say goodbye
+		defer netSocket(client).Close()
 		if i > 0 || !stall {
 			go func() { _, _ = io.Copy(io.Discard, client) }()
+		} else {
+			require.NoError(b, netSocket(server).SetWriteBuffer(1)) // so that it stalls early
 		}
 		apps[i] = admit(b, s, netStream(server, data, netPeriod, 30*us, func() bool { return true }))
 	}
@@ -101,12 +108,9 @@ func (o *netOutcome) serve(b *testing.B, connect func(testing.TB) (net.Conn, net
 	}
 }
 
-// netHangUp closes connections without waiting for TLS to say goodbye.
-func netHangUp(conns ...net.Conn) {
-	for _, c := range conns {
-		if secure, ok := c.(interface{ NetConn() net.Conn }); ok {
-			c = secure.NetConn()
-		}
-		_ = c.Close()
+func netSocket(c net.Conn) *net.TCPConn {
+	if secure, ok := c.(*tls.Conn); ok {
+		c = secure.NetConn()
 	}
+	return c.(*net.TCPConn)
 }

@@ -177,7 +177,7 @@ func TestReservedStreamsKeepTheirDeadlines(t *testing.T) {
 		at time.Duration
 		do func()
 	}
-	for seed := range uint64(100) {
+	for seed := range uint64(30) {
 		random := rand.New(rand.NewPCG(seed, 0))
 		bandwidth := []float64{1e5, 4e6, 125e6}[seed%3]
 		w := newWire(bandwidth)

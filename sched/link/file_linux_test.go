@@ -200,3 +200,28 @@ func TestOneThreadServesAllAndLeavesNothing(t *testing.T) {
 	assert.Zero(t, threads)
 	assert.Equal(t, procs, runtime.GOMAXPROCS(0))
 }
+
+func TestPollableFilesNeedNoRelay(t *testing.T) {
+	f := setUp(t)
+	name := filepath.Join(t.TempDir(), "fifo")
+	require.NoError(t, unix.Mkfifo(name, 0o600))
+	fifo, err := os.OpenFile(name, os.O_RDWR, 0)
+	require.NoError(t, err)
+	fd, err := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	require.NoError(t, err)
+	counter := os.NewFile(uintptr(fd), "eventfd")
+	regular, err := os.OpenFile(name+".txt", os.O_RDWR|os.O_CREATE|unix.O_NONBLOCK, 0o600)
+	require.NoError(t, err)
+	closeLater(t, fifo, counter, regular)
+
+	for _, file := range []*os.File{fifo, counter} {
+		reader, got := f.reader(file, 8, false), make([]byte, 8)
+		result := start(reader, got)
+		f.settle()
+		f.write(f.writer(file, 8), []byte("12345678"))
+		require.NoError(t, await(t, result).Err)
+		assert.Equal(t, "12345678", string(got))
+		assert.IsType(t, &streamPort{}, reader.port)
+	}
+	assert.IsType(t, &relayWriter{}, f.writer(regular, 8).port)
+}

@@ -230,7 +230,7 @@ func TestWritersOnOneStreamDoNotInterleave(t *testing.T) {
 	})
 }
 
-func TestCancelWhileAwaitingTheTurn(t *testing.T) {
+func TestTurnsGoByDeadlineAndCanBeGivenUp(t *testing.T) {
 	f := setUp(t)
 	a, b := connect(t, "net.Pipe")
 	first := start(f.writer(a, 3), []byte("one"))
@@ -239,6 +239,8 @@ func TestCancelWhileAwaitingTheTurn(t *testing.T) {
 	f.settle()
 	quitter.Cancel()
 	assert.Equal(t, sched.Result{Err: sched.ErrCanceled}, await(t, second))
-	assert.Equal(t, "oneend", string(await(t, collect(b, 6))))
+	f.writer(a, 3).Start(sched.Request{Deadline: time.Now().Add(hang), Data: []byte("now"), Done: func() {}})
+	f.settle()
+	assert.Equal(t, "onenowend", string(await(t, collect(b, 9))))
 	assert.NoError(t, errors.Join(await(t, first).Err, await(t, third).Err))
 }

@@ -86,7 +86,8 @@ func (t *Task) Finish() sched.Result { return t.transfer.Result }
 //
 // A Read or Write that is stuck is interrupted with a deadline if the endpoint
 // takes one; its deadline is then cleared. If not, the call is abandoned: it
-// runs on, with memory of its own, until it returns.
+// runs on, with memory of its own, until it returns. More than N bytes may then
+// reach the destination, as they may from a writer that was not flushed.
 func (t *Task) Cancel() {
 	t.link.mu.Lock()
 	if !t.outstanding {
