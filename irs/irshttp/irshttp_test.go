@@ -102,9 +102,11 @@ func TestMissesComeFromSpansAndStatistics(t *testing.T) {
 		{GraphID: 2, Graph: "forked", Task: "slow", Release: 20 * ms, Ready: 21 * ms, Ended: 31 * ms, Used: 4 * ms, Missed: true},
 		{GraphID: 2, Graph: "forked", Task: "last", Release: 40 * ms, Ended: 41 * ms},
 		{GraphID: 4, Graph: "closed", Task: "send", Release: 40 * ms, Ready: 40 * ms, Ended: 60 * ms, Used: ms, Missed: true},
+		{GraphID: 4, Graph: "closed", Task: "catching up", Release: 45 * ms, Ended: 66 * ms, Missed: true},
+		{GraphID: 4, Graph: "closed", Task: "catching up", Release: 65 * ms, Ended: 72 * ms, Missed: true},
 	}
 	assert.Equal(t, []miss{
-		{At: 60 * ms, GraphID: 4, Graph: "closed", Task: "send", Waited: 19 * ms, Ran: ms},
+		{At: 60 * ms, GraphID: 4, Graph: "closed", Task: "send", Waited: 19 * ms, Ran: ms, Followers: 2},
 		{At: 34 * ms, GraphID: 2, Graph: "forked", Task: "slow", Waited: 6 * ms, Ran: 4 * ms, Late: 4 * ms, Cost: 2 * ms},
 		{At: 5 * ms, GraphID: 1, Graph: "old", Task: "read", Waited: 3 * ms, Late: ms},
 	}, findMisses(graphs, started, spans))

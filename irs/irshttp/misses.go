@@ -18,6 +18,11 @@ type miss struct {
 	Waited   time.Duration `json:"waited_ns"`
 	Ran      time.Duration `json:"ran_ns"`
 
+	// Followers counts the next periods that were late too, and were due to start
+	// before this one or its followers ended. They are not listed: they lost their
+	// time here.
+	Followers int `json:"followers"`
+
 	// Spans do not record these, so they are unknown once the graph is closed.
 	Late time.Duration `json:"late_ns,omitempty"`
 	Cost time.Duration `json:"cost_ns,omitempty"`
@@ -30,14 +35,26 @@ func findMisses(graphs []irs.Stats, started time.Time, spans []irs.Span) []miss 
 	for i := range graphs {
 		open[graphs[i].ID] = &graphs[i]
 	}
-	misses, traced := []miss{}, map[int64]bool{}
+	type backlog struct {
+		first int // index in misses
+		end   time.Duration
+	}
+	misses, traced := []miss{}, map[int64]*backlog{}
 	for i, s := range spans {
-		if s.Missed {
-			misses, traced[s.GraphID] = append(misses, tracedMiss(s, periodEnd(spans, i), open[s.GraphID])), true
+		if !s.Missed {
+			continue
 		}
+		end := periodEnd(spans, i)
+		if b := traced[s.GraphID]; b != nil && s.Release < b.end {
+			misses[b.first].Followers++
+			b.end = end
+			continue
+		}
+		traced[s.GraphID] = &backlog{len(misses), end}
+		misses = append(misses, tracedMiss(s, end, open[s.GraphID]))
 	}
 	for _, g := range graphs {
-		if e := g.LastMiss; g.Missed > 0 && !traced[g.ID] {
+		if e := g.LastMiss; g.Missed > 0 && traced[g.ID] == nil {
 			misses = append(misses, miss{
 				At: e.Time.Sub(started), GraphID: g.ID, Graph: g.Name, Task: e.Task, Resource: e.Resource,
 				Waited: e.Waited, Ran: e.Ran, Late: e.Late, Cost: e.Cost,

@@ -87,7 +87,7 @@ function missRow(m) {
   const blame = (ns, other) => el("span", ns > other ? "bad" : "", duration(ns));
   return row(
     nameCell(m.graph), nameCell(m.task), resourceCell(m.resource), duration(m.late_ns),
-    blame(m.waited_ns, m.ran_ns), blame(m.ran_ns, m.waited_ns), duration(m.cost_ns), when);
+    blame(m.waited_ns, m.ran_ns), blame(m.ran_ns, m.waited_ns), duration(m.cost_ns), count(m.followers), when);
 }
 
 // budgets draws each task's window within the period, and its cost inside that.
@@ -160,7 +160,7 @@ function drawLane(lane, top, x) {
   const box = (className, from, to, y, height, least) => shape("rect", {
     class: className, x: x(from), y: top + y, width: Math.max(least, x(to) - x(from)), height,
   });
-  const label = lane.name.length > 28 ? `${lane.name.slice(0, 13)}…${lane.name.slice(-14)}` : lane.name;
+  const label = lane.name.length > 28 ? `${lane.name.slice(0, 20)}…${lane.name.slice(-6)}` : lane.name;
   return shape("g", {},
     shape("rect", { class: "grid", x: 0, y: top, width: "100%", height: 1 }),
     shape("svg", { y: top, width: gutter - 6, height: laneHeight }, shape("text", { y: 13 }, label, shape("title", {}, lane.name))),
