@@ -20,6 +20,7 @@ import (
 
 	"github.com/goirs/go-irs/examples/internal/mpegtest"
 	"github.com/goirs/go-irs/internal/load"
+	"github.com/goirs/go-irs/internal/rt"
 	"github.com/goirs/go-irs/irs"
 )
 
@@ -28,8 +29,8 @@ const (
 	roleEnv = "MPEGSERVER_ROLE"
 
 	benchFilter = "smooth"
-	benchLength = 8 * time.Second // of the video
-	benchRamp   = 2 * time.Second // over which viewers arrive
+	benchLength = 6 * time.Second         // of the video
+	benchRamp   = 1500 * time.Millisecond // over which viewers arrive
 	mostOffered = 400
 	lateLimit   = 0.1 // per cent
 )
@@ -50,12 +51,13 @@ func TestMain(m *testing.M) {
 }
 
 // BenchmarkViewers finds how many viewers get under 0.1 % of their periods late, beside
-// six busy processes: from the server, and from the same handler with a goroutine and
-// a ticker in place of each graph. The video is the paper's: MPEG-1 at 1.5 Mbit/s,
-// smoothed. It takes about two minutes.
+// six busy processes: from the server on its default cores, from the server on all
+// cores, and from the same handler with a goroutine and a ticker in place of each
+// graph. The video is MPEG-1 at 1.5 Mbit/s, smoothed. It takes up to two minutes.
 //
 // The server is offered more viewers than it admits, so its figure includes refusing
-// a burst. The baseline refuses nobody, so its best audience is found by bisection.
+// a burst. If that round is late, and for the baseline, which refuses nobody, the best
+// audience is found by bisection.
 //
 // A period is late if its bytes reach the socket after it has ended, or if it is
 // skipped. That is timed in the server, and the sockets hold over a second of video,
@@ -70,28 +72,17 @@ func BenchmarkViewers(b *testing.B) {
 	defer stop()
 
 	for b.Loop() {
-		sched, err := irs.New(schedulerConfig(roomy, nil))
-		require.NoError(b, err)
-		b.Log(sched.Guarantee())
-		s := &server{sched: sched, log: slog.New(slog.DiscardHandler), stall: hang}
-		addr, stop := listen(b, s, folder)
-		url := "http://" + addr + "/video/bench.m1v?filter=" + benchFilter
-		r := rounds{b: b, server: s, url: url}
-		r.measure()
+		usual := newRounds(b, folder, nil)
+		_, byDefault := usual.scheduled("irs")
+		widest := newRounds(b, folder, rt.ReadLimits().CPUs)
+		admitted, onAllCores := widest.scheduled("irs, all cores")
+		plain := widest.search("plain", admitPlain, 2*admitted, 6)
 
-		admitted, ok := r.run("irs", admitTo(sched), mostOffered)
-		scheduled := admitted
-		if !ok {
-			scheduled = r.search("irs", admitTo(sched), admitted, 3)
-		}
-		require.NoError(b, sched.Close()) // the baseline has the process to itself
-		plain := r.search("plain", admitPlain, 2*admitted, 6)
-		require.NoError(b, stop())
-
-		b.ReportMetric(float64(admitted), "admitted")
-		b.ReportMetric(float64(scheduled), "irs-viewers")
+		b.ReportMetric(float64(byDefault), "irs-viewers")
+		b.ReportMetric(float64(onAllCores), "irs-all-cores-viewers")
 		b.ReportMetric(float64(plain), "plain-viewers")
-		b.ReportMetric(float64(scheduled)/float64(plain), "irs/plain")
+		b.ReportMetric(float64(byDefault)/float64(plain), "irs/plain")
+		b.ReportMetric(float64(onAllCores)/float64(plain), "irs-all-cores/plain")
 	}
 	b.ReportMetric(0, "ns/op")
 }
@@ -107,15 +98,34 @@ type rounds struct {
 	watching, peak int
 }
 
-// measure has the video put through probation, so that no round waits for that.
-func (r *rounds) measure() {
-	r.server.admit = admitTo(r.server.sched)
+// newRounds starts a server and has it measure the video, so that no round waits for that.
+func newRounds(b *testing.B, folder string, cpus []int) *rounds {
+	sched, err := irs.New(schedulerConfig(cpus, roomy, nil))
+	require.NoError(b, err)
+	b.Cleanup(func() { require.NoError(b, sched.Close()) })
+	s := &server{sched: sched, admit: admitTo(sched), log: slog.New(slog.DiscardHandler), stall: hang}
+	addr, _ := listen(b, s, folder)
+	r := &rounds{b: b, server: s, url: "http://" + addr + "/video/bench.m1v?filter=" + benchFilter}
+
 	head, err := client.Head(r.url)
-	require.NoError(r.b, err)
-	require.Equal(r.b, http.StatusOK, head.StatusCode)
-	for _, p := range r.server.catalog.known {
-		r.b.Logf("%v; %v reserved per period", p.info, p.cost)
+	require.NoError(b, err)
+	require.Equal(b, http.StatusOK, head.StatusCode)
+	for _, p := range s.catalog.known {
+		fmt.Printf("%v; %v reserved per period\n", sched.Guarantee(), p.cost)
 	}
+	return r
+}
+
+// scheduled returns how many viewers are admitted, and how many are served on time.
+// It closes the scheduler, so that later rounds have the process to themselves.
+func (r *rounds) scheduled(name string) (admitted, onTime int) {
+	defer r.server.sched.Close()
+	admit := admitTo(r.server.sched)
+	admitted, ok := r.run(name, admit, mostOffered)
+	if ok {
+		return admitted, admitted
+	}
+	return admitted, r.search(name, admit, admitted, 3)
 }
 
 // search returns the largest audience below limit that it finds to be served on time.
@@ -140,11 +150,12 @@ func (r *rounds) run(name string, admit admitFunc, offered int) (served int, onT
 	}
 	cmd := exec.Command(os.Args[0], r.url, strconv.Itoa(offered))
 	cmd.Env = append(os.Environ(), roleEnv+"=audience")
+	stolen := load.Stolen()
 	out, err := cmd.CombinedOutput()
 	require.NoError(r.b, err, "%s", out)
 	r.server.viewers.Wait()
-	fmt.Printf("%-5s %3d offered, %3d watching: %5d of %5d periods late (%.3f %%)\n",
-		name, offered, r.peak, r.tally.Missed, r.tally.Due, r.tally.Percent())
+	fmt.Printf("%-14s %3d offered, %3d watching: %5d of %5d periods late (%.3f %%); the hypervisor took %.1f %% of the time\n",
+		name, offered, r.peak, r.tally.Missed, r.tally.Due, r.tally.Percent(), stolen())
 	return r.peak, r.tally.Percent() < lateLimit
 }
 

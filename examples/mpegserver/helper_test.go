@@ -49,7 +49,7 @@ type testServer struct {
 func start(t *testing.T, bandwidth float64, adjust ...func(*server)) *testServer {
 	logged := make(logWatcher, 4096)
 	log := slog.New(slog.NewTextHandler(logged, nil))
-	cfg := schedulerConfig(bandwidth, nil)
+	cfg := schedulerConfig(nil, bandwidth, nil)
 	cfg.Probation.Periods, cfg.Probation.Quantile = 3, 0.5
 	cfg.Disk.Profile = disk.Profile{ReadLatency: 100 * time.Microsecond, ReadBandwidth: 500e6}
 	sched, err := irs.New(cfg)

@@ -32,8 +32,9 @@ func main() {
 	}
 }
 
-func schedulerConfig(bytesPerSecond float64, log *slog.Logger) irs.Config {
+func schedulerConfig(cpus []int, bytesPerSecond float64, log *slog.Logger) irs.Config {
 	return irs.Config{
+		CPUs:   cpus,
 		Links:  map[string]float64{"default": bytesPerSecond},
 		Logger: log,
 

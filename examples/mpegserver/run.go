@@ -11,6 +11,8 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"strconv"
+	"strings"
 	"syscall"
 	"time"
 
@@ -20,6 +22,7 @@ import (
 
 type options struct {
 	addr, folder string
+	cpus         []int
 	megabits     float64
 	stall, drain time.Duration
 }
@@ -28,6 +31,7 @@ func parseOptions(args []string, stderr io.Writer) (o options, err error) {
 	flags := flag.NewFlagSet("mpegserver", flag.ContinueOnError)
 	flags.SetOutput(io.Discard) // the caller prints errors
 	flags.StringVar(&o.addr, "addr", "127.0.0.1:8080", "the `address` to listen on")
+	flags.Func("cpus", "the `cores` that filters run on, such as 0,1 (default all but one)", o.setCPUs)
 	flags.Float64Var(&o.megabits, "bandwidth", 1000, "what viewers may use of the network, in `Mbit/s`")
 	flags.DurationVar(&o.stall, "stall", 10*time.Second, "drop a client that takes this long over its request, or takes no video for this long")
 	flags.DurationVar(&o.drain, "drain", 30*time.Second, "after SIGTERM, let viewers watch on for this long")
@@ -50,6 +54,18 @@ func parseOptions(args []string, stderr io.Writer) (o options, err error) {
 		err = fmt.Errorf("-drain is %v: give 0 or more", o.drain)
 	}
 	return o, err
+}
+
+func (o *options) setCPUs(list string) error {
+	o.cpus = nil
+	for field := range strings.SplitSeq(list, ",") {
+		cpu, err := strconv.Atoi(field)
+		if err != nil {
+			return errors.New("give numbers with commas between them")
+		}
+		o.cpus = append(o.cpus, cpu)
+	}
+	return nil
 }
 
 // run serves until SIGTERM or an interrupt.
@@ -81,7 +97,7 @@ func run(args []string, stderr io.Writer) error {
 	defer root.Close()
 
 	log := slog.New(slog.NewTextHandler(stderr, nil))
-	sched, err := irs.New(schedulerConfig(o.megabits*1e6/8, log))
+	sched, err := irs.New(schedulerConfig(o.cpus, o.megabits*1e6/8, log))
 	if err != nil {
 		return err
 	}

@@ -12,6 +12,8 @@ import (
 func TestBadArguments(t *testing.T) {
 	for want, args := range map[string][]string{
 		"see -help":          {"-loud"},
+		"with commas":        {"-cpus", "0-3"},
+		"99999":              {"-cpus", "0,99999"},
 		"flags first":        {"folder", "-stall", "1s"},
 		"-bandwidth is NaN":  {"-bandwidth", "NaN"},
 		"-stall is 0s":       {"-stall", "0"},

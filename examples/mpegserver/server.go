@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"runtime"
 	"strings"
 	"sync"
 	"time"
@@ -17,7 +18,10 @@ import (
 	"github.com/goirs/go-irs/irs/irshttp"
 )
 
-const maxHeader = 16 << 10
+const (
+	maxHeader = 16 << 10
+	ballast   = 64 << 20
+)
 
 var errDrained = errors.New("the server is stopping")
 
@@ -39,6 +43,11 @@ type connKey struct{}
 
 // serve answers requests until ctx ends, and then drains.
 func (s *server) serve(ctx context.Context, listener net.Listener) error {
+	// A collection stops the world, for many milliseconds on a busy machine, and with
+	// a heap this small every few dozen newcomers would cause one. Memory that is
+	// never touched makes the heap seem larger.
+	defer runtime.KeepAlive(make([]byte, ballast))
+
 	alive, cutOff := context.WithCancelCause(context.Background())
 	defer cutOff(nil)
 	s.alive = alive
