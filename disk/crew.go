@@ -31,17 +31,23 @@ type worker struct {
 	calledAt time.Time // zero unless counted in crew.called
 }
 
-func (d *device) hire(c *crew, n int, threads sched.Threads) {
+func newCrew(size int) crew {
+	c := crew{ready: make([]*transfer, 0, maxDepth)}
+	for range size {
+		c.workers = append(c.workers, new(worker))
+	}
+	return c
+}
+
+func (d *device) startThreads(threads sched.Threads) {
 	cfg := rt.Config{Name: "irs-disk", Class: rt.IO, KeepProcs: threads.KeepGOMAXPROCS}
 	if threads.Ordinary {
 		cfg.Class = rt.Ordinary
 	}
-	c.ready = make([]*transfer, 0, maxDepth)
-	for range n {
-		c.workers = append(c.workers, new(worker))
-	}
-	for _, w := range c.workers {
-		w.thread = rt.Start(cfg, func(thread *rt.Thread) { d.work(c, w, thread) })
+	for _, c := range []*crew{&d.reserved, &d.spare} {
+		for _, w := range c.workers {
+			w.thread = rt.Start(cfg, func(thread *rt.Thread) { d.work(c, w, thread) })
+		}
 	}
 }
 

@@ -47,8 +47,8 @@ func startDevice(name string, p Profile, threads sched.Threads) *device {
 		p = unprobed
 	}
 	d.setProfile(p)
-	d.hire(&d.reserved, min(p.Depth, reservedThreads), threads)
-	d.hire(&d.spare, min(p.Depth, spareThreads), threads)
+	d.reserved, d.spare = newCrew(min(p.Depth, reservedThreads)), newCrew(min(p.Depth, spareThreads))
+	d.startThreads(threads)
 	return d
 }
 

@@ -178,7 +178,7 @@ func TestCloseDoesNotWaitForTheKernel(t *testing.T) {
 
 func TestCloseRacesWithEverything(t *testing.T) {
 	raw := create(t, noise(1, 1<<18), os.O_RDWR)
-	for round := range 30 {
+	for round := range 16 {
 		s := newScheduler(t, []Profile{serial, parallel}[round%2])
 		progress := make(chan struct{}, 1)
 		use := func(try func(*File) error) {

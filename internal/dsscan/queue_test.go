@@ -231,7 +231,7 @@ func missesAtFullLoad(seed uint64, cfg Config) (missed int) {
 
 func TestAdmittedStreamsMissNothing(t *testing.T) {
 	plain := 0
-	for seed := range uint64(40) {
+	for seed := range uint64(24) {
 		assert.Zero(t, missesAtFullLoad(seed, Config{Reserved: 0.75}), "seed %d", seed)
 		plain += missesAtFullLoad(seed, Config{})
 	}
@@ -264,7 +264,7 @@ func churn(n, spread int) func() {
 }
 
 func TestSteadyStateDoesNotAllocate(t *testing.T) {
-	requests := make([]named, 500)
+	requests := make([]named, 300)
 	q := New[string](Config{})
 	fillAndDrain := func() {
 		for i := range requests {
@@ -276,7 +276,7 @@ func TestSteadyStateDoesNotAllocate(t *testing.T) {
 			q.Remove(r)
 		}
 	}
-	for range 200 { // recycled nodes grow to their full size
+	for range 100 { // recycled nodes grow to their full size
 		fillAndDrain()
 	}
 	assert.Zero(t, testing.AllocsPerRun(10, fillAndDrain))

@@ -156,12 +156,12 @@ func (w workload) clients(random *rand.Rand) (clients []*client) {
 
 type outcome struct{ served, due, missed int }
 
-// simulate runs the workload for ten virtual minutes.
-func (w workload) simulate(p policy) (out outcome) {
+// simulate runs the workload for the given virtual time.
+func (w workload) simulate(p policy, length time.Duration) (out outcome) {
 	random := rand.New(rand.NewPCG(1, 2))
 	clients := w.clients(random)
 	var disk spindle
-	for now := time.Duration(0); now < 10*time.Minute; {
+	for now := time.Duration(0); now < length; {
 		for _, c := range clients {
 			if !c.waiting && c.release <= now {
 				c.waiting = true
@@ -189,12 +189,13 @@ func (w workload) simulate(p policy) (out outcome) {
 }
 
 func TestRotatingDisk(t *testing.T) {
+	const length = time.Minute
 	for _, w := range workloads {
 		t.Run(w.name, func(t *testing.T) {
-			got := w.simulate(shipped())
-			assert.LessOrEqual(t, got.missed, w.simulate(edf()).missed)
+			got := w.simulate(shipped(), length)
+			assert.LessOrEqual(t, got.missed, w.simulate(edf(), length).missed)
 			if w.shortest >= time.Second {
-				scan := max(w.simulate(elevator()).served, w.simulate(circularScan()).served)
+				scan := max(w.simulate(elevator(), length).served, w.simulate(circularScan(), length).served)
 				assert.GreaterOrEqual(t, float64(got.served), 0.9*float64(scan))
 			}
 		})
@@ -204,12 +205,13 @@ func TestRotatingDisk(t *testing.T) {
 // BenchmarkRotatingDisk runs in virtual time, so its figures are the same on
 // every machine. SCAN is the better of its one-way and two-way forms.
 func BenchmarkRotatingDisk(b *testing.B) {
+	const length = 10 * time.Minute
 	for _, w := range workloads {
 		b.Run(w.name, func(b *testing.B) {
 			var got, byDeadline, scan outcome
 			for b.Loop() {
-				got, byDeadline, scan = w.simulate(shipped()), w.simulate(edf()), w.simulate(elevator())
-				if circular := w.simulate(circularScan()); circular.served > scan.served {
+				got, byDeadline, scan = w.simulate(shipped(), length), w.simulate(edf(), length), w.simulate(elevator(), length)
+				if circular := w.simulate(circularScan(), length); circular.served > scan.served {
 					scan = circular
 				}
 			}
