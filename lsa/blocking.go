@@ -3,6 +3,7 @@ package lsa
 import (
 	"cmp"
 	"math"
+	"slices"
 	"time"
 )
 
@@ -107,30 +108,48 @@ func (p *problem) claim(u *use, windows []window, peak float64) claim {
 	return c
 }
 
-// selfBlock returns the longest block by a task that does not wait for every
-// task of its graph that has an earlier deadline on the same resource.
+// maxExactTasks is the size of the largest graph whose ancestry selfBlock works
+// out, which takes quadratic time at 64 pairs a step.
+const maxExactTasks = 1 << 14
+
+// selfBlock returns the longest block by a task that can overtake another of its
+// graph: one on the same resource, with an earlier deadline, that is not among
+// its ancestors.
 func (p *problem) selfBlock(u *use, windows []window) (work float64) {
-	// Only the first 64 tasks get a bit. The rest pass for unrelated, which errs
-	// on the safe side, and keeps this linear.
-	ancestors := make([]uint64, len(p.tasks))
-	for bit, i := range u.tasks {
-		ancestors[i] = 1 << bit
-	}
-	for i, t := range p.tasks {
-		for _, parent := range t.parents {
-			ancestors[i] |= ancestors[parent]
+	byDeadline := slices.Clone(u.tasks)
+	slices.SortFunc(byDeadline, func(i, j int) int { return cmp.Compare(windows[i].end, windows[j].end) })
+	ancestors := make([]uint64, len(p.tasks)) // among the batch; all 0 errs on the safe side
+	for first := 0; first < len(byDeadline); first += 64 {
+		batch := byDeadline[first:min(first+64, len(byDeadline))]
+		if len(p.tasks) <= maxExactTasks {
+			p.trace(batch, ancestors)
+		} else if first > 0 {
+			break
 		}
-	}
-	for _, i := range u.tasks {
-		overtakes := len(u.tasks) > 64
-		for bit := 0; !overtakes && bit < len(u.tasks); bit++ {
-			overtakes = windows[u.tasks[bit]].end < windows[i].end && ancestors[i]&(1<<bit) == 0
-		}
-		if overtakes {
-			work = max(work, p.tasks[i].block(u.resource))
+		earlier := 0 // how many of the batch
+		for _, i := range byDeadline[first:] {
+			for earlier < len(batch) && windows[batch[earlier]].end < windows[i].end {
+				earlier++
+			}
+			if (uint64(1)<<earlier-1)&^ancestors[i] != 0 {
+				work = larger(work, p.tasks[i].block(u.resource))
+			}
 		}
 	}
 	return work
+}
+
+// trace sets bit b of ancestors[i] if batch[b] is task i or an ancestor of it.
+func (p *problem) trace(batch []int, ancestors []uint64) {
+	clear(ancestors)
+	for b, i := range batch {
+		ancestors[i] = 1 << b
+	}
+	for i := range p.tasks {
+		for _, parent := range p.tasks[i].parents {
+			ancestors[i] |= ancestors[parent]
+		}
+	}
 }
 
 // larger is max without the care for NaN, which costs much in a tight loop.

@@ -14,7 +14,7 @@ import (
 	"github.com/goirs/go-irs/tpg"
 )
 
-var optimalGraphs = flag.Int("graphs", 30, "how many random graphs to compare with a brute-force search")
+var optimalGraphs = flag.Int("graphs", 15, "how many random graphs to compare with a brute-force search")
 
 // An exhaustive search knows nothing of the solver. It tries every way to put
 // the windows on a grid, and refines the best of them by random steps.

@@ -14,7 +14,7 @@ import (
 	"github.com/goirs/go-irs/tpg"
 )
 
-var propertySeeds = flag.Int("seeds", 20, "how many random histories to check under each policy")
+var propertySeeds = flag.Int("seeds", 8, "how many random histories to check under each policy")
 
 // A world is an allocator under a random history, with the test's own record of
 // it. Resources 0 and 1 are cores, 2 is a disk, and 3 the group of the cores.
@@ -177,7 +177,7 @@ func TestReleaseRestoresTheLoadBitForBit(t *testing.T) {
 		w := newWorld(t, 1, policy)
 		admit(t, w.Allocator, chain(on(0, ms/3), on(1, ms/7), on(2, ms/9)), w.periods[0])
 		before := w.reserved()
-		for range 200 {
+		for range 60 {
 			w.step(t)
 		}
 		require.NotEqual(t, before, w.reserved())

@@ -121,6 +121,18 @@ func TestASmallTaskGetsAWindowThatOutlastsTheBlocker(t *testing.T) {
 	require.Greater(t, budget(r, 1), 20*ms)
 }
 
+func TestAGraphWithAShortWindowStillBlocksLongerOnes(t *testing.T) {
+	a := allocator(t, lsa.LoadBased, 1)
+	admit(t, a, chain(on(0, ms), on(0, 40*ms)), 100*ms, lsa.Jitter(0, 2*ms), lsa.Blocking(1, 40*ms))
+	require.ErrorContains(t, a.Fits(chain(on(0, ms)), 10*ms), "without preemption")
+	require.NoError(t, a.Fits(chain(on(0, ms)), 50*ms))
+}
+
+func TestAWideForkDoesNotBlockItself(t *testing.T) {
+	g := forkJoin(on(0, 5*ms), on(0, 5*ms), slices.Repeat([]tpg.Task{on(0, ms/4)}, 300)...)
+	require.NoError(t, allocator(t, lsa.LoadBased, 1).Fits(g, 90*ms, noYields(g, 0)...))
+}
+
 func TestATaskCanBlockItsOwnGraph(t *testing.T) {
 	// The long task may start first, and the short one is due within 6 ms.
 	g := graph([]tpg.Task{on(0, 40*ms), on(0, ms), on(1, 90*ms)}, [2]int{1, 2})
