@@ -89,11 +89,10 @@ func BenchmarkTracing(b *testing.B) {
 // BenchmarkManyGraphs runs 10 and then 1,000 graphs of three tasks every 100 ms.
 func BenchmarkManyGraphs(b *testing.B) {
 	reportStolen(b)
-	memory := func() float64 {
-		var m runtime.MemStats
+	memory := func() (m runtime.MemStats) {
 		runtime.GC()
 		runtime.ReadMemStats(&m)
-		return float64(m.HeapAlloc + m.StackInuse)
+		return m
 	}
 	for _, graphs := range []int{10, 1000} {
 		s := openDefault(b, irs.Config{})
@@ -103,11 +102,13 @@ func BenchmarkManyGraphs(b *testing.B) {
 		b.ReportMetric(cpuPerPeriod(b, *length, apps), fmt.Sprint(graphs, "-cpu-µs/period"))
 		report(b, fmt.Sprint(graphs), tally(apps...))
 		b.ReportMetric(float64(pprof.Lookup("threadcreate").Count()), fmt.Sprint(graphs, "-threads"))
-		if graphs == 1000 { // with the goroutines that call Run
-			running := make(chan float64)
+		if graphs == 1000 { // while they run
+			running := make(chan runtime.MemStats)
 			time.AfterFunc(500*ms, func() { running <- memory() })
 			runAll(b, time.Second, apps...)
-			b.ReportMetric((<-running-before)/1024/float64(graphs), "KiB/graph")
+			after := <-running
+			b.ReportMetric(float64(after.HeapAlloc-before.HeapAlloc)/1024/1000, "heap-KiB/graph")
+			b.ReportMetric(float64(after.StackInuse-before.StackInuse)/1024/1000, "caller-stack-KiB/graph")
 		}
 		require.NoError(b, s.Close())
 	}

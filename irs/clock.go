@@ -22,29 +22,31 @@ type clock interface {
 // kernel until an absolute monotonic time.
 type kernelClock struct {
 	thread *rt.Thread
-	bell   rt.Bell
+	alarm  *rt.Alarm // set under mu
 
 	mu     rt.Mutex
 	timers edf.Queue[func()]
 	closed bool
 }
 
-func newKernelClock(cfg rt.Config) *kernelClock {
-	c := new(kernelClock)
+func newKernelClock(cfg rt.Config) (*kernelClock, error) {
+	alarm, err := rt.NewAlarm()
+	if err != nil {
+		return nil, err
+	}
+	c := &kernelClock{alarm: alarm}
 	c.thread = rt.Start(cfg, c.loop)
-	return c
+	return c, nil
 }
 
 func (c *kernelClock) now() time.Time { return time.Now() }
 
 func (c *kernelClock) arm(t *timer, at time.Time) {
 	c.mu.Lock()
+	defer c.mu.Unlock()
 	t.Deadline = at
-	c.timers.Push(t)
-	first := c.timers.Head() == t
-	c.mu.Unlock()
-	if first {
-		c.bell.Ring()
+	if c.timers.Push(t); c.timers.Head() == t && !c.closed {
+		c.alarm.Set(at)
 	}
 }
 
@@ -64,12 +66,13 @@ func (c *kernelClock) loop(thread *rt.Thread) {
 			c.mu.Unlock()
 			return
 		case first == nil:
+			c.alarm.Clear()
 			c.mu.Unlock()
-			c.bell.Wait()
+			c.alarm.Wait()
 		case time.Until(first.Deadline) > 0:
-			at := first.Deadline
+			c.alarm.Set(first.Deadline)
 			c.mu.Unlock()
-			c.bell.WaitUntil(at)
+			c.alarm.Wait()
 		default:
 			c.timers.Remove(first)
 			c.mu.Unlock()
@@ -81,7 +84,8 @@ func (c *kernelClock) loop(thread *rt.Thread) {
 func (c *kernelClock) close() {
 	c.mu.Lock()
 	c.closed = true
+	c.alarm.Set(time.Now())
 	c.mu.Unlock()
-	c.bell.Ring()
 	c.thread.Wait()
+	c.alarm.Close()
 }

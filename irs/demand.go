@@ -5,6 +5,7 @@ import (
 	"reflect"
 	"slices"
 	"time"
+	"weak"
 
 	"github.com/goirs/go-irs/lsa"
 	"github.com/goirs/go-irs/tpg"
@@ -12,7 +13,7 @@ import (
 
 // A demand is what a graph asks of admission, as far as that can change.
 type demand struct {
-	graph    *Graph // only to recognise its tasks
+	graph    weak.Pointer[Graph] // only to recognise its tasks
 	period   time.Duration
 	deadline time.Duration // 0: the period
 	unphased bool
@@ -22,7 +23,7 @@ type demand struct {
 const measure time.Duration = -1
 
 func (g *Graph) demand() demand {
-	d := demand{graph: g, period: g.period, deadline: g.deadline, unphased: g.unphased, costs: make([]time.Duration, len(g.steps))}
+	d := demand{graph: weak.Make(g), period: g.period, deadline: g.deadline, unphased: g.unphased, costs: make([]time.Duration, len(g.steps))}
 	for i := range g.steps {
 		if s := &g.steps[i]; s.kind == computes {
 			d.costs[i] = cmp.Or(s.cost, measure)
@@ -34,7 +35,7 @@ func (g *Graph) demand() demand {
 func (d demand) changed(c Change) (demand, error) {
 	d.period, d.deadline, d.costs = cmp.Or(c.Period, d.period), cmp.Or(c.Deadline, d.deadline), slices.Clone(d.costs)
 	for t, cost := range c.Costs {
-		if err := d.graph.check(t); err != nil {
+		if err := d.graph.Value().check(t); err != nil {
 			return d, err
 		}
 		if int(t.id) >= len(d.costs) || d.costs[t.id] == 0 {

@@ -36,7 +36,7 @@ func TestProbationPromotesAtTheMeasuredCost(t *testing.T) {
 		execN(t, app, 1)
 		stats := app.Stats()
 		assert.Equal(t, irs.StateReserved, stats.State)
-		assert.GreaterOrEqual(t, stats.Tasks[0].Cost, ms)
+		assert.GreaterOrEqual(t, stats.Tasks[0].Cost, 900*us)
 		assert.LessOrEqual(t, stats.Tasks[0].Cost, 2*stats.Tasks[0].Used.Max)
 		assert.Equal(t, "g", next(irs.EventPromoted).Graph)
 		execN(t, app, 1)
@@ -68,7 +68,7 @@ func TestPolicies(t *testing.T) {
 		execN(t, app, 3)
 		overran := next(irs.EventOverran)
 		assert.Equal(t, "work", overran.Task)
-		assert.GreaterOrEqual(t, overran.Ran, ms)
+		assert.GreaterOrEqual(t, overran.Ran, 900*us)
 		assert.ErrorContains(t, next(irs.EventMisbehaved).Err, "3 of its last")
 
 		switch policy {

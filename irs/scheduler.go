@@ -65,20 +65,15 @@ func New(cfg Config) (*Scheduler, error) {
 		s.closeLocals()
 		return nil, fmt.Errorf("irs: %w", err)
 	}
-	clock := rt.Config{Name: "irs-clock", Class: rt.Clock, KeepProcs: cfg.Threads.KeepGOMAXPROCS}
 	s.events = newEvents(cfg.OnEvent, cfg.Logger)
 	if err := s.pool.Fallback(); err != nil {
-		clock.Class = rt.Ordinary
 		s.events.send(Event{Kind: EventFellBack, Resource: "cpu", Err: err})
 	}
-	// Waking a worker on the same core is faster than waking another core.
-	clock.CPUs = s.Guarantee().CPUs
-	s.clock = newKernelClock(clock)
 	go s.monitor()
 	return s, nil
 }
 
-// open creates the local schedulers and the allocator.
+// open creates the local schedulers, the allocator and the clock.
 func (s *Scheduler) open() (err error) {
 	cfg := s.cfg
 	if s.pool, err = sched.NewPool(sched.PoolConfig{CPUs: cfg.CPUs, Overhead: cfg.Overhead, Threads: cfg.Threads}); err != nil {
@@ -105,7 +100,16 @@ func (s *Scheduler) open() (err error) {
 		cores = append(cores, r.id)
 	}
 	s.spare = &resource{name: "cpu, unreserved"}
-	s.anyCore, err = s.alloc.AddGroup("cpu", cores...)
+	if s.anyCore, err = s.alloc.AddGroup("cpu", cores...); err != nil {
+		return err
+	}
+	// The clock shares the pool's cores, because waking a worker on the same core is
+	// faster than waking another core.
+	clock := rt.Config{Name: "irs-clock", CPUs: s.Guarantee().CPUs, KeepProcs: cfg.Threads.KeepGOMAXPROCS}
+	if s.pool.Fallback() == nil {
+		clock.Class = rt.Clock
+	}
+	s.clock, err = newKernelClock(clock)
 	return err
 }
 

@@ -49,10 +49,10 @@ func (s *step) check() error {
 // check reports whether t is one of g's tasks.
 func (g *Graph) check(t Task) error {
 	switch t.graph {
-	case g:
-		return nil
 	case nil:
 		return invalid("the zero Task was given: use what Read, Compute, Write or Use returned")
+	case g:
+		return nil
 	}
 	return invalid("task %q belongs to another graph, %q: use this graph's own tasks", t.name(), t.graph.name)
 }

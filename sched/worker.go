@@ -59,15 +59,14 @@ func (w *worker) run(t *rt.Thread, f *Func) {
 	if w.core.lane {
 		budget, w.patience = laneSlice, max(f.patience, watchEvery)
 	}
-	start := t.CPUTime()
-	t.Lease(result.Began, start, budget)
+	start := t.Lease(result.Began, budget)
 	w.start.Store(int64(start))
 	w.limit.Store(int64(start + budget))
 	f.worker.Store(w)
 
 	exited := true
 	defer func() {
-		result.Used = t.Renew() - start
+		result.Used = max(0, t.Renew()-start)
 		w.limit.Store(0)
 		f.worker.Store(nil)
 		w.finishing.Store(true)

@@ -78,9 +78,7 @@ func (b *Bell) WaitUntil(t time.Time) {
 func (b *Bell) wait(until *unix.Timespec) {
 	b.state.CompareAndSwap(silent, awaited)
 	for b.state.Load() == awaited {
-		_, _, errno := syscall.Syscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&b.state)),
-			futexWaitBitset, awaited, uintptr(unsafe.Pointer(until)), 0, futexAnyBit)
-		if errno == unix.ETIMEDOUT {
+		if sleepOnFutex(&b.state, awaited, until) == unix.ETIMEDOUT {
 			break
 		}
 	}

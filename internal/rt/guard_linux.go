@@ -26,7 +26,7 @@ const (
 
 	// The guard looks at every lease each sweep. A lease with an alarm also
 	// wakes it at the earliest instant at which that lease can run out.
-	sweepMicros   = 5000
+	sweepMicros   = 10_000
 	minWaitMicros = 25
 	// stalledMicros is the least wait for a thread that is not running.
 	stalledMicros = 1000
@@ -139,8 +139,8 @@ func stopGuard() {
 	_ = unix.Close(guard.epoll)
 }
 
-// newLease puts thread tid under the guard, with a timer descriptor as alarm.
-func newLease(tid int, limit uint32) (l *lease, alarm, top int, err error) {
+// newLease puts thread tid under the guard, with an alarm that wakes the guard.
+func newLease(tid int, limit uint32) (l *lease, alarm *Alarm, top int, err error) {
 	guard.Lock()
 	defer guard.Unlock()
 	i := 0
@@ -148,20 +148,20 @@ func newLease(tid int, limit uint32) (l *lease, alarm, top int, err error) {
 		i++
 	}
 	if i == maxLeases {
-		return nil, 0, 0, fmt.Errorf("the process already has %d real-time threads: close a scheduler", maxLeases)
+		return nil, nil, 0, fmt.Errorf("the process already has %d real-time threads: close a scheduler", maxLeases)
 	}
 	if err := retainGuard(); err != nil {
-		return nil, 0, 0, err
+		return nil, nil, 0, err
 	}
-	if alarm, err = unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_CLOEXEC); err == nil {
+	if alarm, err = NewAlarm(); err == nil {
 		event := unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLET, Fd: int32(i)}
-		if err = unix.EpollCtl(guard.epoll, unix.EPOLL_CTL_ADD, alarm, &event); err != nil {
-			_ = unix.Close(alarm)
+		if err = unix.EpollCtl(guard.epoll, unix.EPOLL_CTL_ADD, int(alarm.fd[0].Fd), &event); err != nil {
+			alarm.Close()
 		}
 	}
 	if err != nil {
 		releaseGuard()
-		return nil, 0, 0, fmt.Errorf("no timer for a real-time thread (%w): raise the limit on open files", err)
+		return nil, nil, 0, err
 	}
 	l = &guarded.leases[i]
 	atomic.StoreUint32(&l.limit, limit)
@@ -170,11 +170,11 @@ func newLease(tid int, limit uint32) (l *lease, alarm, top int, err error) {
 	return l, alarm, guard.priority, nil
 }
 
-func (l *lease) end(alarm int) {
+func (l *lease) end(alarm *Alarm) {
 	guard.Lock()
 	defer guard.Unlock()
 	atomic.StoreUint32(&l.tid, 0)
-	_ = unix.Close(alarm)
+	alarm.Close()
 	releaseGuard()
 }
 

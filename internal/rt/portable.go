@@ -57,6 +57,28 @@ func (b *Bell) WaitUntil(t time.Time) {
 	}
 }
 
+// An Alarm wakes one thread at a time that any thread may set.
+type Alarm struct{ timer *time.Timer }
+
+// NewAlarm returns an alarm that is not set.
+func NewAlarm() (*Alarm, error) {
+	a := &Alarm{time.NewTimer(time.Hour)}
+	a.Clear()
+	return a, nil
+}
+
+// Set has the alarm ring at t.
+func (a *Alarm) Set(t time.Time) { a.timer.Reset(time.Until(t)) }
+
+// Clear silences the alarm.
+func (a *Alarm) Clear() { a.timer.Stop() }
+
+// Wait sleeps until the alarm rings.
+func (a *Alarm) Wait() { <-a.timer.C }
+
+// Close frees the alarm.
+func (a *Alarm) Close() { a.Clear() }
+
 var (
 	origin = time.Now()
 	stacks = sync.Pool{New: func() any { return new([32]byte) }}
@@ -92,20 +114,20 @@ func (*Limits) Stale() bool { return false }
 // osThread has the methods of Linux's. Elapsed time stands in for CPU time.
 type osThread struct{}
 
-func (*osThread) setUp(Config)                          {}
-func (*osThread) tearDown()                             {}
-func (*osThread) awaitExit()                            {}
-func (*osThread) RealTime() bool                        { return false }
-func (*osThread) CPUTime() time.Duration                { return time.Since(origin) }
-func (*osThread) Renew() time.Duration                  { return CPUTime() }
-func (*osThread) Lease(_ time.Time, _, _ time.Duration) {}
-func (*osThread) Rest()                                 {}
-func (*osThread) Demoted() bool                         { return false }
-func (*osThread) Levels() int                           { return 0 }
-func (*osThread) SetLevel(int)                          {}
-func (*osThread) Pin([]int)                             {}
-func (*osThread) Lower(int)                             {}
-func (*osThread) Blocked() bool                         { return false }
+func (*osThread) setUp(Config)                                 {}
+func (*osThread) tearDown()                                    {}
+func (*osThread) awaitExit()                                   {}
+func (*osThread) RealTime() bool                               { return false }
+func (*osThread) CPUTime() time.Duration                       { return time.Since(origin) }
+func (*osThread) Renew() time.Duration                         { return CPUTime() }
+func (*osThread) Lease(time.Time, time.Duration) time.Duration { return CPUTime() }
+func (*osThread) Rest()                                        {}
+func (*osThread) Demoted() bool                                { return false }
+func (*osThread) Levels() int                                  { return 0 }
+func (*osThread) SetLevel(int)                                 {}
+func (*osThread) Pin([]int)                                    {}
+func (*osThread) Lower(int)                                    {}
+func (*osThread) Blocked() bool                                { return false }
 
 // CPUTime is the processor time that the calling thread has used.
 func CPUTime() time.Duration { return time.Since(origin) }

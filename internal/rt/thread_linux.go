@@ -27,11 +27,14 @@ type osThread struct {
 	tid  int
 	stat int // descriptor of /proc's stat file, or -1
 
+	reading time.Duration // of its CPU clock
+	readAt  time.Time
+
 	lease    *lease // nil on an ordinary thread
 	levels   int
 	priority atomic.Int32
 	restored atomic.Uint32 // lease.revoked when the priority was last restored
-	alarm    int
+	alarm    *Alarm
 	alarmAt  time.Time // zero: not armed
 }
 
@@ -47,7 +50,8 @@ func (t *osThread) setUp(cfg Config) {
 		_, _, _ = syscall.RawSyscall(unix.SYS_PRCTL, unix.PR_SET_NAME, uintptr(unsafe.Pointer(name)), 0)
 	}
 	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
-	if attr, err := unix.SchedGetAttr(0, 0); err == nil && attr.Policy == unix.SCHED_NORMAL && cfg.Nice == 0 {
+	_ = setPolicy(0, 0) // whatever the process was started with
+	if attr, err := unix.SchedGetAttr(0, 0); err == nil && cfg.Nice == 0 {
 		attr.Flags, attr.Runtime = unix.SCHED_FLAG_RESET_ON_FORK, uint64(shortSlice)
 		_ = unix.SchedSetAttr(0, attr, 0)
 	}
@@ -103,23 +107,35 @@ func (t *osThread) RealTime() bool { return t.lease != nil }
 // CPUTime is the processor time that the thread has used.
 func (t *osThread) CPUTime() time.Duration { return readClock(cpuClock(uint32(t.tid))) }
 
+// ownCPU is the calling thread's CPUTime. The kernel takes a microsecond to tell, which
+// is more than the rest of a task's scheduling, so for a while after each reading the
+// thread is taken to have run. The result is at most that while too high.
+func (t *osThread) ownCPU(now time.Time) time.Duration {
+	const while = 50 * time.Microsecond
+	if since := now.Sub(t.readAt); since < while {
+		return t.reading + max(0, since)
+	}
+	t.reading, t.readAt = CPUTime(), now
+	return t.reading
+}
+
 // Renew grants the calling thread another [Errand] of CPU time, and gives back
 // its priority if the guard took it. A real-time thread calls it in each turn
-// of its loop. It returns the thread's CPUTime.
+// of its loop. It returns the thread's CPUTime, to within 50 µs.
 func (t *osThread) Renew() time.Duration {
-	cpu := CPUTime()
+	cpu := t.ownCPU(time.Now())
 	if t.lease != nil {
 		t.extend(cpu + Errand)
 	}
 	return cpu
 }
 
-// Lease lets the calling thread use budget more CPU time, counted from cpu, a
-// reading of its CPUTime taken about now. Unlike an errand, which the guard
-// ends within some milliseconds, this lease ends on time.
-func (t *osThread) Lease(now time.Time, cpu, budget time.Duration) {
+// Lease is Renew for a given budget. Unlike an errand, which the guard ends within
+// some milliseconds, this lease ends on time.
+func (t *osThread) Lease(now time.Time, budget time.Duration) time.Duration {
+	cpu := t.ownCPU(now)
 	if t.lease == nil {
-		return
+		return cpu
 	}
 	budget = min(budget, maxLease)
 	t.extend(cpu + budget)
@@ -127,21 +143,18 @@ func (t *osThread) Lease(now time.Time, cpu, budget time.Duration) {
 	// tasks all system calls but the first.
 	if end := now.Add(budget); t.alarmAt.After(end) || t.alarmAt.Before(now.Add(budget/2)) {
 		t.alarmAt = end
-		t.setAlarm(monotonic(end))
+		t.alarm.Set(end)
 	}
+	return cpu
 }
 
 // Rest turns off the alarm of the last Lease, before the calling thread sleeps.
 func (t *osThread) Rest() {
+	t.readAt = time.Time{}
 	if !t.alarmAt.IsZero() {
 		t.alarmAt = time.Time{}
-		t.setAlarm(unix.Timespec{})
+		t.alarm.Clear()
 	}
-}
-
-func (t *osThread) setAlarm(at unix.Timespec) {
-	spec := unix.ItimerSpec{Value: at}
-	_, _, _ = syscall.RawSyscall6(unix.SYS_TIMERFD_SETTIME, uintptr(t.alarm), unix.TFD_TIMER_ABSTIME, uintptr(unsafe.Pointer(&spec)), 0, 0, 0)
 }
 
 func (t *osThread) extend(limit time.Duration) {

@@ -71,7 +71,7 @@ func TestGuardEndsASpinAndRenewRestores(t *testing.T) {
 	cfg.Class = Clock
 	var before, after bool
 	Start(cfg, func(t *Thread) {
-		t.Lease(time.Now(), t.CPUTime(), time.Millisecond)
+		t.Lease(time.Now(), time.Millisecond)
 		bell.Ring()
 		for giveUp := time.Now().Add(30 * time.Second); (!moved.Load() || !t.Demoted()) && time.Now().Before(giveUp); {
 			continue

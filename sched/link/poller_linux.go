@@ -10,6 +10,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/goirs/go-irs/internal/rt"
 )
 
 // A poller waits for descriptors, a ring or a timeout. Readers and writers have
@@ -81,7 +83,7 @@ func (p *poller) watch(f *file, id int32) error {
 func (p *poller) wait(timeout time.Duration) []int32 {
 	p.ready = p.ready[:0]
 	ts := unix.NsecToTimespec(int64(max(timeout, 0)))
-	if n, err := unix.Ppoll(p.fds[:], &ts, nil); n == 0 || err != nil {
+	if rt.Poll(p.fds[:], &ts) == 0 {
 		return nil // after EINTR the driver comes round again
 	}
 	for _, set := range p.fds[:doorbell] {
