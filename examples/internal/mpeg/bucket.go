@@ -6,7 +6,7 @@ const (
 )
 
 // burstBits returns the size of a bucket that can pay for patching a whole picture.
-func burstBits(macroblocks int) int { return 2*spareBits + (greyBits+1)*macroblocks }
+func burstBits(macroblocks int) int { return 2*spareBits + (flatBits+1)*macroblocks }
 
 // A bucket is a token bucket that input fills and output empties. Over any
 // stretch of a stream, output ≤ input·(1 + 1/growth) + the bucket's size.

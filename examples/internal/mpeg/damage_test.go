@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// A harm is a damaged copy of the embedded clip.
+// A harm is a damaged copy of the opening.
 type harm struct {
 	name              string
 	data              []byte
@@ -19,37 +19,38 @@ type harm struct {
 }
 
 func harms(t *testing.T) []harm {
-	data := embedded(t)
+	data := opening(t)
 	at, groups := offsets(data, pictureCode), offsets(data, sequenceCode)
-	const i, p, b, lastI = 10, 13, 14, 94 // indexes of pictures of these types
+	const i, p, b, lastI = 10, 13, 14, 22 // indexes of pictures of these types
+	const all = 34
 	kinds, _ := pictures(data)
 	require.Equal(t, "IPBI", string([]byte{kinds[i], kinds[p], kinds[b], kinds[lastI]}))
 	zeros, junk := make([]byte, 64), bytes.Repeat([]byte{0xFF, 0, 0, 0x10}, 16)
 	program := packetise(data, 1, 2000)
 	packs := offsets(program, packCode)
 	return []harm{
-		{"junk in an I picture", overwrite(data, at[i]+900, junk...), 1, 100},
-		{"junk in a P picture", overwrite(data, at[p]+900, junk...), 1, 100},
-		{"zeros in a B picture", overwrite(data, at[b]+300, zeros...), 1, 100},
-		{"two places", overwrite(overwrite(data, at[i]+900, junk...), at[60]+300, junk...), 2, 100},
-		{"stray start code", overwrite(data, at[p]+900, 0, 0, 1, 0xB4), 1, 100},
-		{"stray user data", overwrite(data, at[p]+900, 0, 0, 1, userDataCode), 1, 100},
-		{"slice below the picture", overwrite(data, offsets(data, firstSliceCode)[p]+3, 99), 1, 100},
-		{"lost picture start code", overwrite(data, at[b], 0xAA, 0xAA), 1, 99},
-		{"bad picture type", overwrite(data, at[b]+5, 0xFF), 1, 99},
-		{"bad sequence header", overwrite(data, groups[2]+4, 0, 0), 1, 100},
-		{"junk in front", slices.Concat(junk, data), 1, 100},
-		{"junk behind", slices.Concat(data, []byte{0, 0, 1, sequenceEndCode}, junk), 1, 100},
+		{"junk in an I picture", overwrite(data, at[i]+900, junk...), 1, all},
+		{"junk in a P picture", overwrite(data, at[p]+900, junk...), 1, all},
+		{"zeros in a B picture", overwrite(data, at[b]+300, zeros...), 1, all},
+		{"two places", overwrite(overwrite(data, at[i]+900, junk...), at[30]+300, junk...), 2, all},
+		{"stray start code", overwrite(data, at[p]+900, 0, 0, 1, 0xB4), 1, all},
+		{"stray user data", overwrite(data, at[p]+900, 0, 0, 1, userDataCode), 1, all},
+		{"slice below the picture", overwrite(data, offsets(data, firstSliceCode)[p]+3, 99), 1, all},
+		{"lost picture start code", overwrite(data, at[b], 0xAA, 0xAA), 1, all - 1},
+		{"bad picture type", overwrite(data, at[b]+5, 0xFF), 1, all - 1},
+		{"bad sequence header", overwrite(data, groups[2]+4, 0, 0), 1, all},
+		{"junk in front", slices.Concat(junk, data), 1, all},
+		{"junk behind", slices.Concat(data, []byte{0, 0, 1, sequenceEndCode}, junk), 1, all},
 		{"cut in an I picture", data[:at[lastI]+100], 1, lastI + 1},
 		{"cut in a P picture", data[:at[p]+900], 1, p + 1},
 		{"cut in a B picture", data[:at[b]+300], 1, b + 1},
 		{"cut after a picture header", data[:at[p]+9], 1, p + 1},
 		{"cut in a picture header", data[:at[p]+6], 1, p},
 		{"cut in a sequence header", data[:groups[1]+7], 1, i},
-		{"lost start", data[1000:], 1, 100 - i},
-		{"program: junk between packs", slices.Concat(program[:packs[9]], junk, program[packs[9]:]), 1, 100},
-		{"program: bad packet header", overwrite(program, packs[1]+18, 0x10), 1, 100},
-		{"program: lost start", program[1000:], 1, 100 - i},
+		{"lost start", data[1000:], 1, all - i},
+		{"program: junk between packs", slices.Concat(program[:packs[9]], junk, program[packs[9]:]), 1, all},
+		{"program: bad packet header", overwrite(program, packs[1]+18, 0x10), 1, all},
+		{"program: lost start", program[1000:], 1, all - i},
 		{"program: cut in a packet", program[:packs[1]+500], 1, 1},
 	}
 }
@@ -67,7 +68,7 @@ func TestDamageIsCountedAndPassedOver(t *testing.T) {
 }
 
 func TestDamageStaysInItsPicture(t *testing.T) {
-	data := embedded(t)
+	data := opening(t)
 	at := offsets(data, pictureCode)
 	want, _ := apply(t, data, unchanged)
 	got, _ := apply(t, overwrite(data, at[13]+900, make([]byte, 64)...), unchanged)
@@ -108,12 +109,12 @@ func TestOutputStaysBounded(t *testing.T) {
 func TestRandomDamage(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	video := embedded(t)[:16_000]
-	for i := range 60 {
+	for i := range 40 {
 		data := slices.Clone(video)
 		if i%3 > 0 {
 			data = packetise(video, i%3, 300)
 		}
-		for range 1 + i/2 {
+		for range 1 + i {
 			data[100+random.IntN(len(data)-100)] = byte(random.IntN(2) * random.IntN(256))
 		}
 		checkAnyInput(t, data, uint8(i), uint16(random.Uint32()))

@@ -168,7 +168,7 @@ func TestSizeAndQualityFallTogether(t *testing.T) {
 func TestSmoothHoldsItsTarget(t *testing.T) {
 	t.Parallel()
 	// Noise in the middle third of twelve seconds multiplies the rate.
-	data := generate(t, ":d=12,noise=alls=25:allf=t:enable='between(t,4,8)'", "-bf 2 -q:v 3 -f mpeg1video")
+	data := generate(t, ":d=12:s=128x96,noise=alls=25:allf=t:enable='between(t,4,8)'", "-bf 2 -q:v 3 -f mpeg1video")
 	perSecond := func(stream []byte) (rates []int) {
 		at := offsets(stream, pictureCode)
 		for i := 25; i < len(at); i += 25 {
@@ -200,7 +200,19 @@ func TestDamagedInputDecodesCleanly(t *testing.T) {
 		out, _ := apply(t, h.data, Options{Name: Names()[1+i%4]})
 		joined = append(joined, out...)
 	}
-	mpegtest.Run(t, joined, "-f mpegvideo -i - -vsync drop -f null -")
+	mpegtest.Run(t, joined, "-threads 3 -f mpegvideo -i - -vsync drop -f null -")
+}
+
+func TestPatchesCopyTheReferencePicture(t *testing.T) {
+	t.Parallel()
+	data := generate(t, ",scroll=h=0.02:v=0.02", "-bf 1 -q:v 3 -f mpeg1video")
+	at := offsets(data, pictureCode) // I, P, B
+	bottom := func(f frame) []byte { return f.luma[len(f.luma)*2/3:] }
+	for picture, pair := range map[int][2]int{1: {0, 1}, 2: {1, 2}} {
+		out, _ := apply(t, data[:(2*at[picture]+at[picture+1])/3], unchanged)
+		frames := decode(t, out)
+		assert.True(t, bytes.Equal(bottom(frames[pair[0]]), bottom(frames[pair[1]])), "picture %d", picture)
+	}
 }
 
 func TestASizeChangePartWay(t *testing.T) {

@@ -50,7 +50,7 @@ func TestWorkIsNotPutOff(t *testing.T) {
 }
 
 func TestNoAllocation(t *testing.T) {
-	clean := packetise(embedded(t), 2, 2000)
+	clean := packetise(opening(t), 2, 2000)
 	data := overwrite(clean, 700, bytes.Repeat([]byte{0xEE}, 3000)...)
 	eachFilter(t, func(t *testing.T, o Options) {
 		// A fresh filter for each run: the first period may not allocate either.
@@ -67,7 +67,7 @@ func TestNoAllocation(t *testing.T) {
 }
 
 func TestAStreamCanLoop(t *testing.T) {
-	data := embedded(t)
+	data := opening(t)
 	once, _ := apply(t, data, Options{Name: "mono"})
 	f := mustFilter(t, mustProbe(t, data), Options{Name: "mono"})
 	var out bytes.Buffer
@@ -78,7 +78,7 @@ func TestAStreamCanLoop(t *testing.T) {
 	require.NoError(t, f.Process(&out, data))
 	require.NoError(t, f.Flush(&out))
 	require.True(t, bytes.Equal(slices.Concat(once[:len(once)-4], once, once), out.Bytes()))
-	require.Equal(t, Stats{3 * int64(len(data)), int64(out.Len()), 300, 300, 0}, f.Stats())
+	require.Equal(t, Stats{3 * int64(len(data)), int64(out.Len()), 3 * 34, 3 * 34, 0}, f.Stats())
 }
 
 func TestDropChoosesAndRenumbers(t *testing.T) {

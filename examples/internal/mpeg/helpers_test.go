@@ -21,6 +21,12 @@ func embedded(t testing.TB) []byte {
 	return data
 }
 
+// opening returns the first three groups of the embedded clip: 34 pictures.
+func opening(t testing.TB) []byte {
+	data := embedded(t)
+	return data[:offsets(data, sequenceCode)[3]]
+}
+
 func probe(data []byte) (Info, error) { return Probe(bytes.NewReader(data), int64(len(data))) }
 
 func mustProbe(t testing.TB, data []byte) Info {
@@ -69,12 +75,13 @@ func apply(t testing.TB, data []byte, o Options) ([]byte, Stats) {
 // offsets returns where the start codes with a given code begin.
 func offsets(data []byte, code byte) []int {
 	var found []int
-	for i := range data {
-		if bytes.HasPrefix(data[i:], []byte{0, 0, 1, code}) {
-			found = append(found, i)
+	for from := 0; ; {
+		i := bytes.Index(data[from:], []byte{0, 0, 1, code})
+		if i < 0 {
+			return found
 		}
+		found, from = append(found, from+i), from+i+4
 	}
-	return found
 }
 
 // pictures returns the type of each picture as a letter, and its number.

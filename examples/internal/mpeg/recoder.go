@@ -27,9 +27,10 @@ type recoder struct {
 	bucket bucket
 	m      macroblock
 
-	state   outcome // of the slice: starved until it is exhausted or broken
-	covered int     // the picture is written up to this address
-	astray  bool    // the slices now coming belong to a picture that lost its header
+	state    outcome // of the slice: starved until it is exhausted or broken
+	admitted bool    // the slice has a first macroblock, in a place that makes sense
+	covered  int     // the picture is written up to this address
+	astray   bool    // the slices now coming belong to a picture that lost its header
 }
 
 func (c *recoder) startPicture(seq *sequence, p *picture) {
@@ -37,11 +38,11 @@ func (c *recoder) startPicture(seq *sequence, p *picture) {
 	c.editor.startPicture(seq, c.writer.out.written())
 }
 
-func (c *recoder) endPicture() { c.patchUpTo(c.writer.picture.macroblocks) }
+func (c *recoder) endPicture() { c.closeAt(c.writer.picture.macroblocks) }
 
 func (c *recoder) startSlice(row int) {
 	c.reader.start(c.writer.picture, row)
-	c.state = starved
+	c.state, c.admitted = starved, false
 	c.bucket.record(32, 0)
 }
 
@@ -53,16 +54,11 @@ func (c *recoder) sliceData(p []byte) {
 	c.passOver(p)
 }
 
+// endSlice leaves the output's slice open, in case a patch has to extend it.
 func (c *recoder) endSlice() {
 	if c.state == starved {
 		c.run(true)
 	}
-	before := *c.writer.out
-	c.writer.close()
-	if !c.pay(&before, 0) {
-		c.damage.found()
-	}
-	c.bucket.record(0, c.writer.out.align())
 }
 
 // run recodes macroblocks until the reader has no more.
@@ -94,7 +90,7 @@ func (c *recoder) passOver(p []byte) {
 }
 
 func (c *recoder) recode(m *macroblock) bool {
-	if !c.writer.open && !c.admitSlice(m.address) {
+	if !c.admitted && !c.admitSlice(m.address) {
 		return false
 	}
 	c.editor.edit(m)
@@ -120,24 +116,30 @@ func (c *recoder) admitSlice(address int) bool {
 		// Damage led the slice before too far. This one is the better witness.
 		c.damage.found()
 	}
-	c.patchUpTo(address)
+	c.closeAt(address)
 	c.damage.ended()
+	c.admitted = true
 	return true
 }
 
-// patchUpTo patches the hole, if any, that ends before address.
-func (c *recoder) patchUpTo(address int) {
-	if address <= c.covered {
-		return
+// closeAt ends the output's slice, and patches any hole before address.
+func (c *recoder) closeAt(address int) {
+	out := c.writer.out
+	if address > c.covered {
+		c.damage.found()
+		if c.bucket.covers(0, c.writer.patchBits(c.covered, address-1)+spareBits) {
+			before := out.written()
+			c.writer.patch(c.covered, address-1)
+			c.bucket.record(0, int(out.written()-before))
+		}
+		c.covered = address
 	}
-	c.damage.found()
-	if c.bucket.covers(0, c.writer.patchBits(c.covered, address-1)+spareBits) {
-		before := c.writer.out.written()
-		c.writer.patch(c.covered, address-1)
-		c.writer.out.align()
-		c.bucket.record(0, int(c.writer.out.written()-before))
+	before := *out
+	c.writer.close()
+	if !c.pay(&before, 0) {
+		c.damage.found()
 	}
-	c.covered = address
+	c.bucket.record(0, out.align())
 }
 
 // pay pays for the output since before, made from in bits, or takes it back.

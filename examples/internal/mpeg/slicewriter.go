@@ -13,9 +13,9 @@ type sliceWriter struct {
 type sliceState struct {
 	open   bool
 	quant  int
-	last   int    // address of the last macroblock written
-	held   int    // address of the last one given; beyond last if that was still
-	motion vector // the forward vector that the next is relative to, in P pictures
+	last   int       // address of the last macroblock written
+	held   int       // address of the last one given; beyond last if that was still
+	motion [2]vector // what the next vectors are relative to
 }
 
 // write adds m to the slice. A still macroblock is best left out, which means
@@ -44,16 +44,7 @@ func (w *sliceWriter) begin(first *macroblock) {
 
 func (w *sliceWriter) put(m *macroblock) {
 	increment := m.address - w.last
-	if increment > 1 || m.mode&forward == 0 {
-		w.motion = vector{}
-	}
-	if m.mode&forward != 0 {
-		// Vectors wrap around within the picture's range.
-		half := 16 << w.picture.fineBits[0]
-		for axis, change := range m.motion[0] {
-			w.motion[axis] = (w.motion[axis]+change+half)&(2*half-1) - half
-		}
-	}
+	w.track(m, increment > 1)
 	for ; increment > maxIncrement; increment -= maxIncrement {
 		addressCode.write(w.out, addressEscape)
 	}
@@ -62,19 +53,36 @@ func (w *sliceWriter) put(m *macroblock) {
 	w.last, w.held = m.address, m.address
 }
 
-// writeStill spells out a still macroblock as one that moves by zero.
-func (w *sliceWriter) writeStill(address int) {
-	m := w.blank(address, forward)
-	if address == w.last+1 {
-		m.motion[0] = vector{-w.motion[0], -w.motion[1]}
+// track follows the decoder's vectors through m, and any skip before it.
+func (w *sliceWriter) track(m *macroblock, skips bool) {
+	if m.mode == intra || w.picture.kind == pictureP && (skips || m.mode == 0) {
+		w.motion = [2]vector{}
 	}
-	w.put(m)
+	for direction := range w.motion {
+		if m.mode&(forward<<direction) == 0 {
+			continue
+		}
+		half := 16 << w.picture.fineBits[direction] // vectors wrap around within ±half
+		for axis, change := range m.motion[direction] {
+			v := &w.motion[direction][axis]
+			*v = (*v+change+half)&(2*half-1) - half
+		}
+	}
 }
 
+// writeStill spells out a still macroblock as one that moves by zero.
+func (w *sliceWriter) writeStill(address int) { w.put(w.blank(address, forward)) }
+
+// blank returns a macroblock with nothing in it, whose vectors come to zero.
 func (w *sliceWriter) blank(address, mode int) *macroblock {
 	m := &w.spare
 	m.address, m.mode, m.quant, m.motion = address, mode, 1, [2]vector{}
 	m.flatten(0)
+	if w.open && (address == w.last+1 || w.picture.kind == pictureB) {
+		for direction, v := range w.motion {
+			m.motion[direction] = vector{-v[0], -v[1]}
+		}
+	}
 	return m
 }
 
@@ -85,13 +93,19 @@ func (w *sliceWriter) close() {
 	w.open = false
 }
 
-// greyBits is the size of an intra macroblock with nothing in it.
-const greyBits = 30
+// flatBits is the size of an intra macroblock with nothing in it.
+const flatBits = 30
 
-// patch writes a slice that stands in for the macroblocks from first to last:
-// grey in an I picture, and a copy of the reference picture in the others.
+// patch stands in for the macroblocks from first to last: with a flat colour in
+// an I picture, and a copy of the reference picture in the others.
+//
+// It extends the open slice if that ends at first. A new slice would be legal,
+// but threaded decoders stumble when a slice of many rows ends within one.
 func (w *sliceWriter) patch(first, last int) {
-	mode, step := forward, max(last-first, 1)
+	if w.held != first-1 {
+		w.close()
+	}
+	mode, step := 0, max(last-first, 1)
 	switch w.picture.kind {
 	case pictureI:
 		mode, step = intra, 1
@@ -106,10 +120,10 @@ func (w *sliceWriter) patch(first, last int) {
 
 // patchBits bounds what patch writes.
 func (w *sliceWriter) patchBits(first, last int) int {
-	const header = 128
-	escapes := (last - w.picture.sliceRow(first)*w.picture.columns) / 3 // 11 bits pass 33 macroblocks
+	const ends = 256    // a slice's header, and macroblocks with vectors
+	escapes := last / 3 // 11 bits pass 33 macroblocks
 	if w.picture.kind == pictureI {
-		return header + escapes + greyBits*(last-first+1)
+		return ends + escapes + flatBits*(last-first+1)
 	}
-	return header + escapes
+	return ends + escapes
 }
