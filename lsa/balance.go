@@ -37,6 +37,9 @@ type balance struct {
 
 const (
 	maxRounds = 40
+	// A graph too large to search stops after quickRounds, unless more could
+	// decide whether it fits. Its arrangement loses more than they would gain.
+	quickRounds = 12
 	// precision is the gap at which the balancer stops, as a fraction of both
 	// the score and what the graph takes from the score.
 	precision = 0.002
@@ -56,7 +59,7 @@ func (n *network) balance(goal float64) balance {
 	trial := make([]float64, len(n.nodes))
 	// The more nodes there are, the less of the deadline one edge can be off by.
 	step, previous := 2+float64(len(n.nodes))/4, math.Inf(1)
-	for range maxRounds {
+	for round := 1; round <= maxRounds; round++ {
 		if !b.average() {
 			return balance{score: math.Inf(-1), bound: math.Inf(-1)}
 		}
@@ -70,6 +73,9 @@ func (n *network) balance(goal float64) balance {
 			best.score, best.times = score, append(best.times[:0], trial...)
 		}
 		if n.chain || best.bound <= goal || best.bound-best.score <= precision*min(idle-best.bound, math.Abs(best.bound)) {
+			break
+		}
+		if round >= quickRounds && len(n.tasks) > maxSearchTasks && (best.score > 0 || best.bound < 0) {
 			break
 		}
 		// Take longer steps for as long as they tighten the bound.

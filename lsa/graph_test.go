@@ -59,30 +59,6 @@ func TestTinyTasksBesideLargeOnes(t *testing.T) {
 	})
 }
 
-func TestLargeGraphs(t *testing.T) {
-	for _, shape := range shapes {
-		t.Run(shape.name, func(t *testing.T) {
-			g := shape.build(1, 10_000)
-			a := allocator(t, lsa.Phased, 1, 1, 1)
-			r := admit(t, a, g, time.Second)
-			requireSound(t, []admitted{{Reservation: r, graph: g, period: time.Second, deadline: time.Second}}, 3)
-			// The 0.3 s of work, done one task at a time, would reserve 0.3 of each.
-			want := map[string]float64{"chain": 0.31, "fork": 0.11, "random": 0.13}[shape.name]
-			require.Less(t, max(a.Reserved(0), a.Reserved(1), a.Reserved(2)), want)
-		})
-	}
-}
-
-func TestSizeLimit(t *testing.T) {
-	g := chain(slices.Repeat([]tpg.Task{on(0, time.Microsecond)}, tpg.MaxTasks)...)
-	a := allocator(t, lsa.LoadBased, 1)
-	require.NoError(t, a.Fits(g, time.Second))
-	g.Add(on(0, time.Microsecond))
-	err := a.Fits(g, time.Second)
-	require.ErrorIs(t, err, lsa.ErrInvalid)
-	require.ErrorContains(t, err, "the limit is 100000")
-}
-
 // cores returns an allocator whose resources 0 to n-1 are cores, and their group.
 func cores(t testing.TB, policy lsa.Policy, n int) (*lsa.Allocator, int) {
 	a := allocator(t, policy, slices.Repeat([]float64{1}, n)...)

@@ -1,3 +1,7 @@
+// The race detector would make these tests slow, and they have no goroutines.
+
+//go:build !race
+
 package lsa_test
 
 import (

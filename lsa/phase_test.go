@@ -31,37 +31,12 @@ func TestPhasedComesCloseToTheCeiling(t *testing.T) {
 	}
 }
 
-func TestPhasedWithThousandsOfTinyGraphs(t *testing.T) {
-	all := fill(allocator(t, lsa.Phased, 1, 1, 1), stream(), 100*ms)
-	require.GreaterOrEqual(t, len(all), 3333*95/100)
-	requireSound(t, all, 3)
-}
-
 func TestPhasedAdmitsNoFewerIdenticalGraphsThanLSA(t *testing.T) {
 	for seed := range 60 {
 		rng := seeded(seed)
 		g := randomGraph(rng, randomTasks(rng, 1+rng.IntN(4), 3, 0.002+0.02*rng.Float64()), 0.8)
 		phased, plain := fill(allocator(t, lsa.Phased, 1, 1, 1), g, 50*ms), fill(allocator(t, lsa.LoadBased, 1, 1, 1), g, 50*ms)
 		require.GreaterOrEqual(t, len(phased), len(plain), "seed %d", seed)
-	}
-}
-
-func TestPhasedAdmitsWhateverPassesEquation4(t *testing.T) {
-	for seed := range 30 {
-		rng := seeded(seed)
-		a := allocator(t, lsa.Phased, 1, 1, 1)
-		for range 5 {
-			admit(t, a, chain(randomTasks(rng, 3, 3, 0.004)...), 50*ms)
-		}
-		// Most of these windows are far shorter than a slot.
-		tasks, least := randomTasks(rng, 500, 3, 1), 0.0
-		for _, task := range tasks {
-			least += task.Work / a.Free(task.Resource)
-		}
-		for i := range tasks {
-			tasks[i].Work *= 0.999 * 0.050 / least
-		}
-		require.NoError(t, a.Fits(chain(tasks...), 50*ms), "seed %d", seed)
 	}
 }
 

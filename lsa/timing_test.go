@@ -108,8 +108,11 @@ func TestBlockingIsNotWasteful(t *testing.T) {
 		"a small part of a stream": {chain(on(disk, 5*ms), on(cpu, 10*us)), 50 * ms, 9},
 	} {
 		for _, policy := range []lsa.Policy{lsa.LoadBased, lsa.Phased} {
-			all := fill(allocator(t, policy, 1, 1, 1), c.graph, c.period, noYields(c.graph, cpu)...)
-			require.GreaterOrEqual(t, len(all), c.atLeast, "%s, policy %d", name, policy)
+			a := allocator(t, policy, 1, 1, 1)
+			for n := range c.atLeast {
+				_, err := a.Admit(c.graph, c.period, noYields(c.graph, cpu)...)
+				require.NoError(t, err, "%s, policy %d, after %d", name, policy, n)
+			}
 		}
 	}
 }
