@@ -49,7 +49,7 @@ func (m *meter) add(t *task) {
 	m.busy += t.used
 	m.used.add(t.used)
 	m.response.add(t.ended - t.ready)
-	if late := t.ended - t.window().end; late > 0 {
+	if late := t.ended - t.due(); late > 0 {
 		m.missed++
 		m.lateness.add(late)
 	}

@@ -13,7 +13,7 @@ type Job struct{ task *task }
 func (j *Job) Release() time.Time { return j.task.exec.release }
 
 // Deadline is when this task should be finished.
-func (j *Job) Deadline() time.Time { return j.Release().Add(j.task.window().end) }
+func (j *Job) Deadline() time.Time { return j.Release().Add(j.task.due()) }
 
 // Context has the values of the context given to [App.Run] or [App.Exec]. It is
 // canceled with that one, when the app is closed, and when another of its tasks

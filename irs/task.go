@@ -54,6 +54,15 @@ const (
 
 func (t *task) window() *window { return &t.exec.plan.windows[t.id] }
 
+// due is the task's deadline, from the release. In probation the windows are drawn
+// around a cost that is not known yet, so only the graph's deadline means anything.
+func (t *task) due() time.Duration {
+	if p := t.exec.plan; p.state == StateProbation && t.jitter == 0 {
+		return p.deadline
+	}
+	return t.window().end
+}
+
 func (t *task) reset() { t.waits, t.supply, t.ran = t.parents, dry, false }
 
 // start is called when a task's parents have all finished.

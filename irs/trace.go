@@ -54,8 +54,7 @@ func (r *recorder) record(e *executor, release time.Duration, blamed *task) {
 	next := int(r.total % uint64(len(r.ring)))
 	for i := range e.tasks {
 		if t := &e.tasks[i]; t.ran {
-			w := t.window()
-			r.ring[next] = span{t.label, w.resource, release, t.ready, t.began, t.ended, w.end, t.used, t == blamed}
+			r.ring[next] = span{t.label, t.window().resource, release, t.ready, t.began, t.ended, t.due(), t.used, t == blamed}
 			if r.total, next = r.total+1, next+1; next == len(r.ring) {
 				next = 0
 			}

@@ -42,7 +42,10 @@ func (c *Core) running() (n int) {
 // fill gives a cooperative core's free places to the jobs of first rank, and asks
 // the functions that run to give way if a job outranks them.
 func (c *Core) fill() {
-	for c.running() < c.width && c.admitNext() {
+	for c.running() < c.width {
+		if !c.admitNext() {
+			break
+		}
 	}
 	next, full := c.jobs.Next(), c.running() >= c.width
 	watch := next != nil

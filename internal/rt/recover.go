@@ -5,7 +5,7 @@ import (
 	"runtime/debug"
 )
 
-// Recover, when deferred, turns a panic into an error with the stack.
+// Recover turns a panic into an error with the stack. It must be deferred directly.
 func Recover(err *error) {
 	switch v := recover().(type) {
 	case nil:

@@ -1,0 +1,3 @@
+// Package outside tests the module as a newcomer meets it: through the README, from
+// another folder.
+package outside
