@@ -25,6 +25,7 @@ const (
 
 	roomy  = 125e6 // bytes per second
 	narrow = 200e3 // which a few viewers of the clip fill
+	single = 80e3  // which has room for one, whatever its filter is measured to cost
 )
 
 var client = &http.Client{Timeout: hang, Transport: &http.Transport{DisableKeepAlives: true}}

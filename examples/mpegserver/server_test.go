@@ -108,9 +108,8 @@ func TestAFullServerRefusesABurst(t *testing.T) {
 
 func TestADisconnectFreesTheReservation(t *testing.T) {
 	t.Parallel()
-	s := start(t, narrow)
-	viewers := s.fill(t)
-	require.NoError(t, viewers[len(viewers)-1].Body.Close())
+	s := start(t, single)
+	require.NoError(t, s.fill(t)[0].Body.Close())
 	s.logged.await(t, "viewer left")
 	assert.Equal(t, http.StatusOK, get(t, s.url("long.m1v")).StatusCode)
 }

@@ -81,26 +81,22 @@ func startNginx(t *testing.T, first, second string) string {
 
 func TestNginxSpreadsViewersByRefusals(t *testing.T) {
 	t.Parallel()
-	full, spare := start(t, narrow), start(t, narrow)
+	full, spare := start(t, single), start(t, single)
 	proxy := startNginx(t, full.addr, spare.addr)
-	room := len(full.fill(t))
+	require.Len(t, full.fill(t), 1)
 
-	// Nginx does not know of the full server's viewers, and so tries it first.
+	// Nginx does not know of the full server's viewer, and so tries it first.
 	assert.True(t, bytes.Equal(clipBytes(t, 600*time.Millisecond), body(t, get(t, proxy+"/video/short.m1v"))))
 	assert.Contains(t, spare.logged.await(t, "viewer left"), "short.m1v")
 
-	var viewers []*http.Response
-	r := get(t, proxy+"/video/long.m1v")
-	for ; r.StatusCode == http.StatusOK; r = get(t, proxy+"/video/long.m1v") {
-		viewers = append(viewers, r)
-	}
-	require.NotEmpty(t, viewers)
-	assert.Len(t, full.sched.Snapshot().Graphs, room)
-	assert.Len(t, spare.sched.Snapshot().Graphs, len(viewers))
-	assert.Equal(t, http.StatusServiceUnavailable, r.StatusCode, "both are full")
-	assert.Equal(t, retryAfter, r.Header.Get("Retry-After"))
+	viewer := get(t, proxy+"/video/long.m1v")
+	require.Equal(t, http.StatusOK, viewer.StatusCode)
+	assert.Len(t, spare.sched.Snapshot().Graphs, 1)
+	refused := get(t, proxy+"/video/long.m1v")
+	assert.Equal(t, http.StatusServiceUnavailable, refused.StatusCode, "both are full")
+	assert.Equal(t, retryAfter, refused.Header.Get("Retry-After"))
 
-	require.NoError(t, viewers[len(viewers)-1].Body.Close())
+	require.NoError(t, viewer.Body.Close())
 	spare.logged.await(t, "viewer left")
 	assert.Equal(t, http.StatusOK, get(t, proxy+"/video/long.m1v").StatusCode, "refusals do not take a server out")
 	assert.Equal(t, http.StatusNotFound, get(t, proxy+"/debug/irs/").StatusCode)
