@@ -180,7 +180,8 @@ func meterResources(tasks []task) {
 }
 
 // culprit returns the task to blame for a late period: the one that took longest
-// beyond its budget.
+// beyond its budget. If none did in a period that is catching up, the delay is still
+// that of the last task to be blamed.
 func (e *executor) culprit() *task {
 	var worst *task
 	var most time.Duration
@@ -195,7 +196,10 @@ func (e *executor) culprit() *task {
 			worst, most = t, lost
 		}
 	}
-	return worst
+	if !e.catchingUp || most > 0 || e.blamed == nil || !e.blamed.ran {
+		e.blamed = worst
+	}
+	return e.blamed
 }
 
 // event describes t's run in this period.

@@ -51,6 +51,8 @@ type Event struct {
 // String describes the event in a line.
 func (e Event) String() string {
 	switch e.Kind {
+	case "":
+		return "none"
 	case EventMissed:
 		return fmt.Sprintf("graph %q missed by %v: task %q waited %v and ran %v on %s, with %v reserved",
 			e.Graph, brief(e.Late), e.Task, brief(e.Waited), brief(e.Ran), e.Resource, brief(e.Cost))

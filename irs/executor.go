@@ -44,6 +44,7 @@ type executor struct {
 	stopping    bool
 	aborted     bool
 	outstanding int   // tasks that have started and not finished
+	blamed      *task // for the last late period
 	progressed  bool  // some task of this period did work
 	err         error // io.EOF or the first failure; ends the graph for good
 }

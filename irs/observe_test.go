@@ -55,6 +55,21 @@ func TestMissNamesTheTaskAndSplitsItsTime(t *testing.T) {
 	assert.Contains(t, log.String(), `level=WARN msg="irs: missed" graph=g task=sleeper`)
 }
 
+func TestCatchingUpBlamesTheTaskThatFellBehind(t *testing.T) {
+	g, stalled := irs.NewGraph("g", 400*ms, irs.CatchUp(5)), false
+	g.Depend(g.Compute("stalls once", ms, func(*irs.Job) error {
+		if !stalled {
+			stalled = true
+			time.Sleep(900 * ms)
+		}
+		return nil
+	}), g.Compute("root", ms, nothing))
+	app := admit(t, open(t, irs.Config{}), g)
+	execN(t, app, 2)
+	assert.EqualValues(t, 2, app.Stats().Missed)
+	assert.Equal(t, "stalls once", app.Stats().LastMiss.Task)
+}
+
 func TestBrokenHandlerHarmsNothing(t *testing.T) {
 	seen := make(chan string, 8)
 	s := open(t, irs.Config{OnEvent: func(e irs.Event) {
@@ -78,8 +93,9 @@ func TestBrokenHandlerHarmsNothing(t *testing.T) {
 func TestTraceIsBoundedAndHasATrackPerResource(t *testing.T) {
 	s := open(t, irs.Config{TraceSpans: 7})
 	require.NoError(t, admit(t, s, pipeline(fileWith(t, randomBytes(50)), io.Discard, 10)).Run(t.Context()))
-	spans := s.Spans()
+	spans := s.Spans(100)
 	require.Len(t, spans, 7)
+	assert.Equal(t, spans[5:], s.Spans(2))
 	for _, sp := range spans {
 		assert.True(t, sp.Release <= sp.Ready && sp.Ready <= sp.Began && sp.Began <= sp.Ended, "%+v", sp)
 	}
@@ -104,7 +120,7 @@ func TestTraceIsBoundedAndHasATrackPerResource(t *testing.T) {
 	assert.Regexp(t, "thread_name cpu", strings.Join(byPhase["M"], "\n"))
 	assert.Regexp(t, "thread_name disk", strings.Join(byPhase["M"], "\n"))
 
-	assert.Empty(t, open(t, irs.Config{TraceSpans: -1}).Spans())
+	assert.Empty(t, open(t, irs.Config{TraceSpans: -1}).Spans(100))
 }
 
 func TestPeriodAllocatesNothing(t *testing.T) {

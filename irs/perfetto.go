@@ -30,10 +30,10 @@ type traceArgs struct {
 	Deadline string `json:"time to deadline,omitempty"`
 }
 
-// WriteTrace writes [Scheduler.Spans] as Chrome's trace event JSON, which Perfetto
+// WriteTrace writes all of [Scheduler.Spans] as Chrome's trace event JSON, which Perfetto
 // opens. Each core, disk and link has a track, on which a preempting task nests inside
 // the preempted one. Requests that overlap without nesting spill to further tracks.
-func (s *Scheduler) WriteTrace(w io.Writer) error { return writeTrace(w, s.Spans()) }
+func (s *Scheduler) WriteTrace(w io.Writer) error { return writeTrace(w, s.Spans(maxTraceSpans)) }
 
 func writeTrace(w io.Writer, spans []Span) error {
 	slices.SortStableFunc(spans, func(a, b Span) int { return cmp.Or(cmp.Compare(a.Began, b.Began), cmp.Compare(b.Ended, a.Ended)) })

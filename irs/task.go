@@ -77,7 +77,7 @@ func (e *executor) start(t *task, now time.Time) {
 	}
 	e.outstanding++
 	t.ready = 0
-	if t.parents > 0 {
+	if t.parents > 0 || e.catchingUp {
 		t.ready = now.Sub(e.release)
 	}
 	if opens := t.window().end - t.jitter; t.jitter > 0 && now.Sub(e.release) < opens {

@@ -63,11 +63,11 @@ func (r *recorder) record(e *executor, release time.Duration, blamed *task) {
 	r.mu.Unlock()
 }
 
-// Spans returns the latest runs of tasks, in the order in which their periods ended.
-// See [Config.TraceSpans].
-func (s *Scheduler) Spans() []Span {
+// Spans returns the latest n runs of tasks, or all that are kept if those are fewer, in
+// the order in which their periods ended. See [Config.TraceSpans].
+func (s *Scheduler) Spans(n int) []Span {
 	r := s.trace
-	if r == nil {
+	if r == nil || n <= 0 {
 		return nil
 	}
 	size := uint64(len(r.ring))
@@ -76,9 +76,10 @@ func (s *Scheduler) Spans() []Span {
 	r.mu.Unlock()
 
 	// Executors wait while the ring is locked, so it is copied a piece at a time.
-	spans := make([]Span, 0, min(end, size))
+	wanted := min(end, size, uint64(n))
+	spans := make([]Span, 0, wanted)
 	var piece [128]span
-	for next := uint64(0); next < end; {
+	for next := end - wanted; next < end; {
 		n := 0
 		r.mu.Lock()
 		for next = max(next, r.total-min(r.total, size)); next < end && n < len(piece); next, n = next+1, n+1 {

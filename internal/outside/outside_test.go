@@ -35,7 +35,7 @@ func newNewcomer(t *testing.T) *newcomer {
 	n := &newcomer{T: t, checkout: checkout, dir: t.TempDir(), env: os.Environ()}
 	downloads := filepath.Join(n.run("go", "env", "GOMODCACHE"), "cache", "download")
 	n.env = append(n.env, "GOMODCACHE="+t.TempDir(), "GOPROXY="+fileURL(downloads), "GOSUMDB=off", "GOWORK=off",
-		"GOFLAGS=-modcacherw -buildvcs=false -trimpath", "GOBIN="+n.dir)
+		"GOFLAGS=-modcacherw -buildvcs=false", "GOBIN="+n.dir)
 
 	readme, err := os.ReadFile(filepath.Join(checkout, "README.md"))
 	require.NoError(t, err)

@@ -21,7 +21,7 @@
 //	match=TEXT  only the graphs, and their misses, whose name contains TEXT in any case
 //	graphs=N    at most N graphs; the default is all
 //	misses=N    at most N misses; the default is 100
-//	spans=N     at most the latest N task runs; the default is 4096
+//	spans=N     at most the latest N task runs, up to 65,536; the default is 4096
 //
 // # Security
 //
@@ -40,6 +40,9 @@ import (
 
 	"github.com/goirs/go-irs/irs"
 )
+
+// maxSpans bounds what one request for JSON copies of a long trace.
+const maxSpans = 1 << 16
 
 // Handler returns a handler that describes s. It costs nothing between requests, and
 // keeps working after s is closed.
@@ -84,7 +87,7 @@ func (h handler) serveJSON(w http.ResponseWriter, query url.Values) {
 	// unless it is older than all of them.
 	shot := h.sched.Snapshot()
 	w.Header().Set("Content-Type", "application/json")
-	_ = json.NewEncoder(w).Encode(newReport(shot, startOf(shot), h.sched.Spans(), want))
+	_ = json.NewEncoder(w).Encode(newReport(shot, startOf(shot), h.sched.Spans(maxSpans), want))
 }
 
 // A selection is the part of a report that a request asks for.
