@@ -22,6 +22,7 @@ type File struct {
 	medium medium
 	traits
 	id       identity
+	holes    bool // the probe found parts that are read without the device
 	fallback atomic.Pointer[error]
 
 	// Guarded by dev.mu.

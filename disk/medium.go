@@ -1,8 +1,8 @@
 package disk
 
 // A medium is an open file as the operating system offers it. Each method is
-// one system call, repeated if interrupted, and may block. Tests wrap it to
-// inject delays and errors.
+// a system call or two, repeated if interrupted, and may block. Tests wrap it
+// to inject delays and errors.
 type medium interface {
 	// readAt and writeAt may move less than p. The end of the file reads as
 	// zero bytes. With direct, p and off must be aligned.
@@ -19,8 +19,11 @@ type medium interface {
 
 	sync() error
 
-	// size also says how many bytes have storage behind them.
-	size() (size, stored int64, err error)
+	size() (int64, error)
+
+	// solid is how many bytes from the start are stored on the device, as far as
+	// can be told. A hole is not, nor is space allocated and never written.
+	solid() (int64, error)
 
 	// locate finds the extent that holds off, if the file system tells.
 	locate(off int64) (extent, bool)

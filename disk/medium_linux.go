@@ -150,10 +150,27 @@ func (m *descriptors) sync() error {
 	return err
 }
 
-func (m *descriptors) size() (size, stored int64, err error) {
-	var st unix.Stat_t
+func (m *descriptors) stat() (st unix.Stat_t, err error) {
 	_, err = retry(func() (int, error) { return 0, unix.Fstat(m.shared, &st) })
-	return st.Size, st.Blocks * 512, err
+	return st, err
+}
+
+func (m *descriptors) size() (int64, error) {
+	st, err := m.stat()
+	return st.Size, err
+}
+
+// solid seeks on the direct descriptor, whose offset nobody uses. A file system
+// need not report holes, so the count of blocks is asked too.
+func (m *descriptors) solid() (int64, error) {
+	st, err := m.stat()
+	if err != nil || st.Blocks*512 < st.Size/2 {
+		return 0, err
+	}
+	if hole, err := retry(func() (int64, error) { return unix.Seek(m.direct, 0, unix.SEEK_HOLE) }); err == nil {
+		return min(hole, st.Size), nil
+	}
+	return st.Size, nil
 }
 
 // fiemap is the kernel's struct fiemap with room for one extent.

@@ -241,6 +241,18 @@ func TestSparseFileIsNotProbed(t *testing.T) {
 	assert.Zero(t, must(newScheduler(t, Profile{}).Open(raw)).dev.probed)
 }
 
+func TestPreallocatedSpaceIsNotProbed(t *testing.T) {
+	inMountNamespace(t, func(dir string) {
+		mountExt4(t, dir, "")
+		raw := createIn(t, dir, noise(1, 1<<16), os.O_RDWR)
+		require.NoError(t, unix.Fallocate(int(raw.Fd()), 0, 0, 4<<20))
+		f := must(newScheduler(t, Profile{}).Open(raw))
+		assert.EqualValues(t, 1<<16, f.dev.probed)
+		assert.True(t, f.holes)
+		assert.Zero(t, offset(raw))
+	})
+}
+
 func diskThreads() (n int) {
 	for _, path := range must(filepath.Glob("/proc/self/task/*/comm")) {
 		if name, _ := os.ReadFile(path); string(name) == "irs-disk\n" {

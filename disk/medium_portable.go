@@ -58,14 +58,15 @@ func (m borrowed) seek(off int64, whence int) (int64, error) {
 	return at, cause(err)
 }
 
-func (m borrowed) size() (size, stored int64, err error) {
+func (m borrowed) size() (int64, error) {
 	info, err := m.f.Stat()
 	if err != nil {
-		return 0, 0, cause(err)
+		return 0, cause(err)
 	}
-	return info.Size(), info.Size(), nil
+	return info.Size(), nil
 }
 
+func (m borrowed) solid() (int64, error)          { return m.size() }
 func (m borrowed) sync() error                    { return cause(m.f.Sync()) }
 func (borrowed) writeBack(int64, int, bool) error { return nil }
 func (borrowed) locate(int64) (extent, bool)      { return extent{}, false }

@@ -72,6 +72,11 @@ type stamp struct {
 	serial   uint64 // zero if the piece had company from the start
 }
 
+// less takes an allowance off the part of used that exceeds the charge.
+func (s stamp) less(used, allowance time.Duration) time.Duration {
+	return max(used-allowance, min(used, s.charge))
+}
+
 func (m *meter) advance(now time.Time) {
 	if dt := now.Sub(m.at); dt > 0 {
 		if m.charged > 0 {
@@ -115,7 +120,7 @@ func (m *meter) observe(now time.Time, s stamp, used time.Duration) {
 	}
 	b.pieces++
 	b.charged += s.charge
-	b.used += max(used-s.cold-2*m.lag, min(used, s.charge))
+	b.used += s.less(used, s.cold+2*m.lag)
 	m.lag -= m.lag / 128 // under a backlog no thread sleeps, so none is woken
 	if b.pieces >= batchPieces && now.Sub(b.at) >= batchSpan {
 		m.closed[m.next], m.next, m.open = *b, (m.next+1)%batches, batch{}

@@ -118,7 +118,7 @@ func TestResourceReportsASlowDevice(t *testing.T) {
 	for start := time.Now(); reader.Resource().Capacity() > reservable/2; last = run(reader, data) {
 		require.Less(t, time.Since(start), hangGuard)
 	}
-	assert.GreaterOrEqual(t, last.Used, 8*25*ms)
+	assert.GreaterOrEqual(t, last.Used, 8*25*ms-maxCold)
 }
 
 func TestProbeOnlyReadsAndFindsADeviceThatSeeks(t *testing.T) {
@@ -135,6 +135,47 @@ func TestProbeOnlyReadsAndFindsADeviceThatSeeks(t *testing.T) {
 
 	f.dev.probe(f)
 	assert.Empty(t, m.taken(), "the same file has nothing more to tell")
+}
+
+func TestOnlyTheDeviceTeachesPrices(t *testing.T) {
+	for name, c := range map[string]struct {
+		flag, size int
+		op         op
+		holes      bool
+		lessons    int
+	}{
+		"direct write":            {os.O_WRONLY, 4096, opWrite, false, 1},
+		"write with whole blocks": {os.O_WRONLY, 9375, opWrite, false, 1},
+		"write within blocks":     {os.O_WRONLY, 40, opWrite, false, 0},
+		"append":                  {os.O_WRONLY | os.O_APPEND, 4096, opWrite, false, 0},
+		"direct read":             {os.O_RDONLY, 40, opRead, false, 1},
+		"cached read":             {os.O_RDWR | os.O_APPEND, 40, opRead, false, 0},
+		"read among holes":        {os.O_RDONLY, 40, opRead, true, 0},
+	} {
+		f := new(fake).open(t, newScheduler(t, Profile{}), create(t, noise(1, 99), c.flag))
+		f.holes = c.holes
+		require.NoError(t, run(must(f.newTask(&task{transfer: transfer{op: c.op}}, c.size)), noise(2, c.size)).Err)
+		lessons := f.dev.meter.lessons[c.op]
+		assert.Equal(t, c.lessons, lessons[0].pieces+lessons[1].pieces, name)
+	}
+}
+
+func TestPageCacheIsNotProbed(t *testing.T) {
+	assert.Zero(t, must(newScheduler(t, Profile{}).Open(create(t, noise(1, 1<<20), os.O_RDWR|os.O_APPEND))).dev.probed)
+}
+
+func TestWakingIsNotUse(t *testing.T) {
+	s := stamp{charge: ms, cold: 3 * ms}
+	assert.Equal(t, ms/2, s.less(ms/2, s.cold), "no excuse was needed")
+	assert.Equal(t, ms, s.less(2*ms, s.cold))
+	assert.Equal(t, 7*ms, s.less(10*ms, s.cold), "a slow device still shows")
+
+	d, now := &device{given: true}, time.Unix(1e9, 0)
+	d.meter.at = now.Add(-50 * ms)
+	read := &transfer{piece: piece{charge: ms}}
+	d.begin(now, read)
+	d.account(now.Add(2*ms), read, true)
+	assert.Equal(t, ms, read.used)
 }
 
 func TestFitChargesBytesOnce(t *testing.T) {

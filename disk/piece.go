@@ -51,7 +51,7 @@ func (t *transfer) readPiece(b *bounce) error {
 		if n == len(p) && (len(t.rest()) > 0 || !t.isTask() || t.loop) {
 			return nil
 		}
-		if size, _, err := t.file.medium.size(); err != nil || size != t.off {
+		if size, err := t.file.medium.size(); err != nil || size != t.off {
 			return err
 		}
 	}
@@ -168,7 +168,7 @@ func (t *transfer) appendPiece() error {
 			return io.ErrShortWrite
 		}
 		t.cached += n
-		if t.off, _, err = f.medium.size(); err != nil {
+		if t.off, err = f.medium.size(); err != nil {
 			return err
 		}
 		t.cached = int(min(int64(t.cached), t.off))

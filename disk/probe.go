@@ -48,14 +48,14 @@ func guessFromReads(latency time.Duration, bandwidth float64) Profile {
 // probe measures the device by reading f, if that can tell anything new. The
 // reads are best effort, so they do not disturb tasks that already run.
 func (d *device) probe(f *File) {
-	if d.given || !f.readable {
+	if d.given || !f.readable || !f.direct() { // the page cache would pass for a fast device
 		return
 	}
+	size := f.survey()
 	d.probing.Lock()
 	defer d.probing.Unlock()
-	size, stored, err := f.stat()
-	if err != nil || d.probed >= probeEnough || size < 8*d.probed || size < int64(f.block) || stored < size/2 {
-		return // holes are read without the device
+	if d.probed >= probeEnough || size < 8*d.probed || size < int64(f.block) {
+		return
 	}
 	// Other work on the machine only ever adds time, so the lower quartile says
 	// more about the device than the median does.
@@ -78,18 +78,24 @@ func (d *device) probe(f *File) {
 		}
 		latency, bandwidth = fit(f.block, small, n, large)
 	}
+	if !f.direct() { // refused at the first read
+		return
+	}
 	d.probed = size
 	d.setProfile(guessFromReads(max(time.Duration(headroom*float64(latency)), minLatency), bandwidth))
 }
 
-// stat is the medium's size, safe against a concurrent Close.
-func (f *File) stat() (size, stored int64, err error) {
+// survey notes whether f has holes, and returns how much lies before the first.
+func (f *File) survey() int64 {
 	t := &transfer{file: f}
-	if !f.dev.hold(t) {
-		return 0, 0, errFileClosed
+	if !f.dev.hold(t) { // against a concurrent Close
+		return 0
 	}
 	defer f.dev.letGo(t)
-	return f.medium.size()
+	size, _ := f.medium.size() // a failure is for the file's own requests to report
+	solid, _ := f.medium.solid()
+	f.holes = solid < size
+	return solid
 }
 
 // somewhere is a random aligned offset for n bytes within size.

@@ -55,11 +55,11 @@ func (d *device) reprice() {
 // Either can show it to be fast.
 func (d *device) account(now time.Time, t *transfer, whole bool) {
 	used, alone := d.meter.end(now, t.stamp)
-	t.used += used
+	t.used += t.stamp.less(used, t.stamp.cold) // waking the device counts as waiting for it
 	if whole && t.isTask() {
 		d.meter.observe(now, t.stamp, used)
 	}
-	if p := t.piece; whole && alone && !d.given && d.meter.learn(p.op, d.listed[p.op], p.size, used) {
+	if p := t.piece; whole && alone && !d.given && t.reachedDevice() && d.meter.learn(p.op, d.listed[p.op], p.size, used) {
 		d.reprice()
 	}
 }

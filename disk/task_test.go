@@ -201,3 +201,19 @@ func TestBadTasksAreRefused(t *testing.T) {
 	assert.ErrorIs(t, refusal(in.Reader(1, false)), sched.ErrClosed)
 	assert.ErrorIs(t, run(reader, make([]byte, 1)).Err, sched.ErrClosed)
 }
+
+func TestCanceledWriteLeavesLaterOnesAlone(t *testing.T) {
+	s, g, out := newScheduler(t, parallel), newGate(t), create(t, nil, os.O_WRONLY)
+	const size = 3 * minPiece
+	quitter := must((&fake{before: g.hook}).open(t, s, out).Writer(size, false))
+	canceled := begin(quitter, sched.Request{Unreserved: true, Data: noise(1, size)})
+	await(g.arrived)
+
+	writer, want := must(must(s.Open(out)).Writer(size, false)), noise(2, 2*size)
+	require.NoError(t, run(writer, want[:size]).Err)
+	quitter.Cancel()
+	g.open()
+	require.ErrorIs(t, canceled().Err, sched.ErrCanceled)
+	require.NoError(t, run(writer, want[size:]).Err)
+	assert.True(t, bytes.Equal(want, contents(out)[size:]))
+}

@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"errors"
 	"io"
 	"time"
 
@@ -129,6 +130,19 @@ func (t *transfer) step(b *bounce) (whole bool) {
 	return t.err == nil && (o != opRead || t.n-before == t.piece.size)
 }
 
+// reachedDevice reports whether the piece just served had to wait for the device.
+// The page cache and a hole answer far sooner, and say nothing of its speed.
+func (t *transfer) reachedDevice() bool {
+	f, p := t.file, t.piece
+	switch p.op {
+	case opRead:
+		return f.direct() && !f.holes
+	case opWrite:
+		return f.direct() && (p.size >= 2*f.block || aligned(t.off|int64(p.size), f.block))
+	}
+	return true
+}
+
 func (t *transfer) perform(b *bounce) error {
 	switch {
 	case t.piece.op == opSync:
@@ -164,14 +178,24 @@ func (t *transfer) claim() error {
 	return err
 }
 
-// unclaim gives back the part of the range that was not used.
+// unclaim gives back the part of the range that was not used, unless the offset
+// has moved on: going back would then have another's bytes overwritten or read
+// twice. Past the end of the file there are none, so there it always does.
 func (t *transfer) unclaim() {
-	if n := len(t.rest()); t.claimed && n > 0 {
-		// This fails only if the program has meanwhile sought toward the
-		// start, and then its choice stands.
-		_, _ = t.file.medium.seek(int64(-n), io.SeekCurrent)
+	unused, m, claimed := int64(len(t.rest())), t.file.medium, t.claimed
+	if t.claimed = false; !claimed || unused == 0 {
+		return
 	}
-	t.claimed = false
+	if errors.Is(t.err, io.EOF) {
+		_, _ = m.seek(-unused, io.SeekCurrent) // if the program has sought to the start, that stands
+		return
+	}
+	if at, err := m.seek(0, io.SeekCurrent); err != nil || at != t.off+unused {
+		return
+	}
+	if at, err := m.seek(-unused, io.SeekCurrent); err == nil && at != t.off {
+		_, _ = m.seek(unused, io.SeekCurrent) // a claim came between the two calls
+	}
 }
 
 // aim makes sure that the position of the next piece is known.
