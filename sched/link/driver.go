@@ -17,6 +17,11 @@ const (
 	// a duplicate open instead would hide the close from the peer.
 	sweepEvery = 20 * time.Millisecond
 
+	// maxBalks is how often in a row a descriptor may move nothing before it is
+	// left until the next sweep. Some poll as ready for good, such as a datagram
+	// socket that is shut down for reading, and a real-time thread must not spin.
+	maxBalks = 16
+
 	// renewEvery is how many tasks' events surely fit in one lease.
 	renewEvery = 16
 )
@@ -89,7 +94,7 @@ func (d *driver) readMail() {
 
 func (d *driver) handle(t *Task, e events) {
 	if e&started != 0 {
-		t.state = queued
+		t.state, t.balks = queued, 0
 		d.queue.Add(&t.entry, time.Now())
 	}
 	if e&closed != 0 {
@@ -122,6 +127,9 @@ func (d *driver) serve(t *Task, limit int, now time.Time) {
 	}
 	bytes, next := t.port.move(&t.transfer, limit)
 	d.queue.Sent(&t.entry, bytes)
+	if bytes > 0 {
+		t.balks = 0
+	}
 	switch next {
 	case nothing:
 		d.end(t)
@@ -231,10 +239,12 @@ func (d *driver) rest(until time.Time) bool {
 }
 
 func (d *driver) watch(t *Task) {
-	if err := d.poller.watch(t.endpoint.file, t.id); err != nil {
-		t.transfer.Err = err
-		d.end(t)
-		return
+	if t.balks++; t.balks <= maxBalks {
+		if err := d.poller.watch(t.endpoint.file, t.id); err != nil {
+			t.transfer.Err = err
+			d.end(t)
+			return
+		}
 	}
 	d.watched = append(d.watched, t)
 	t.watch = len(d.watched)
@@ -259,7 +269,8 @@ func (d *driver) checkWatched(now time.Time) {
 	if now.Sub(d.swept) >= sweepEvery {
 		d.swept = now
 		for _, t := range d.watched {
-			if t.endpoint.file.closed() {
+			if t.balks > maxBalks || t.endpoint.file.closed() {
+				t.balks = 0
 				t.wake()
 			}
 		}

@@ -13,6 +13,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -157,6 +158,42 @@ func TestFullDatagramSocketStepsAside(t *testing.T) {
 			return
 		}
 	}
+}
+
+// After shutdown(2) for reading, a datagram socket polls as ready for good.
+func TestSocketThatOnlySeemsReadyIsNotSpunOn(t *testing.T) {
+	f := setUp(t)
+	r, w := connect(t, "udp")
+	raw, err := r.(syscall.Conn).SyscallConn()
+	require.NoError(t, err)
+	require.NoError(t, raw.Control(func(fd uintptr) { assert.NoError(t, unix.Shutdown(int(fd), unix.SHUT_RD)) }))
+	task, began := f.reader(r, 8, false), time.Now()
+	result := start(task, make([]byte, 8))
+	for rests := 0; rests < 100; {
+		var balks int
+		f.together(func() { balks = task.balks })
+		require.LessOrEqual(t, balks, maxBalks+1)
+		require.Less(t, time.Since(began), hang)
+		if balks > maxBalks {
+			rests++
+		}
+	}
+
+	_, err = w.(net.PacketConn).WriteTo([]byte("late"), r.LocalAddr())
+	require.NoError(t, err)
+	assert.Equal(t, 4, await(t, result).N)
+}
+
+func TestAbsentDatagramPeerKeepsItsErrno(t *testing.T) {
+	f := setUp(t)
+	w, r := connect(t, "udp")
+	require.NoError(t, r.Close())
+	task := f.writer(w, 1)
+	var err error
+	for began := time.Now(); err == nil && time.Since(began) < hang; {
+		err = f.run(task, []byte{0}).Err
+	}
+	assert.ErrorIs(t, err, unix.ECONNREFUSED)
 }
 
 // census counts the process's descriptors and link threads.

@@ -33,6 +33,7 @@ type Task struct {
 	hasTurn bool
 	retire  bool // close the task when its request ends
 	watch   int  // 1 + index in driver.watched, or 0
+	balks   int  // how often in a row the descriptor was not ready
 }
 
 var _ sched.Task = (*Task)(nil)
