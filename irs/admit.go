@@ -21,6 +21,11 @@ func (s *Scheduler) Admit(g *Graph) (*App, error) {
 		if err == nil {
 			err = s.reserve(a, a.demand)
 		}
+		if err == nil { // starting a core's threads may have shown that the right is gone
+			if err = s.meetsRequirement(); err != nil {
+				s.release(a)
+			}
+		}
 		s.announce(a, EventAdmitted, err)
 		if err == nil {
 			s.apps = append(s.apps, a)

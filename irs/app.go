@@ -48,7 +48,8 @@ type App struct {
 // reservation. It does not close the program's files and connections. The error
 // names a compute function that would not return.
 //
-// Close may be called again, and from a task of the app, where it does not wait.
+// Close may be called again, and from a compute function of the app, where it does not
+// wait.
 func (a *App) Close() error {
 	a.beginClose(ErrClosed)
 	if callingApp() == a {

@@ -74,12 +74,19 @@ func (a *App) recordPeriod(now time.Time) {
 	if late > 0 {
 		blamed = e.culprit()
 	}
+	var used, cost time.Duration
 	for i := range e.tasks {
-		if t := &e.tasks[i]; t.ran && t.kind == computes && t.overran() {
+		t := &e.tasks[i]
+		if !t.ran || t.kind != computes {
+			continue
+		}
+		used, cost = used+t.used, cost+t.window().cost+s.pool.Overhead()
+		if t.overran() {
 			strike = true
 			s.events.send(t.event(EventOverran, now))
 		}
 	}
+	strike = strike || used > rt.Tolerated(cost) // many small tasks get no more leeway than one
 
 	b.mu.Lock()
 	b.periods++

@@ -3,6 +3,8 @@ package irs
 import (
 	"sync/atomic"
 	"time"
+
+	"github.com/goirs/go-irs/lsa"
 )
 
 // A plan is what admission decided for a graph. It never changes; a new one takes
@@ -54,18 +56,16 @@ type cadence struct {
 
 	plan    *plan     // of the last period; nil: there was none, or the run was stopped
 	release time.Time // of the last period
-	// base is what the last period's tasks were scheduled from. It is the release,
-	// except in a period that catches up: deadlines in the past would put that ahead
-	// of all other graphs, so it borrows those of the next unused period instead.
-	base time.Time
+	base    time.Time // that the last period's tasks were scheduled from
+	claimed time.Time // the last base that drew on the reservation
 }
 
 // next returns the coming release under p, and how many are skipped to reach it.
 func (c *cadence) next(p *plan, now time.Time) (release time.Time, skipped int64) {
-	if c.plan == nil {
-		return p.releaseFrom(now), 0
-	}
 	release = c.release.Add(p.period)
+	if c.plan == nil {
+		return p.releaseFrom(later(release, now)), 0
+	}
 	if p.period != c.plan.period || p.grid != nil && (p.grid != c.plan.grid || p.phase != c.plan.phase) {
 		if p.grid != nil {
 			release = c.release.Add(p.period / 2) // take the nearest point of the new grid
@@ -84,10 +84,16 @@ func (c *cadence) next(p *plan, now time.Time) (release time.Time, skipped int64
 func (c *cadence) begin(p *plan, release, now time.Time, catchingUp bool) (skipped int64) {
 	skipped = max(0, int64(now.Sub(release)/p.period)-c.catchUp)
 	c.plan, c.release = p, release.Add(time.Duration(skipped)*p.period)
-	if catchingUp {
-		c.base = later(now, c.base.Add(p.period))
-	} else {
-		c.base = c.release
+	// Deadlines in the past would put a period that catches up ahead of all other graphs.
+	// It counts from now instead, and if that would draw on the reservation twice in one
+	// period, from so far off that it gets only the time that they leave.
+	switch {
+	case !catchingUp:
+		c.base, c.claimed = c.release, c.release
+	case now.Sub(c.claimed) >= p.period:
+		c.base, c.claimed = now, now
+	default:
+		c.base = now.Add(lsa.MaxPeriod)
 	}
 	return skipped
 }

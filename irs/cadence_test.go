@@ -53,14 +53,14 @@ func TestLatePeriodSkipsTheReleasesThatPassed(t *testing.T) {
 	}, s.log)
 }
 
-func TestCatchUpIsBoundedAndBorrowsLaterDeadlines(t *testing.T) {
+func TestCatchUpIsBoundedAndDrawsOnTheReservationOncePerPeriod(t *testing.T) {
 	s := newScript(2, 35*milli)
 	s.runUntil(45 * milli)
 	assert.Equal(t, []string{
 		"released 0s due 10ms ended 35ms",
 		"skipped 1",
 		"released 20ms due 45ms ended 36ms",
-		"released 30ms due 55ms ended 37ms",
+		"released 30ms due 2400h0m0.046s ended 37ms",
 		"released 40ms due 50ms ended 41ms",
 	}, s.log)
 }
@@ -86,6 +86,19 @@ func TestNewPeriodTakesOverAnArmedRelease(t *testing.T) {
 		"released 4ms due 8ms ended 5ms",
 		"released 8ms due 12ms ended 9ms",
 	}, s.log)
+}
+
+func TestPauseDoesNotRaiseTheRate(t *testing.T) {
+	s := newScript(0)
+	for _, at := range []time.Duration{2 * milli, 5 * milli, 12 * milli} {
+		s.at(dawn.Add(at), func() {
+			s.exec.post(msgStop)
+			<-s.exec.ended
+			s.exec.post(msgRun)
+		})
+	}
+	s.runUntil(15 * milli)
+	assert.Equal(t, []string{"released 0s due 10ms ended 1ms", "released 10ms due 20ms ended 11ms"}, s.log)
 }
 
 func TestNTSCRateDoesNotDriftInAnHour(t *testing.T) {

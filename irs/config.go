@@ -15,8 +15,8 @@ type Config struct {
 	// process may use but one, which is left to the Go runtime.
 	CPUs []int
 
-	// RequirePreemption makes [New] fail, with an error that says how to grant
-	// SCHED_FIFO, instead of falling back to the weaker [Guarantee].
+	// RequirePreemption makes [New] and Admit fail, with an error that says how to
+	// grant SCHED_FIFO, instead of falling back to the weaker [Guarantee].
 	RequirePreemption bool
 
 	// Threads can forgo SCHED_FIFO, or keep GOMAXPROCS from being raised.

@@ -79,6 +79,22 @@ func TestEndlessLoopDropsBelowALaterDeadline(t *testing.T) {
 	})
 }
 
+func TestAdmittingWhileCoresHireWorkers(t *testing.T) {
+	s := open(t, irs.Config{})
+	var all sync.WaitGroup
+	for range 100 {
+		all.Go(func() {
+			for range 5 {
+				app, err := s.Admit(single("g", time.Second, 10*us, func(*irs.Job) error { time.Sleep(5 * ms); return nil }, irs.Unphased()))
+				if assert.NoError(t, err) {
+					assert.NoError(t, errors.Join(app.Exec(t.Context()), app.Close()))
+				}
+			}
+		})
+	}
+	all.Wait()
+}
+
 func TestManyFunctionsCanBlockAtOnce(t *testing.T) {
 	inBothModes(t, func(t *testing.T, cfg irs.Config) {
 		const tasks = 40

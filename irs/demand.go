@@ -8,6 +8,7 @@ import (
 	"weak"
 
 	"github.com/goirs/go-irs/lsa"
+	"github.com/goirs/go-irs/sched/link"
 	"github.com/goirs/go-irs/tpg"
 )
 
@@ -66,6 +67,9 @@ func (s *Scheduler) request(a *App, d demand) (*tpg.Graph, []lsa.Option, error) 
 			r, err := s.resourceOf(t)
 			if err != nil {
 				return tpg.Task{}, err
+			}
+			if stream, ok := t.op.(*link.Task); ok && stream.Blocking() > 0 {
+				opts = append(opts, lsa.Blocking(tpg.ID(t.id), stream.Blocking()))
 			}
 			return tpg.Task{Name: t.name, Resource: r.id, Work: t.op.Cost().Seconds()}, nil
 		}

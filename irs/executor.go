@@ -25,8 +25,9 @@ type executor struct {
 	failure atomic.Pointer[error] // err, once there is one
 
 	latest     atomic.Pointer[plan]
-	replanning atomic.Bool     // a replan message is on its way
-	ctx        context.Context // for jobs; set between runs
+	current    atomic.Pointer[plan] // plan, for other goroutines
+	replanning atomic.Bool          // a replan message is on its way
+	ctx        context.Context      // for jobs; set between runs
 
 	clock           clock
 	tasks           []task
@@ -166,6 +167,7 @@ func (e *executor) beginPeriod(now time.Time) {
 		e.account(skipped)
 	}
 	e.activity, e.progressed = inPeriod, false
+	e.current.Store(e.plan)
 	e.ledger.stamp.Store(stamps.Add(1))
 	for i := range e.tasks {
 		e.tasks[i].reset()

@@ -85,7 +85,13 @@ func (g *Graph) Read(name string, src io.Reader, into *Buffer, opts ...TaskOptio
 //
 // An error from fn, a panic or a call of runtime.Goexit ends the graph with an
 // error, and the tasks that depend on this one do not run. Returning io.EOF ends
-// the run cleanly; those tasks then run only if fn wrote to a buffer first.
+// the run cleanly; those tasks then run only if one of the graph's buffers was
+// written during the call.
+//
+// Fn may block, but a core has at most 256 calls in progress. It runs locked to a
+// thread, not always the same one, and so must not resume an iter.Pull iterator made
+// outside the call, which the runtime punishes with a fatal error. A process that it
+// starts is confined to its core; start one from another goroutine.
 func (g *Graph) Compute(name string, cost time.Duration, fn func(*Job) error, opts ...TaskOption) Task {
 	return g.add(step{name: name, kind: computes, cost: cost, fn: fn}, opts)
 }

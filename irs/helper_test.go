@@ -184,7 +184,7 @@ func child(t *testing.T, limit time.Duration, args ...string) *exec.Cmd {
 	t.Cleanup(cancel)
 	self, err := os.Executable()
 	require.NoError(t, err)
-	cmd := exec.CommandContext(ctx, self, append([]string{"-test.v", "-test.run", "^" + t.Name() + "$"}, args...)...)
+	cmd := exec.CommandContext(ctx, self, append([]string{"-test.v", "-test.timeout", (limit - 5*time.Second).String(), "-test.run", "^" + t.Name() + "$"}, args...)...)
 	cmd.Env = append(os.Environ(), childEnv+"=1", "GORACE=atexit_sleep_ms=0")
 	return cmd
 }

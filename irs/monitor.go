@@ -41,6 +41,7 @@ func (s *Scheduler) inspect() {
 	s.pool.Refresh()
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.checkGuarantee()
 	s.refresh()
 	for _, a := range s.apps {
 		if !isClosed(a.closing) {
@@ -72,7 +73,10 @@ func (s *Scheduler) checkFiles(a *App) {
 // checkStuck finds an endless loop, whose period never ends to be counted: a function
 // that has used as many whole periods of CPU time as a graph has strikes.
 func (s *Scheduler) checkStuck(a *App) {
-	p, was := a.exec.latest.Load(), a.conduct.stuck
+	p, was := a.exec.current.Load(), a.conduct.stuck
+	if p == nil {
+		return
+	}
 	a.conduct.stuck = false
 	for i := range a.exec.tasks {
 		t, w := &a.exec.tasks[i], &p.windows[i]
@@ -95,6 +99,7 @@ func (s *Scheduler) checkStuck(a *App) {
 		}
 		return
 	}
+	s.roomier = s.roomier || was // it has returned, and may be promoted again
 }
 
 // discipline reports a graph that misbehaves, and applies the policy. One that is
@@ -105,7 +110,7 @@ func (s *Scheduler) discipline(a *App, why error, stuck bool) {
 	case policy == Remeasure && !stuck:
 		s.remeasure(a)
 	case policy == Remeasure || policy == Demote:
-		s.demote(a, why, false)
+		s.demote(a, why, policy == Remeasure)
 	case policy == Evict:
 		s.expel(a, EventEvicted, fmt.Errorf("%w any longer: %w: declare its true costs, or lengthen its period", ErrRejected, why))
 	}
@@ -169,14 +174,15 @@ func (s *Scheduler) reclaim(r *resource) {
 func (s *Scheduler) readmit() {
 	refusals := 0
 	for _, a := range s.apps {
-		if !a.conduct.waiting || a.conduct.stuck || isClosed(a.closing) || refusals == maxRefusals {
+		if !a.conduct.waiting || a.conduct.stuck || isClosed(a.closing) || a.id <= s.retryAfter {
 			continue
 		}
 		if s.reserve(a, a.demand) == nil {
 			s.announce(a, EventPromoted, nil)
-		} else {
-			refusals++
+		} else if refusals++; refusals == maxRefusals {
+			s.retryAfter = a.id // the next round goes on from here
+			return
 		}
 	}
-	s.roomier = false
+	s.roomier, s.retryAfter = false, 0
 }

@@ -107,6 +107,27 @@ func TestEndlessLoopIsFoundOut(t *testing.T) {
 	}
 }
 
+func TestOneLongCallDemotesOnlyUntilItReturns(t *testing.T) {
+	cfg := irs.Config{Monitor: irs.Monitor{Strikes: 16}}
+	next := listen(t, &cfg)
+	over, end := gate()
+	start(t.Context(), admit(t, open(t, cfg), single("g", 2*ms, 100*us, func(*irs.Job) error { spinUntil(over, func() {}); return nil })))
+	next(irs.EventDemoted)
+	end()
+	assert.Equal(t, "g", next(irs.EventPromoted).Graph)
+}
+
+func TestManySmallOverrunsAddUp(t *testing.T) {
+	cfg := irs.Config{Monitor: irs.Monitor{Strikes: 2, Policy: irs.Demote}}
+	g := irs.NewGraph("g", 50*ms)
+	for range 20 {
+		g.Compute("small", us, burning(60*us))
+	}
+	app := admit(t, open(t, cfg), g)
+	execN(t, app, 2)
+	assert.Equal(t, irs.StateDemoted, app.Stats().State)
+}
+
 // A device is a resource whose capacity the test sets. Its tasks complete at once.
 type device struct{ capacity atomic.Uint64 }
 

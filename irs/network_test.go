@@ -112,7 +112,7 @@ type netStall struct {
 
 func netStartStall(ctx context.Context, t *testing.T, s *irs.Scheduler, dst io.Writer, client io.Reader) *netStall {
 	stall := &netStall{data: randomBytes(netFlood)}
-	stall.app = admit(t, s, netStream(dst, stall.data, 40*ms, 10*ms, func() bool { return stall.periods.Add(1) == 1 }))
+	stall.app = admit(t, s, netStream(dst, stall.data, 80*ms, 10*ms, func() bool { return stall.periods.Add(1) == 1 }))
 	stall.result = start(ctx, stall.app)
 	_, err := io.ReadFull(client, make([]byte, 1))
 	require.NoError(t, err)
@@ -122,7 +122,7 @@ func netStartStall(ctx context.Context, t *testing.T, s *irs.Scheduler, dst io.W
 // netServeHealthy runs a stream of ten periods to its end.
 func netServeHealthy(t *testing.T, s *irs.Scheduler) {
 	server, client := netPair(t)
-	app := admit(t, s, netStream(server, randomBytes(1000), 10*ms, 100*us, netTimes(10)))
+	app := admit(t, s, netStream(server, randomBytes(1000), 40*ms, 100*us, netTimes(10)))
 	require.NoError(t, await(t, start(t.Context(), app)))
 	_, err := io.ReadFull(client, make([]byte, 10*1000))
 	require.NoError(t, err)
@@ -252,4 +252,27 @@ func TestRelayFromSocketToSocket(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, data, got)
 	assert.NoError(t, await(t, result))
+}
+
+func TestLargeDatagramsMayNotMakeOthersLate(t *testing.T) {
+	s := open(t, irs.Config{Links: map[string]float64{"default": 1e6}})
+	listener, err := net.ListenPacket("udp", "127.0.0.1:0")
+	require.NoError(t, err)
+	defer listener.Close()
+	conn, err := net.Dial("udp", listener.LocalAddr().String())
+	require.NoError(t, err)
+	defer conn.Close()
+	receiver := func(size int, period time.Duration) *irs.Graph {
+		g := irs.NewGraph("receiver", period)
+		g.Read("receive", conn, irs.NewBuffer(size))
+		return g
+	}
+	urgent := admit(t, s, receiver(100, 10*time.Millisecond))
+	_, err = s.Admit(receiver(60_000, time.Second))
+	require.ErrorIs(t, err, irs.ErrRejected, "one datagram holds the link for 60 ms")
+
+	require.NoError(t, urgent.Close())
+	admit(t, s, receiver(60_000, time.Second))
+	assert.ErrorIs(t, s.Fits(receiver(100, 10*time.Millisecond)), irs.ErrRejected)
+	assert.NoError(t, s.Fits(receiver(100, 100*time.Millisecond)))
 }

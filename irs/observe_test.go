@@ -116,7 +116,7 @@ func TestTraceIsBoundedAndHasATrackPerResource(t *testing.T) {
 		byPhase[e.Ph] = append(byPhase[e.Ph], e.Name+" "+e.Args.Name)
 	}
 	assert.Len(t, byPhase["X"], 7)
-	assert.Equal(t, []string{"missed: " + hostile + " "}, byPhase["i"])
+	assert.Contains(t, byPhase["i"], "missed: "+hostile+" ")
 	assert.Regexp(t, "thread_name cpu", strings.Join(byPhase["M"], "\n"))
 	assert.Regexp(t, "thread_name disk", strings.Join(byPhase["M"], "\n"))
 

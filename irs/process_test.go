@@ -134,6 +134,27 @@ func TestWithoutTheRightItFallsBackAndSaysWhy(t *testing.T) {
 	})
 }
 
+func TestGivingUpTheRightLaterIsNoticed(t *testing.T) {
+	needRoot(t)
+	inOwnProcess(t, func(t *testing.T) {
+		cfg := preemptive(t)
+		strict := open(t, cfg)
+		cfg.RequirePreemption = false
+		next := listen(t, &cfg)
+		lenient := open(t, cfg)
+		if unix.Setrlimit(unix.RLIMIT_RTPRIO, &unix.Rlimit{}) != nil || syscall.Setuid(65534) != nil {
+			t.Skip("cannot give up the right to SCHED_FIFO")
+		}
+		_, err := strict.Admit(single("g", 10*ms, ms, nothing))
+		require.ErrorIs(t, err, syscall.EPERM)
+		assert.Zero(t, reserved(strict))
+
+		execN(t, admit(t, lenient, single("g", 10*ms, ms, nothing)), 2)
+		assert.False(t, lenient.Guarantee().Preemptive)
+		assert.ErrorIs(t, next(irs.EventFellBack).Err, syscall.EPERM)
+	})
+}
+
 func TestGraphLeavesACoreThatIsTakenAway(t *testing.T) {
 	inOwnProcess(t, func(t *testing.T) {
 		allowed := rt.ReadLimits().CPUs

@@ -31,14 +31,16 @@ type Scheduler struct {
 	lastID  atomic.Int64
 
 	// mu is for ordinary goroutines only. It is taken before any rt.Mutex.
-	mu        sync.Mutex
-	alloc     *lsa.Allocator
-	anyCore   int         // the allocator's group of all cores
-	resources []*resource // in order of first use
-	spare     *resource   // where unreserved compute tasks are counted
-	grids     map[time.Duration]*grid
-	apps      []*App // in order of admission
-	roomier   bool   // capacity was freed since demoted graphs were last tried
+	mu         sync.Mutex
+	alloc      *lsa.Allocator
+	anyCore    int         // the allocator's group of all cores
+	resources  []*resource // in order of first use
+	spare      *resource   // where unreserved compute tasks are counted
+	grids      map[time.Duration]*grid
+	apps       []*App // in order of admission
+	fellBack   bool   // from preemption, and reported
+	retryAfter int64  // the demoted graph that was tried last, if others are still to be
+	roomier    bool   // capacity was freed since demoted graphs were last tried
 
 	drain, abort sync.Once
 	draining     chan struct{} // closed: no more admissions or periods
@@ -66,9 +68,7 @@ func New(cfg Config) (*Scheduler, error) {
 		return nil, fmt.Errorf("irs: %w", err)
 	}
 	s.events = newEvents(cfg.OnEvent, cfg.Logger)
-	if err := s.pool.Fallback(); err != nil {
-		s.events.send(Event{Kind: EventFellBack, Resource: "cpu", Err: err})
-	}
+	s.checkGuarantee()
 	go s.monitor()
 	return s, nil
 }
@@ -79,8 +79,8 @@ func (s *Scheduler) open() (err error) {
 	if s.pool, err = sched.NewPool(sched.PoolConfig{CPUs: cfg.CPUs, Overhead: cfg.Overhead, Threads: cfg.Threads}); err != nil {
 		return invalid("%w", err)
 	}
-	if err := s.pool.Fallback(); err != nil && cfg.RequirePreemption {
-		return fmt.Errorf("preemption is required: %w", err)
+	if err := s.meetsRequirement(); err != nil {
+		return err
 	}
 	if s.links, err = link.New(link.Config{Bandwidth: cfg.Links, Threads: cfg.Threads}); err != nil {
 		return invalid("%w", err)
@@ -113,40 +113,6 @@ func (s *Scheduler) open() (err error) {
 	return err
 }
 
-// A Guarantee says how strongly CPU deadlines are kept.
-type Guarantee struct {
-	// Preemptive is true if an earlier deadline preempts a running function, and
-	// other processes cannot take the cores. Otherwise tasks still run in deadline
-	// order, switching when one ends or yields, but other processes can delay them.
-	Preemptive bool
-
-	// Reason says why Preemptive is false, and how to make it true.
-	Reason string
-
-	// CPUs lists the cores that compute tasks run on.
-	CPUs []int
-}
-
-// String describes the guarantee in a sentence.
-func (g Guarantee) String() string {
-	if g.Preemptive {
-		return fmt.Sprintf("preemptive EDF under SCHED_FIFO on CPUs %v", g.CPUs)
-	}
-	return fmt.Sprintf("cooperative EDF on CPUs %v, which other processes can delay; %s", g.CPUs, g.Reason)
-}
-
-// Guarantee returns the guarantee in force.
-func (s *Scheduler) Guarantee() Guarantee {
-	g := Guarantee{Preemptive: true}
-	if err := s.pool.Fallback(); err != nil {
-		g = Guarantee{Reason: err.Error()}
-	}
-	for _, core := range s.pool.Cores() {
-		g.CPUs = append(g.CPUs, core.CPU())
-	}
-	return g
-}
-
 // Background calls fn in time that admitted graphs leave idle, and returns its
 // error. It is the place for heavy work in the same process: busy goroutines can
 // hold every P and delay any deadline, while only a few background functions run at
@@ -154,7 +120,8 @@ func (s *Scheduler) Guarantee() Guarantee {
 //
 // Priority is from -10 to 10. Higher goes first, but each 100 ms of waiting counts
 // as one step, so nothing starves. A long function should call yield now and then to
-// take turns with others. If ctx ends before fn has begun, it is not called.
+// take turns with others. If ctx ends before fn has begun, it is not called. Like a
+// compute function, fn runs locked to a thread.
 func (s *Scheduler) Background(ctx context.Context, priority int, fn func(yield func()) error) error {
 	switch {
 	case ctx == nil || fn == nil:
@@ -200,8 +167,8 @@ func (s *Scheduler) Shutdown(ctx context.Context) error {
 // scheduler's threads. It waits a second at most for compute functions, and its
 // error names those that did not return. It does not wait for background functions.
 //
-// Close may be called again, and from a task or an event handler, where it does not
-// wait.
+// Close may be called again, and from a compute function or an event handler, where it
+// does not wait.
 func (s *Scheduler) Close() error {
 	s.abort.Do(func() {
 		apps := s.beginDrain()

@@ -101,19 +101,20 @@ func (a *App) Stats() Stats {
 	if a.ended.Load() {
 		s.State = StateEnded
 	}
-	meters := make([]meter, len(b.tasks))
 
 	b.mu.Lock() // the executor may be waiting: copy now, compute later
 	s.Periods, s.Missed, s.Skipped, s.MissedUnreserved, s.LastMiss = b.periods, b.missed, b.skipped, b.missedUnreserved, b.lastMiss
 	response, lateness := b.response, b.lateness
-	copy(meters, b.tasks)
 	b.mu.Unlock()
 
 	s.Response, s.Lateness = response.quantiles(), lateness.quantiles()
 	for i, w := range p.windows {
+		b.mu.Lock()
+		m := b.tasks[i]
+		b.mu.Unlock()
 		s.Tasks[i] = TaskStats{
 			Name: a.exec.tasks[i].name, Resource: w.resource.name, Cost: w.cost, Start: w.start, End: w.end,
-			Usage: meters[i].usage(),
+			Usage: m.usage(),
 		}
 	}
 	return s

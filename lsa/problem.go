@@ -75,14 +75,23 @@ func (p *problem) delay(task int) time.Duration {
 type cushion int
 
 const (
+	// ampleCushion has the tasks share ampleShare of the deadline at least, so
+	// that a first graph of small tasks does not shut out every later blocker.
+	ampleCushion cushion = iota
 	// balancedCushion treats each of k small tasks as 1/√k of the longest
 	// block, which minimizes the graph's peak plus block/window.
-	balancedCushion cushion = iota
-	fullCushion             // as the whole block
+	balancedCushion
+	fullCushion // as the whole block
 	noCushion
 )
 
-var cushions = [...]cushion{balancedCushion, fullCushion, noCushion}
+// Wide windows cost capacity elsewhere, so only a resource's first graphs get them.
+const (
+	ampleShare  = 1.0 / 16
+	ampleGraphs = 16
+)
+
+var cushions = [...]cushion{ampleCushion, balancedCushion, fullCushion, noCushion}
 
 // assume sets the free capacities and the sizes for the next run of the solver.
 // It reports false if the cushion makes no difference from the one before.
@@ -118,7 +127,11 @@ func (p *problem) leastWork(u *use, c cushion) float64 {
 			small++
 		}
 	}
-	return block / math.Sqrt(max(small, 1))
+	least := block / math.Sqrt(max(small, 1))
+	if c == ampleCushion && block > 0 && u.blockers < ampleGraphs {
+		return max(least, ampleShare*p.deadline().Seconds()*u.Capacity/float64(len(u.tasks)))
+	}
+	return least
 }
 
 // score returns how many typical applications would still fit if the graph had

@@ -143,3 +143,9 @@ func TestATaskCanBlockItsOwnGraph(t *testing.T) {
 	require.NoError(t, a.Fits(g, 96*ms))
 	require.ErrorIs(t, a.Fits(g, 96*ms, lsa.Blocking(0, 40*ms)), lsa.ErrRejected)
 }
+
+func TestAFirstSmallTaskLeavesRoomForALaterBlocker(t *testing.T) {
+	a := allocator(t, lsa.Phased, 1, 1)
+	admit(t, a, chain(on(0, 20*ms), on(1, 10*time.Microsecond)), 50*ms, lsa.Blocking(1, ms))
+	require.NoError(t, a.Fits(chain(on(1, 3*ms)), 100*ms, lsa.Blocking(0, 3*ms)))
+}

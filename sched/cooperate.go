@@ -92,13 +92,13 @@ func (c *Core) yield(w *worker) {
 		return
 	}
 	if c.lane && w.job.Is(edf.Overrun) {
-		w.job.Deadline = time.Now().Add(w.patience)
+		c.jobs.Postpone(&w.job, time.Now().Add(w.patience))
 		w.limit.Store(int64(w.thread.CPUTime() + laneSlice))
 		c.jobs.Set(&w.job, 0)
 	}
 	w.paused.Store(true)
 	c.jobs.Pause(&w.job)
-	c.fill()
+	c.dispatch()
 	c.mu.Unlock()
 	for w.paused.Load() {
 		w.bell.Wait()
@@ -110,7 +110,7 @@ func (c *Core) watch(*rt.Thread) {
 	for {
 		c.mu.Lock()
 		c.setAside()
-		c.fill()
+		c.dispatch()
 		awake, closed := c.jobs.Next() != nil, c.closed
 		c.watcher.awake = awake
 		c.mu.Unlock()

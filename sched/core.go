@@ -2,23 +2,12 @@ package sched
 
 import (
 	"math"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/goirs/go-irs/internal/edf"
 	"github.com/goirs/go-irs/internal/rt"
-)
-
-const (
-	// firstWorkers is enough for preemptions nested three deep and a standby.
-	firstWorkers = 4
-	// maxWorkers bounds the functions that can have begun on a core at once.
-	maxWorkers = 256
-	// maxProcs is how many of a core's workers bring a P of their own. Any more
-	// are there because functions block, and those need none.
-	maxProcs = 16
 )
 
 // A claim on a core is a task's while its request waits, and a worker's once it
@@ -89,10 +78,30 @@ func (c *Core) withdraw(f *Func) bool {
 // dispatch has the threads follow the order of the jobs. It runs under mu after
 // each change.
 func (c *Core) dispatch() {
+	c.postponeLate()
 	if c.preemptive() {
 		c.rank()
 	} else {
 		c.fill()
+	}
+}
+
+// postponeLate gives a new deadline to each job that can no longer keep its own, as
+// after blocking. With the old one it would rank first for all that is left of its
+// cost, and make others late too. Among admitted jobs that run freely there is none.
+func (c *Core) postponeLate() {
+	if begun := len(c.jobs.Begun()); c.lane || begun == 0 || begun == 1 && c.jobs.Head() == nil {
+		return
+	}
+	for i := len(c.jobs.Begun()) - 1; i >= 0; i-- {
+		job := c.jobs.Begun()[i]
+		w := job.Value.worker
+		if w.finishing.Load() {
+			continue
+		}
+		if left := time.Until(job.Deadline); left < w.cost && left < w.cost-w.using() {
+			c.jobs.Postpone(job, time.Now().Add(w.patience))
+		}
 	}
 }
 
@@ -126,94 +135,6 @@ func (c *Core) begin(w *worker, job *entry) {
 	f := job.Value.task
 	f.queuedOn.Store(nil)
 	c.jobs.Replace(job, &w.job)
-	w.task = f
+	w.task, w.cost, w.patience = f, f.cost, max(f.patience, f.cost, watchEvery)
 	w.giveWay.Store(false)
-}
-
-// takeIdle returns the worker that ran last, or nil if all are busy.
-func (c *Core) takeIdle() (w *worker) {
-	if n := len(c.idle); n > 0 {
-		w, c.idle = c.idle[n-1], c.idle[:n-1]
-	}
-	if len(c.idle) == 0 && !c.hiring && len(c.workers) < maxWorkers {
-		c.hiring = true
-		c.pool.hire <- c // has room for every core
-	}
-	return w
-}
-
-// dismiss forgets a worker that is about to end.
-func (c *Core) dismiss(w *worker) {
-	c.workers = slices.DeleteFunc(c.workers, func(o *worker) bool { return o == w })
-	c.dispatch()
-}
-
-// staff starts threads until the core has its first workers and one is idle.
-func (c *Core) staff() {
-	c.staffing.Lock()
-	defer c.staffing.Unlock()
-	cfg := c.thread
-	cfg.Name = "irs-" + c.name
-	for {
-		c.mu.Lock()
-		n := len(c.workers)
-		enough := c.closed || n >= maxWorkers || len(c.idle) > 0 && (n >= firstWorkers || c.lane)
-		c.hiring = c.hiring && !enough
-		c.mu.Unlock()
-		if enough {
-			return
-		}
-		cfg.KeepProcs = c.pool.cfg.Threads.KeepGOMAXPROCS || n >= maxProcs
-		if !c.preemptive() && c.watcher.thread == nil {
-			c.watcher.thread = rt.Start(cfg, c.watch)
-		}
-		w := newWorker(c, cfg)
-		c.mu.Lock()
-		c.workers, c.idle = append(c.workers, w), slices.Insert(c.idle, 0, w)
-		c.dispatch()
-		c.mu.Unlock()
-	}
-}
-
-func (c *Core) repin() {
-	c.mu.Lock()
-	workers := slices.Clone(c.workers)
-	c.mu.Unlock()
-	for _, w := range workers {
-		w.thread.Pin(c.thread.CPUs)
-	}
-}
-
-func (c *Core) close() {
-	c.staffing.Lock()
-	defer c.staffing.Unlock()
-	var dropped []*Func
-	var leaving []*rt.Thread
-
-	c.mu.Lock()
-	c.closed = true
-	for job := c.jobs.Head(); job != nil; job = c.jobs.Head() {
-		c.jobs.Withdraw(job)
-		job.Value.task.queuedOn.Store(nil)
-		dropped = append(dropped, job.Value.task)
-	}
-	for _, w := range c.workers {
-		if w.task == nil || w.finishing.Load() {
-			leaving = append(leaving, w.thread)
-		}
-		w.paused.Store(false)
-		w.bell.Ring()
-	}
-	c.mu.Unlock()
-
-	for _, f := range dropped {
-		f.complete(Result{Err: ErrClosed})
-	}
-	if c.watcher.thread != nil {
-		c.watcher.bell.Ring()
-		leaving = append(leaving, c.watcher.thread)
-	}
-	for _, t := range leaving {
-		t.Wait()
-	}
 }

@@ -19,7 +19,7 @@ type Func struct {
 	// The outstanding request.
 	job      entry
 	cost     time.Duration
-	patience time.Duration // in a lane, how far off its deadline was
+	patience time.Duration // how far off its deadline was
 	done     func()
 	result   Result
 }
@@ -65,12 +65,10 @@ func (f *Func) Cost() time.Duration {
 
 // Start queues a call of the function.
 func (f *Func) Start(r Request) {
-	f.job.Deadline, f.done = r.Deadline, r.Done
+	f.job.Deadline, f.patience, f.done = r.Deadline, time.Until(r.Deadline), r.Done
 	core := f.lane
 	if p := f.place.Load(); p != nil && !r.Unreserved {
 		core, f.cost = p.core, p.cost
-	} else {
-		f.patience = time.Until(r.Deadline)
 	}
 	if !core.add(f) {
 		f.complete(Result{Err: ErrClosed})
@@ -110,14 +108,10 @@ func (f *Func) Calling() bool {
 // Using is the CPU time that the function has used in a call that has not yet
 // returned, or zero.
 func (f *Func) Using() time.Duration {
-	w := f.worker.Load()
-	if w == nil {
-		return 0
+	if w := f.worker.Load(); w != nil {
+		if used := w.using(); f.worker.Load() == w {
+			return used
+		}
 	}
-	start := w.start.Load()
-	cpu := w.thread.CPUTime()
-	if f.worker.Load() != w || w.start.Load() != start {
-		return 0
-	}
-	return cpu - time.Duration(start)
+	return 0
 }

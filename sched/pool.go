@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/goirs/go-irs/internal/rt"
@@ -43,7 +44,7 @@ type PoolConfig struct {
 // is first used.
 type Pool struct {
 	cfg        PoolConfig
-	fallback   error
+	fallback   atomic.Pointer[error]
 	cores      []*Core
 	unreserved *Core
 	background *Core
@@ -71,13 +72,13 @@ func NewPool(cfg PoolConfig) (*Pool, error) {
 
 	p := &Pool{cfg: cfg, hire: make(chan *Core, len(cpus)+2), quit: make(chan struct{})}
 	if cfg.Threads.Ordinary {
-		p.fallback = errors.New("the configuration asks for ordinary threads: clear Threads.Ordinary")
+		p.fallBack(errors.New("the configuration asks for ordinary threads: clear Threads.Ordinary"))
 	} else {
-		p.fallback = rt.RealTime()
+		p.fallBack(rt.RealTime())
 	}
 	for _, cpu := range cpus {
-		c := &Core{pool: p, name: "cpu " + strconv.Itoa(cpu), width: 1, thread: rt.Config{CPUs: []int{cpu}}}
-		if p.fallback == nil {
+		c := p.newCore("cpu "+strconv.Itoa(cpu), []int{cpu})
+		if p.Fallback() == nil {
 			c.thread.Class = rt.Worker
 		}
 		p.cores = append(p.cores, c)
@@ -107,12 +108,17 @@ func chooseCPUs(asked []int, limits rt.Limits) ([]int, error) {
 	return slices.Clone(asked), nil
 }
 
+func (p *Pool) newCore(name string, cpus []int) *Core {
+	return &Core{pool: p, name: name, width: 1, thread: rt.Config{Name: "irs-" + name, CPUs: cpus, KeepProcs: p.cfg.Threads.KeepGOMAXPROCS}}
+}
+
 // newLane returns a place for work that has no reservation. SCHED_FIFO keeps it
 // out of the way of reserved work; without that it stays off the pool's cores,
 // or if there are no others, runs niced.
 func (p *Pool) newLane(name string, allowed []int) *Core {
-	c := &Core{pool: p, name: name, lane: true, thread: rt.Config{CPUs: allowed}}
-	if p.fallback != nil {
+	c := p.newCore(name, allowed)
+	c.lane = true
+	if p.Fallback() != nil {
 		others := slices.DeleteFunc(slices.Clone(allowed), func(cpu int) bool { return slices.Contains(p.cfg.CPUs, cpu) })
 		if len(others) > 0 {
 			c.thread.CPUs = others
@@ -128,23 +134,41 @@ func (p *Pool) newLane(name string, allowed []int) *Core {
 func (p *Pool) Cores() []*Core { return slices.Clone(p.cores) }
 
 // Fallback returns nil if the pool is preemptive. Otherwise it says why not, and
-// how to change that.
-func (p *Pool) Fallback() error { return p.fallback }
+// how to change that. A pool also falls back, for good, if the process gives up its
+// right to SCHED_FIFO later.
+func (p *Pool) Fallback() error {
+	if err := p.fallback.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+func (p *Pool) fallBack(why error) {
+	if why != nil {
+		p.fallback.CompareAndSwap(nil, new(why))
+	}
+}
 
 // Refresh brings the cores' capacities up to date with the allowed CPUs, the
-// cgroup's quota and the kernel's limit on real-time threads.
+// cgroup's quota and the kernel's limit on real-time threads, and notices a lost right
+// to SCHED_FIFO.
 func (p *Pool) Refresh() {
 	p.refreshing.Lock()
 	defer p.refreshing.Unlock()
 	if p.limits.Stale() {
 		p.setCapacity(rt.ReadLimits())
 	}
+	for _, c := range p.cores {
+		c.staffing.Lock()
+		c.checkRights()
+		c.staffing.Unlock()
+	}
 }
 
 func (p *Pool) setCapacity(limits rt.Limits) {
 	p.limits = limits
 	share := ordinaryShare
-	if p.fallback == nil {
+	if p.Fallback() == nil {
 		share = min(share, limits.RealTimeShare)
 	}
 	if limits.Quota > 0 {
@@ -167,6 +191,9 @@ func (p *Pool) hireWorkers() {
 	for {
 		select {
 		case c := <-p.hire:
+			c.mu.Lock()
+			c.hiring = false
+			c.mu.Unlock()
 			c.staff()
 		case <-p.quit:
 			return

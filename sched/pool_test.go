@@ -3,6 +3,7 @@ package sched_test
 import (
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -59,7 +60,7 @@ func TestBeginsInOrderOfDeadline(t *testing.T) {
 				for _, n := range []int{4, 2, 5, 1, 3} {
 					tasks[n].Start(sched.Request{Deadline: now.Add(time.Duration(n) * time.Hour), Done: all.Done})
 				}
-			}).Start(sched.Request{Deadline: now, Done: all.Done})
+			}).Start(sched.Request{Deadline: now.Add(10 * time.Minute), Done: all.Done})
 			all.Wait()
 			got = ""
 			for range 5 {
@@ -67,6 +68,27 @@ func TestBeginsInOrderOfDeadline(t *testing.T) {
 			}
 		}
 		assert.Equal(t, "12345", got)
+	})
+}
+
+// Its budget is a minute, so only a new deadline can put the spinning function second.
+func TestFunctionPastItsDeadlineNoLongerRanksFirst(t *testing.T) {
+	inBothModes(t, func(t *testing.T, pool *sched.Pool) {
+		var over atomic.Bool
+		var all sync.WaitGroup
+		all.Add(2)
+		other := pool.Func(func() error { over.Store(true); return nil })
+		other.Place(pool.Cores()[0], time.Millisecond)
+		var late *sched.Func
+		late = placed(pool, func() {
+			other.Start(sched.Request{Deadline: time.Now().Add(time.Second), Done: all.Done})
+			for giveUp := time.Now().Add(30 * time.Second); !over.Load() && time.Now().Before(giveUp); {
+				late.Yield()
+			}
+			assert.True(t, over.Load())
+		})
+		late.Start(sched.Request{Deadline: time.Now(), Done: all.Done})
+		all.Wait()
 	})
 }
 

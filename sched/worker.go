@@ -20,14 +20,14 @@ type worker struct {
 	paused    atomic.Bool  // Yield waits for this to clear
 	start     atomic.Int64 // CPU time at which its function began
 	limit     atomic.Int64 // CPU time at which its function overruns; 0: none runs
-	patience  time.Duration
 
 	// Under core.mu.
-	task    *Func
-	job     entry
-	level   int
-	lastCPU time.Duration
-	spent   bool // the thread cannot serve again
+	task           *Func
+	job            entry
+	cost, patience time.Duration // its task's
+	level          int
+	lastCPU        time.Duration
+	spent          bool // the thread cannot serve again
 }
 
 func newWorker(c *Core, cfg rt.Config) *worker {
@@ -55,9 +55,9 @@ func (w *worker) loop(t *rt.Thread) {
 
 func (w *worker) run(t *rt.Thread, f *Func) {
 	result := Result{Began: time.Now()}
-	budget := rt.Tolerated(f.cost)
+	budget := rt.Tolerated(w.cost)
 	if w.core.lane {
-		budget, w.patience = laneSlice, max(f.patience, watchEvery)
+		budget = laneSlice
 	}
 	start := t.Lease(result.Began, budget)
 	w.start.Store(int64(start))
@@ -74,6 +74,7 @@ func (w *worker) run(t *rt.Thread, f *Func) {
 			result.Err = fmt.Errorf("runtime.Goexit was called; return an error instead\n\n%s", debug.Stack())
 		}
 		f.complete(result)
+		t.Renew() // a long Done is not the next function's overrun
 		if exited {
 			w.core.mu.Lock()
 			w.spent = true
@@ -83,4 +84,17 @@ func (w *worker) run(t *rt.Thread, f *Func) {
 	}()
 	result.Err = rt.Protect(f.fn)
 	exited = false
+}
+
+// using is the CPU time that the running function has used, or zero if none runs.
+func (w *worker) using() time.Duration {
+	limit, start := w.limit.Load(), w.start.Load()
+	if limit == 0 {
+		return 0
+	}
+	cpu := w.thread.CPUTime()
+	if w.limit.Load() != limit {
+		return 0
+	}
+	return cpu - time.Duration(start)
 }

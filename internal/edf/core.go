@@ -3,7 +3,10 @@
 // lock, so the CPU pool and the simulations run the same code.
 package edf
 
-import "slices"
+import (
+	"slices"
+	"time"
+)
 
 // A State is what a job that has begun is doing.
 type State uint8
@@ -95,6 +98,12 @@ func (c *Core[T]) Resume(job *Entry[T]) { c.Set(job, job.state&Overrun) }
 
 // Pause has a job that has begun ask for the processor again.
 func (c *Core[T]) Pause(job *Entry[T]) { c.Set(job, job.state&Overrun|Paused) }
+
+// Postpone ranks a job that has begun by a later deadline.
+func (c *Core[T]) Postpone(job *Entry[T], deadline time.Time) {
+	job.Deadline = deadline
+	c.Set(job, job.state)
+}
 
 // End removes a job that has begun.
 func (c *Core[T]) End(job *Entry[T]) {

@@ -117,7 +117,7 @@ type osThread struct{}
 func (*osThread) setUp(Config)                                 {}
 func (*osThread) tearDown()                                    {}
 func (*osThread) awaitExit()                                   {}
-func (*osThread) RealTime() bool                               { return false }
+func (*osThread) Refused() error                               { return nil }
 func (*osThread) CPUTime() time.Duration                       { return time.Since(origin) }
 func (*osThread) Renew() time.Duration                         { return CPUTime() }
 func (*osThread) Lease(time.Time, time.Duration) time.Duration { return CPUTime() }

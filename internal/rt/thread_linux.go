@@ -31,6 +31,7 @@ type osThread struct {
 	readAt  time.Time
 
 	lease    *lease // nil on an ordinary thread
+	refused  atomic.Pointer[error]
 	levels   int
 	priority atomic.Int32
 	restored atomic.Uint32 // lease.revoked when the priority was last restored
@@ -67,6 +68,7 @@ func (t *osThread) setUp(cfg Config) {
 func (t *osThread) promote(class Class) bool {
 	l, alarm, top, err := newLease(t.tid, micros(t.CPUTime()+Errand))
 	if err != nil {
+		t.refused.Store(&err)
 		return false
 	}
 	t.levels = top - 3
@@ -75,7 +77,7 @@ func (t *osThread) promote(class Class) bool {
 		priority = t.levels + int(class-Worker)
 	}
 	t.restored.Store(atomic.LoadUint32(&l.revoked))
-	if setPolicy(t.tid, priority) != 0 {
+	if !t.setPriority(priority) {
 		l.end(alarm)
 		return false
 	}
@@ -101,8 +103,14 @@ func (t *osThread) awaitExit() {
 	}
 }
 
-// RealTime reports whether the thread got SCHED_FIFO.
-func (t *osThread) RealTime() bool { return t.lease != nil }
+// Refused says why the thread was denied a priority that it asked for, at its start or
+// since, or is nil.
+func (t *osThread) Refused() error {
+	if err := t.refused.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
 
 // CPUTime is the processor time that the thread has used.
 func (t *osThread) CPUTime() time.Duration { return readClock(cpuClock(uint32(t.tid))) }
@@ -169,8 +177,16 @@ func (t *osThread) extend(limit time.Duration) {
 func (t *osThread) applyPriority() {
 	for applied := int32(0); applied != t.priority.Load(); {
 		applied = t.priority.Load()
-		_ = setPolicy(t.tid, int(applied))
+		t.setPriority(int(applied))
 	}
+}
+
+func (t *osThread) setPriority(priority int) bool {
+	errno := setPolicy(t.tid, priority)
+	if errno != 0 && t.refused.Load() == nil {
+		t.refused.Store(new(explainRefusal(errno)))
+	}
+	return errno == 0
 }
 
 // Demoted reports whether the thread has outrun its lease.

@@ -73,14 +73,11 @@ func TestEmptyDatagramIsNotTheEnd(t *testing.T) {
 	f.expect(f.reader(r, 8, false), "", "more")
 }
 
-func TestLeastDelayCoversTheLargestDatagram(t *testing.T) {
+func TestLargeDatagramBlocks(t *testing.T) {
 	f := setUp(t, 4e6)
 	w, _ := connect(t, "udp")
-	small := f.writer(w, 2000)
-	link := small.Resource()
-	assert.Equal(t, small.Cost(), link.LeastDelay(), "one chunk")
-	large := f.writer(w, 60_000)
-	assert.Equal(t, large.Cost(), link.LeastDelay())
-	large.Close()
-	assert.Equal(t, small.Cost(), link.LeastDelay())
+	small, large := f.writer(w, 2000), f.writer(w, 60_000)
+	assert.Equal(t, small.Cost(), small.Resource().LeastDelay(), "one chunk, whatever is bound")
+	assert.Zero(t, small.Blocking())
+	assert.Equal(t, large.Cost(), large.Blocking())
 }

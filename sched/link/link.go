@@ -20,7 +20,6 @@ type link struct {
 	overhead time.Duration
 	threads  sched.Threads
 	queue    *linkq.Queue[*Task] // the driver's, but for Chunk and Time
-	largest  atomic.Int64        // the most bytes that go in one piece
 	buffers  buffers
 
 	// Set by start.
@@ -32,13 +31,12 @@ type link struct {
 	bell    rt.Bell
 	ringers sync.WaitGroup // who is about to ring the poller, which must stay open
 
-	mu        rt.Mutex
-	inbox     []*Task // the tasks with events
-	sleep     sleep
-	closing   bool
-	tasks     map[int32]*Task
-	lastID    int32
-	datagrams map[int]int // how many tasks have each datagram size
+	mu      rt.Mutex
+	inbox   []*Task // the tasks with events
+	sleep   sleep
+	closing bool
+	tasks   map[int32]*Task
+	lastID  int32
 }
 
 // sleep says how to wake the driver.
@@ -61,16 +59,13 @@ const (
 )
 
 func newLink(name string, bandwidth float64, overhead time.Duration, threads sched.Threads) *link {
-	l := &link{
-		name:      name,
-		overhead:  overhead,
-		threads:   threads,
-		queue:     linkq.New[*Task](bandwidth),
-		tasks:     map[int32]*Task{},
-		datagrams: map[int]int{},
+	return &link{
+		name:     name,
+		overhead: overhead,
+		threads:  threads,
+		queue:    linkq.New[*Task](bandwidth),
+		tasks:    map[int32]*Task{},
 	}
-	l.largest.Store(int64(l.queue.Chunk()))
-	return l
 }
 
 // Name implements [sched.Resource].
@@ -79,9 +74,8 @@ func (l *link) Name() string { return l.name }
 // Capacity implements [sched.Resource].
 func (l *link) Capacity() float64 { return linkq.Capacity }
 
-// LeastDelay is the time of one chunk, or of the largest datagram that an open
-// task may move if that is more.
-func (l *link) LeastDelay() time.Duration { return l.cost(int(l.largest.Load())) }
+// LeastDelay is the time of one chunk. For larger datagrams, see [Task.Blocking].
+func (l *link) LeastDelay() time.Duration { return l.cost(l.queue.Chunk()) }
 
 func (l *link) cost(bytes int) time.Duration { return l.overhead + l.queue.Time(bytes) }
 
@@ -117,28 +111,12 @@ func (l *link) add(t *Task) {
 		l.lastID++
 	}
 	t.id, l.tasks[l.lastID] = l.lastID, t
-	l.countDatagram(t.endpoint.datagram, 1)
 }
 
 func (l *link) remove(t *Task) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	delete(l.tasks, t.id)
-	l.countDatagram(t.endpoint.datagram, -1)
-}
-
-func (l *link) countDatagram(size, change int) {
-	if size <= l.queue.Chunk() {
-		return
-	}
-	if l.datagrams[size] += change; l.datagrams[size] == 0 {
-		delete(l.datagrams, size)
-	}
-	largest := l.queue.Chunk()
-	for size := range l.datagrams {
-		largest = max(largest, size)
-	}
-	l.largest.Store(int64(largest))
 }
 
 // post puts t in the inbox. The caller holds l.mu, and ends with unlockAndWake.

@@ -52,6 +52,16 @@ func (t *Task) Resource() sched.Resource { return t.link }
 // Cost is the task's size over the link's bandwidth, plus a cost per request.
 func (t *Task) Cost() time.Duration { return t.link.cost(t.endpoint.size) }
 
+// Blocking is how long the task may hold the link with a datagram that is larger
+// than a chunk, and otherwise zero. The link's LeastDelay does not cover it, so
+// whoever admits the task must see that the others can afford that wait.
+func (t *Task) Blocking() time.Duration {
+	if t.endpoint.datagram <= t.link.queue.Chunk() {
+		return 0
+	}
+	return t.link.cost(t.endpoint.datagram)
+}
+
 // Start queues a request. One with empty Data completes at once, and one with
 // more Data than the task's size fails.
 func (t *Task) Start(r sched.Request) {
