@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goirs/go-irs/internal/load"
+	"github.com/goirs/go-irs/internal/rt"
 	"github.com/goirs/go-irs/irs"
 )
 
@@ -62,7 +63,11 @@ func TestYieldLetsAnEarlierDeadlineRun(t *testing.T) {
 
 func TestBlockedFunctionDoesNotIdleItsCore(t *testing.T) {
 	inBothModes(t, func(t *testing.T, cfg irs.Config) {
-		urgent := func(fn func(*irs.Job) error) *irs.Graph { return single("blocks", 10*time.Minute, time.Minute, fn) }
+		cost := time.Minute
+		if !rt.Native { // there, blocking cannot be told from running until the cost is used up
+			cost = 10 * ms
+		}
+		urgent := func(fn func(*irs.Job) error) *irs.Graph { return single("blocks", 10*time.Minute, cost, fn) }
 		inTurn(t, open(t, cfg), urgent, time.Hour, func(_ *irs.Job, over <-chan struct{}) { <-over })
 	})
 }

@@ -90,8 +90,10 @@ func (b *Bell) wait(until *unix.Timespec) {
 //
 // The holder is pinned to its thread and cannot be preempted by the runtime,
 // so it must not block or panic: no channel operation that waits, no
-// sync.Mutex that others use, no system call that sleeps, no code of the
-// user's. It may ring a [Bell], take another Mutex and allocate.
+// sync.Mutex that others use, no code of the user's, and no system call but a
+// raw one that does not sleep. In any other the collector can take its P, and
+// then waits for ever for the threads that want the lock. It may ring a [Bell],
+// take another Mutex and allocate.
 type Mutex struct{ owner atomic.Uint32 }
 
 // Lock takes the mutex.

@@ -217,12 +217,11 @@ func (t *osThread) Pin(cpus []int) {
 }
 
 // Lower adds to the thread's nice value. Without privilege there is no way
-// back.
+// back. It may be called with a [Mutex] held.
 func (t *osThread) Lower(nice int) {
-	if nice > 0 {
-		if raw, err := unix.Getpriority(unix.PRIO_PROCESS, t.tid); err == nil {
-			_ = unix.Setpriority(unix.PRIO_PROCESS, t.tid, 20-raw+nice) // the system call returns 20-nice
-		}
+	// The first system call returns 20 less the nice value.
+	if n, _, errno := syscall.RawSyscall(unix.SYS_GETPRIORITY, unix.PRIO_PROCESS, uintptr(t.tid), 0); errno == 0 && nice > 0 {
+		_, _, _ = syscall.RawSyscall(unix.SYS_SETPRIORITY, unix.PRIO_PROCESS, uintptr(t.tid), uintptr(20-int(n)+nice))
 	}
 }
 
