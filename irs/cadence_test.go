@@ -93,7 +93,7 @@ func TestPauseDoesNotRaiseTheRate(t *testing.T) {
 	for _, at := range []time.Duration{2 * milli, 5 * milli, 12 * milli} {
 		s.at(dawn.Add(at), func() {
 			s.exec.post(msgStop)
-			<-s.exec.ended
+			assert.ErrorIs(t, <-s.exec.ended, errStopped)
 			s.exec.post(msgRun)
 		})
 	}
