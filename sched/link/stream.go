@@ -9,8 +9,8 @@ import (
 // An identity tells whether two tasks use one endpoint in one direction. The
 // zero identity is shared with nobody.
 type identity struct {
-	value         any // the endpoint itself, unless the kernel can name it
-	device, inode uint64
+	value         any    // the endpoint itself, unless the kernel can name it
+	device, inode uint64 //nolint:unused,nolintlint // only Linux names endpoints
 	writes        bool
 }
 
