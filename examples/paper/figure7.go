@@ -10,6 +10,7 @@ import (
 	"os/signal"
 	"path/filepath"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/goirs/go-irs/internal/load"
@@ -31,7 +32,7 @@ type contender struct {
 }
 
 func (e *experiment) figure7() error {
-	ctx, cancel := signal.NotifyContext(context.Background(), os.Interrupt)
+	ctx, cancel := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM) // the busy processes must end too
 	defer cancel()
 	folder, err := os.MkdirTemp(e.files, "irs-paper")
 	if err != nil {

@@ -6,8 +6,11 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
+	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -75,9 +78,34 @@ func TestAStreamOfFigure7ReadsItsWholeFile(t *testing.T) {
 	for _, f := range files {
 		defer f.Close()
 	}
-	_, err = e.underLoad(t.Context(), contender{run: scheduled(irs.Config{})}, files[:1], folder)
+	var steady irs.Config // a stall could spoil a probe
+	steady.Disk.Profile.ReadLatency, steady.Disk.Profile.ReadBandwidth = 100*time.Microsecond, 500e6
+	_, err = e.underLoad(t.Context(), contender{run: scheduled(steady)}, files[:1], folder)
 	require.NoError(t, err)
 	offset, err := files[0].Seek(0, io.SeekCurrent)
 	require.NoError(t, err)
 	require.EqualValues(t, 2*readSize, offset)
+}
+
+// A terminator sends this process SIGTERM when Figure 7 is about to begin.
+type terminator struct{ self *os.Process }
+
+func (w terminator) Write(p []byte) (int, error) {
+	if strings.Contains(string(p), "This takes") {
+		return len(p), w.self.Signal(syscall.SIGTERM)
+	}
+	return len(p), nil
+}
+
+func TestFigure7CleansUpAfterSIGTERM(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("needs SIGTERM")
+	}
+	self, err := os.FindProcess(os.Getpid())
+	require.NoError(t, err)
+	e := experiment{out: terminator{self}, length: 10 * time.Second, files: t.TempDir()}
+	require.Error(t, e.figure7())
+	left, err := os.ReadDir(e.files)
+	require.NoError(t, err)
+	require.Empty(t, left)
 }
