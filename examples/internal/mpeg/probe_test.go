@@ -72,6 +72,9 @@ func TestProbeNamesWhatItRefuses(t *testing.T) {
 		"without a single readable picture": embedded(t)[:20],
 		"program stream without MPEG":       packetise(noise, 2, 2000),
 		"MP4":                               append([]byte("\x00\x00\x00\x18ftyp"), embedded(t)...),
+		"GXF":                               append([]byte("\x00\x00\x00\x00\x01\xbc"), embedded(t)...),
+		"WTV":                               append([]byte("\xb7\xd8\x00\x20\x37\x49"), embedded(t)...),
+		"RealMedia":                         []byte(".RMF\x00\x00\x00\x12"),
 		"transport stream":                  bytes.Repeat(append([]byte{0x47}, embedded(t)[:187]...), 20)[50:],
 	} {
 		_, err := probe(data)
