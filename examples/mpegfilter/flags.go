@@ -46,7 +46,12 @@ func parseFlags(args []string, help io.Writer) (options, error) {
 	flags := flag.NewFlagSet("mpegfilter", flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
 	flags.StringVar(&o.filter.Name, "filter", "", "")
-	flags.StringVar(&o.output, "o", "", "")
+	flags.Func("o", "", func(name string) error {
+		if o.output = name; name == "" {
+			return errors.New("give a file, - or tcp://HOST:PORT")
+		}
+		return nil
+	})
 	flags.StringVar(&o.filter.Drop, "drop", "", "")
 	flags.Func("rate", "", bitRate(&o.rate))
 	flags.Func("target", "", bitRate(&o.filter.BitRate))

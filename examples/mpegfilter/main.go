@@ -27,7 +27,12 @@ const (
 	perSecond = int(time.Second / period)
 )
 
+// A second of probation is enough: the filter's cost follows the size of its
+// input, and that is the same in every period.
+var config = irs.Config{Probation: irs.Probation{Periods: perSecond}}
+
 func main() {
+	signal.Ignore(syscall.SIGPIPE) // losing the report is no reason to lose the video
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal kills
 	os.Exit(run(ctx, os.Args[1:], console{os.Stdin, os.Stdout, os.Stderr}))
@@ -35,9 +40,7 @@ func main() {
 
 // play moves src through filter to dst, size bytes in every period.
 func play(ctx context.Context, src *source, filter *mpeg.Filter, dst *sink, size int, log io.Writer) error {
-	// A second of probation is enough: the filter's cost follows the size of
-	// its input, and that is the same in every period.
-	s, err := irs.New(irs.Config{Probation: irs.Probation{Periods: perSecond}})
+	s, err := irs.New(config)
 	if err != nil {
 		return err
 	}

@@ -6,22 +6,36 @@ import (
 	"io"
 	"net"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
+	"github.com/goirs/go-irs/disk"
 	"github.com/goirs/go-irs/examples/internal/clip"
 	"github.com/goirs/go-irs/examples/internal/mpeg"
 	"github.com/goirs/go-irs/examples/internal/mpegtest"
 	"github.com/goirs/go-irs/irs"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+// mainEnv makes the test binary behave as the program.
+const mainEnv = "MPEGFILTER_TEST_MAIN"
+
+func TestMain(m *testing.M) {
+	// A stall while the disk is probed or the filter measured must not get a run refused.
+	config.Disk.Profile = disk.Profile{ReadLatency: 100 * time.Microsecond, ReadBandwidth: 500e6}
+	config.Probation.Quantile = 0.5
+	if os.Getenv(mainEnv) != "" {
+		main()
+	}
+	goleak.VerifyTestMain(m)
+}
 
 // fast plays the clip in four periods. That is within probation, so that not
 // even a slow machine has grounds to refuse it.
@@ -244,6 +258,31 @@ func TestAFailurePartWayRemovesTheOutput(t *testing.T) {
 	assert.NoFileExists(t, out)
 }
 
+func TestAFailureLeavesNothingBehindADanglingLink(t *testing.T) {
+	link, target := newPath(t), newPath(t)
+	if err := os.Symlink(target, link); err != nil {
+		t.Skip("needs symbolic links:", err)
+	}
+	dst, err := openFile(link, &source{})
+	require.NoError(t, err)
+	require.ErrorIs(t, dst.finish(irs.ErrRejected), irs.ErrRejected)
+	assert.NoFileExists(t, target)
+	_, err = os.Readlink(link)
+	assert.NoError(t, err)
+}
+
+func TestARunOutlivesTheReaderOfItsReport(t *testing.T) {
+	r, w, err := os.Pipe()
+	require.NoError(t, err)
+	defer w.Close()
+	require.NoError(t, r.Close())
+	out := newPath(t)
+	cmd := exec.CommandContext(t.Context(), os.Args[0], fast, "-o", out)
+	cmd.Env, cmd.Stderr = append(os.Environ(), mainEnv+"=1"), w
+	require.NoError(t, cmd.Run())
+	same(t, clipBytes(t), contents(t, out))
+}
+
 func TestBadCommandLines(t *testing.T) {
 	for args, want := range map[string]string{
 		"-filter sepia":                   "choose one of copy, drop",
@@ -254,6 +293,7 @@ func TestBadCommandLines(t *testing.T) {
 		"-target 1M":                      "only smooth",
 		"-filter lowpass -coefficients 0": "from 1 to 64",
 		"in.mpg out.mpg":                  "name the output with -o",
+		"-o=":                             "give a file",
 		"-colour":                         "not defined",
 	} {
 		assert.Contains(t, expect(t, exitUsage, console{}, strings.Fields(args)...), want)

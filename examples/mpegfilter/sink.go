@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"net"
 	"os"
+	"path/filepath"
 	"strings"
 	"time"
 )
@@ -21,6 +22,7 @@ type sink struct {
 	close  func() error
 
 	file *os.File // if it is a regular file that we opened
+	path string   // the file's: a link is resolved only if we made its target
 	ours bool     // the file holds nothing from before this run
 }
 
@@ -78,11 +80,9 @@ func openReceiver(ctx context.Context) (*sink, error) {
 }
 
 func openFile(path string, src *source) (*sink, error) {
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
-	created := err == nil
-	if errors.Is(err, fs.ErrExist) {
-		file, err = os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o666)
-	}
+	_, err := os.Stat(path)
+	created := errors.Is(err, fs.ErrNotExist)
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o666)
 	if err != nil {
 		return nil, err
 	}
@@ -90,7 +90,10 @@ func openFile(path string, src *source) (*sink, error) {
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
-	s := &sink{name: path, writer: file, close: file.Close, ours: created}
+	s := &sink{name: path, writer: file, close: file.Close, path: path, ours: created}
+	if target, err := filepath.EvalSymlinks(path); err == nil && created {
+		s.path = target
+	}
 	if stat.Mode().IsRegular() {
 		s.file = file
 	}
@@ -124,8 +127,8 @@ func (s *sink) finish(err error) error {
 	if err == nil || errors.Is(err, context.Canceled) || !s.ours {
 		return err
 	}
-	if stat, statErr := os.Lstat(s.name); statErr == nil && stat.Mode().IsRegular() {
-		err = errors.Join(err, os.Remove(s.name))
+	if stat, statErr := os.Lstat(s.path); statErr == nil && stat.Mode().IsRegular() {
+		err = errors.Join(err, os.Remove(s.path))
 	}
 	return err
 }
