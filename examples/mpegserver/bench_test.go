@@ -38,6 +38,7 @@ const (
 func TestMain(m *testing.M) {
 	switch os.Getenv(roleEnv) {
 	case "server":
+		diskProfile = steadyDisk
 		main()
 	case "audience":
 		n, _ := strconv.Atoi(os.Args[2])

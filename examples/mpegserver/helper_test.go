@@ -28,6 +28,9 @@ const (
 	single = 80e3  // which has room for one, whatever its filter is measured to cost
 )
 
+// steadyDisk stands in for a probe, which a stall could spoil.
+var steadyDisk = disk.Profile{ReadLatency: 100 * time.Microsecond, ReadBandwidth: 500e6}
+
 var client = &http.Client{Timeout: hang, Transport: &http.Transport{DisableKeepAlives: true}}
 
 // clipBytes returns the clip, repeated or cut to play for about the given time.
@@ -52,7 +55,7 @@ func start(t *testing.T, bandwidth float64, adjust ...func(*server)) *testServer
 	log := slog.New(slog.NewTextHandler(logged, nil))
 	cfg := schedulerConfig(nil, bandwidth, nil)
 	cfg.Probation.Periods, cfg.Probation.Quantile = 3, 0.5
-	cfg.Disk.Profile = disk.Profile{ReadLatency: 100 * time.Microsecond, ReadBandwidth: 500e6}
+	cfg.Disk.Profile = steadyDisk
 	sched, err := irs.New(cfg)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, sched.Close()) })

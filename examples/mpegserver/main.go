@@ -19,11 +19,15 @@ import (
 	"os"
 	"time"
 
+	"github.com/goirs/go-irs/disk"
 	"github.com/goirs/go-irs/irs"
 )
 
 // period is how often each viewer is sent the next piece of its video.
 const period = 50 * time.Millisecond
+
+// diskProfile is how fast the disks are. While it is zero, each is probed.
+var diskProfile disk.Profile
 
 func main() {
 	if err := run(os.Args[1:], os.Stderr); err != nil {
@@ -36,6 +40,7 @@ func schedulerConfig(cpus []int, bytesPerSecond float64, log *slog.Logger) irs.C
 	return irs.Config{
 		CPUs:   cpus,
 		Links:  map[string]float64{"default": bytesPerSecond},
+		Disk:   disk.Config{Profile: diskProfile},
 		Logger: log,
 
 		// A measurement is kept for every later viewer, so it passes over the worst
@@ -43,7 +48,7 @@ func schedulerConfig(cpus []int, bytesPerSecond float64, log *slog.Logger) irs.C
 		// that are harder than the ones it saw.
 		Probation: irs.Probation{Periods: 20, Quantile: 0.9, Margin: 0.5},
 
-		// Any other policy can take a reservation away, and a viewer whose network
+		// Any other policy can demote a graph for being late, and a viewer whose network
 		// hiccups would look like one that deserves it. Leniency costs the others
 		// nothing: a filter that overruns goes on only in time that they leave idle.
 		Monitor: irs.Monitor{Policy: irs.Report},

@@ -88,7 +88,7 @@ func TestAFullServerRefusesABurst(t *testing.T) {
 			reason, _ := io.ReadAll(io.LimitReader(r.Body, 1000))
 			assert.Equal(t, http.StatusServiceUnavailable, r.StatusCode)
 			assert.Equal(t, retryAfter, r.Header.Get("Retry-After"))
-			assert.Contains(t, string(reason), "default", "the reason names the link")
+			assert.Regexp(t, "^the server is full: .*default", string(reason), "the reason names the link")
 		})
 	}
 	burst.Wait()
@@ -167,6 +167,7 @@ func TestBadRequests(t *testing.T) {
 		"folder":                http.StatusNotFound,
 		"short.m1v%00":          http.StatusNotFound,
 		"short.m1v?filter=blur": http.StatusBadRequest,
+		"short.m1v?filter=%zz":  http.StatusBadRequest,
 		"empty.mpg":             http.StatusUnsupportedMediaType,
 		"text.mpg":              http.StatusUnsupportedMediaType,
 	} {

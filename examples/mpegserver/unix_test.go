@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -77,6 +78,18 @@ func startNginx(t *testing.T, first, second string) string {
 	require.NoError(t, cmd.Start())
 	t.Cleanup(func() { _ = cmd.Wait() })
 	return "http://" + addr
+}
+
+func TestNginxPassesOnOnlyVideos(t *testing.T) {
+	t.Parallel()
+	s := start(t, roomy)
+	proxy := startNginx(t, s.addr, s.addr)
+	assert.Equal(t, http.StatusNotFound, get(t, proxy+"/debug/irs/..%2f..%2fvideo/?format=json").StatusCode)
+
+	const name = "é 100% #1?\n%2e.m1v"
+	video := clipBytes(t, 600*time.Millisecond)
+	s.put(t, name, video)
+	assert.True(t, bytes.Equal(filtered(t, video, "mono"), body(t, get(t, proxy+"/video/"+url.PathEscape(name)+"?filter=mono"))))
 }
 
 func TestNginxSpreadsViewersByRefusals(t *testing.T) {

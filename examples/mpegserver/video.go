@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/url"
 	"os"
 	"syscall"
 	"time"
@@ -29,7 +30,11 @@ var (
 
 // serveVideo answers with a whole video at its own pace, or with an error and none.
 func (s *server) serveVideo(w http.ResponseWriter, r *http.Request) error {
-	filter := cmp.Or(r.URL.Query().Get("filter"), "copy")
+	query, err := url.ParseQuery(r.URL.RawQuery) // r.URL.Query would drop a garbled filter, and serve a copy
+	if err != nil {
+		return fmt.Errorf("%w: %w", mpeg.ErrOptions, err)
+	}
+	filter := cmp.Or(query.Get("filter"), "copy")
 	if err := (mpeg.Options{Name: filter}).Validate(); err != nil {
 		return err
 	}
@@ -160,7 +165,10 @@ func (s *server) dropIfStalled(ctx context.Context, app player, drop func(error)
 func (s *server) refuse(w http.ResponseWriter, r *http.Request, err error) {
 	status, reason := http.StatusServiceUnavailable, err.Error()
 	switch {
-	case errors.Is(err, irs.ErrRejected), errors.Is(err, irs.ErrClosed), errors.Is(err, errBusy):
+	case errors.Is(err, irs.ErrRejected):
+		w.Header().Set("Retry-After", retryAfter)
+		reason = "the server is full: " + reason
+	case errors.Is(err, irs.ErrClosed), errors.Is(err, errBusy):
 		w.Header().Set("Retry-After", retryAfter)
 	case outOfFiles(err):
 		w.Header().Set("Retry-After", retryAfter)
