@@ -28,7 +28,8 @@ const (
 )
 
 // A second of probation is enough: the filter's cost follows the size of its
-// input, and that is the same in every period.
+// input, and that is the same in every period. Drop's cost comes in bursts, but
+// the first picture is one of them, and of so few periods the dearest counts.
 var config = irs.Config{Probation: irs.Probation{Periods: perSecond}}
 
 func main() {

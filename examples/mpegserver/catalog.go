@@ -44,10 +44,13 @@ func measure(ctx context.Context, sched *irs.Scheduler, t title, file io.ReaderA
 		p.info, err = mpeg.Probe(file, t.size)
 		return err
 	})
+	if err == nil {
+		_, err = mpeg.NewFilter(p.info, mpeg.Options{Name: t.filter}) // so that a refusal names the filter asked for
+	}
 	var trial *stream
 	if err == nil {
 		samples := &sampler{file: file, size: t.size, stretch: 5 * int64(p.info.BytesPer(period))}
-		trial, err = newStream(samples, io.Discard, p.info, t.filter, true)
+		trial, err = newStream(samples, io.Discard, p.info, trialFilter(t.filter, p.info), true)
 	}
 	if err == nil {
 		p.cost, err = measureCost(ctx, sched, t.String(), trial)
@@ -56,6 +59,16 @@ func measure(ctx context.Context, sched *irs.Scheduler, t title, file io.ReaderA
 		err = fmt.Errorf("%w: %w", errBusy, err)
 	}
 	return p, err
+}
+
+// trialFilter returns the filter to measure in place of the one named. Drop does nearly
+// all its work in the few periods that hold a picture it keeps, which a trial would pass
+// over. In those it recodes MPEG-1, as smooth does in every period.
+func trialFilter(name string, info mpeg.Info) string {
+	if name == "drop" && info.Version == 1 {
+		return "smooth"
+	}
+	return name
 }
 
 // A sampler reads a stretch from each quarter of a file in turn, without end, since

@@ -10,6 +10,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/goirs/go-irs/examples/internal/mpeg"
 )
 
 func TestNewcomersShareAMeasurement(t *testing.T) {
@@ -61,6 +63,12 @@ func TestAChangedFileIsMeasuredAgain(t *testing.T) {
 	body(t, get(t, s.url("short.m1v")))
 	s.put(t, "short.m1v", []byte("no longer a video"))
 	assert.Equal(t, http.StatusUnsupportedMediaType, get(t, s.url("short.m1v")).StatusCode)
+}
+
+func TestDropIsMeasuredAsIfItKeptEveryPicture(t *testing.T) {
+	assert.Equal(t, "smooth", trialFilter("drop", mpeg.Info{Version: 1}))
+	assert.Equal(t, "drop", trialFilter("drop", mpeg.Info{Version: 2}), "smooth cannot take MPEG-2")
+	assert.Equal(t, "mono", trialFilter("mono", mpeg.Info{Version: 1}))
 }
 
 func TestSamplerVisitsEachQuarter(t *testing.T) {
