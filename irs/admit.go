@@ -1,7 +1,9 @@
 package irs
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/goirs/go-irs/lsa"
@@ -28,14 +30,16 @@ func (s *Scheduler) Admit(g *Graph) (*App, error) {
 		}
 		s.announce(a, EventAdmitted, err)
 		if err == nil {
-			s.apps = append(s.apps, a)
+			i, _ := slices.BinarySearchFunc(s.apps, a, func(a, b *App) int { return cmp.Compare(a.id, b.id) })
+			s.apps = slices.Insert(s.apps, i, a)
 			openApps.add(a)
 		}
 		return err
 	})
 }
 
-// Fits returns what [Scheduler.Admit] would say of g now, and reserves nothing.
+// Fits returns what [Scheduler.Admit] would say of g now, and reserves nothing. It
+// does not mind if g's buffers are in use.
 func (s *Scheduler) Fits(g *Graph) error {
 	return s.ask(g, func(shape *tpg.Graph, opts []lsa.Option) error { return s.alloc.Fits(shape, g.period, opts...) })
 }
@@ -57,7 +61,7 @@ func (s *Scheduler) ask(g *Graph, question func(*tpg.Graph, []lsa.Option) error)
 		if err != nil {
 			return err
 		}
-		return question(shape, opts)
+		return cmp.Or(s.meetsRequirement(), question(shape, opts))
 	})
 	if err == nil {
 		a.unbind()

@@ -57,6 +57,7 @@ func TestMistakesAreInvalidAndNamed(t *testing.T) {
 		`"t".*regular \*os.File`:         func(g *irs.Graph) { g.Read("t", strings.NewReader(""), buf(), irs.Loop()) },
 		`"t".*remove OnLink`:             func(g *irs.Graph) { g.Read("t", file, buf(), irs.OnLink("default")) },
 		`"t".*"wan"`:                     func(g *irs.Graph) { g.Write("t", io.Discard, buf(), irs.OnLink("wan")) },
+		`"t".*leaves no time`:            func(g *irs.Graph) { g.Compute("t", ms, nothing, irs.Jitter(us)) },
 		`"t".*jitter is 0s`:              func(g *irs.Graph) { g.Compute("t", ms, nothing, irs.Jitter(0)) },
 		`"t".*nothing would end the run`: func(g *irs.Graph) { g.Read("t", file, buf(), irs.Drain()) },
 		`"t".*"stranger".*another graph`: func(g *irs.Graph) { g.Depend(g.Compute("t", ms, nothing), other) },

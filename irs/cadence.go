@@ -30,8 +30,15 @@ type window struct {
 // The first of them to run sets it, and so starts at once.
 type grid struct {
 	epoch  atomic.Pointer[time.Time]
-	graphs int // under Scheduler.mu
+	graphs atomic.Int32
 }
+
+// staggered reports whether other graphs count on this one's keeping to its windows.
+// Otherwise its rates are its own for the whole period.
+func (p *plan) staggered() bool { return p.grid != nil && p.grid.graphs.Load() > 1 }
+
+// leftover is a deadline so far off that it gets only the time that other graphs leave.
+func leftover(now time.Time) time.Time { return now.Add(lsa.MaxPeriod) }
 
 // releaseFrom returns the plan's first release that is not before t.
 func (p *plan) releaseFrom(t time.Time) time.Time {
@@ -85,15 +92,15 @@ func (c *cadence) begin(p *plan, release, now time.Time, catchingUp bool) (skipp
 	skipped = max(0, int64(now.Sub(release)/p.period)-c.catchUp)
 	c.plan, c.release = p, release.Add(time.Duration(skipped)*p.period)
 	// Deadlines in the past would put a period that catches up ahead of all other graphs.
-	// It counts from now instead, and if that would draw on the reservation twice in one
-	// period, from so far off that it gets only the time that they leave.
+	// It counts from now instead, unless that would draw on the reservation twice in one
+	// period, or out of its phase.
 	switch {
 	case !catchingUp:
 		c.base, c.claimed = c.release, c.release
-	case now.Sub(c.claimed) >= p.period:
+	case now.Sub(c.claimed) >= p.period && !p.staggered():
 		c.base, c.claimed = now, now
 	default:
-		c.base = now.Add(lsa.MaxPeriod)
+		c.base = leftover(now)
 	}
 	return skipped
 }

@@ -112,12 +112,29 @@ func TestNTSCRateDoesNotDriftInAnHour(t *testing.T) {
 	assert.InDelta(t, frames*1001.0/30000, c.release.Sub(dawn).Seconds(), 0.0001)
 }
 
+func TestLateGraphStaysOutOfTheWindowsOfAStaggeredOne(t *testing.T) {
+	w, shared := &world{time: dawn}, new(grid)
+	shared.epoch.Store(&dawn)
+	shared.graphs.Store(2)
+	core := virtualCore(w, true, 0)
+	late := &plan{period: 400 * milli, deadline: 100 * milli, grid: shared, windows: []window{{end: 20 * milli}, {start: 20 * milli, end: 100 * milli, cost: 70 * milli}}}
+	e := w.executorFor([]task{{op: taking(485*milli, virtualCore(w, true, 0)), children: []tpg.ID{1}}, {op: taking(70*milli, core)}}, late, func(*executor) {})
+	e.catchUp = 3
+	e.post(msgRun)
+	next := &plan{period: 400 * milli, deadline: 100 * milli, grid: shared, phase: 100 * milli, windows: []window{{end: 100 * milli}}}
+	var worst time.Duration
+	w.executorFor([]task{{op: taking(80*milli, core)}}, next, func(e *executor) { worst = max(worst, e.tasks[0].ended) }).post(msgRun)
+	w.runUntil(5 * time.Second)
+	assert.Equal(t, 80*milli, worst)
+}
+
+func taking(d time.Duration, serve func(*virtualTask)) *virtualTask {
+	return &virtualTask{need: func() time.Duration { return d }, serve: serve}
+}
+
 func TestLateParentDoesNotLetItsChildCrowdOutOthers(t *testing.T) {
 	w := &world{time: dawn}
 	core, elsewhere := virtualCore(w, true, 0), virtualCore(w, true, 0)
-	taking := func(d time.Duration, serve func(*virtualTask)) *virtualTask {
-		return &virtualTask{need: func() time.Duration { return d }, serve: serve}
-	}
 	stalled := &plan{period: 100 * milli, deadline: 100 * milli, windows: []window{{end: 50 * milli}, {start: 50 * milli, end: 100 * milli}}}
 	w.executorFor([]task{{op: taking(200*milli, elsewhere), children: []tpg.ID{1}}, {op: taking(30*milli, core)}}, stalled, func(*executor) {}).post(msgRun)
 	var worst time.Duration

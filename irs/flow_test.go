@@ -61,6 +61,21 @@ func TestFilesAreUsedFromTheirOffsets(t *testing.T) {
 	assert.True(t, "header"+string(data[123:])+"trailer" == string(got))
 }
 
+func TestBestEffortIOSharesTheDisk(t *testing.T) {
+	s, got := open(t, irs.Config{}), make([]byte, 3)
+	file, err := s.Open(fileWith(t, []byte("abcde")))
+	require.NoError(t, err)
+	_, err = file.ReadAt(got, 1)
+	require.NoError(t, err)
+	assert.Equal(t, "bcd", string(got))
+
+	_, err = s.Open(nil)
+	require.Error(t, err)
+	require.NoError(t, s.Close())
+	_, err = file.ReadAt(got, 1)
+	assert.ErrorIs(t, err, irs.ErrClosed)
+}
+
 func TestLoopAndSeek(t *testing.T) {
 	src, got := fileWith(t, []byte("abcde")), new(bytes.Buffer)
 	app := admit(t, open(t, irs.Config{}), pipeline(src, got, 3, irs.Loop()))

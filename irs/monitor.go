@@ -53,7 +53,7 @@ func (s *Scheduler) inspect() {
 		r.sample(time.Now())
 		s.reclaim(r)
 	}
-	if s.roomier {
+	if s.roomier || s.retryAfter > 0 {
 		s.readmit()
 	}
 }
@@ -172,6 +172,9 @@ func (s *Scheduler) reclaim(r *resource) {
 
 // readmit promotes the demoted graphs that now fit, the oldest first.
 func (s *Scheduler) readmit() {
+	if s.retryAfter == 0 {
+		s.roomier = false // room that comes during this pass calls for another
+	}
 	refusals := 0
 	for _, a := range s.apps {
 		if !a.conduct.waiting || a.conduct.stuck || isClosed(a.closing) || a.id <= s.retryAfter {
@@ -184,5 +187,5 @@ func (s *Scheduler) readmit() {
 			return
 		}
 	}
-	s.roomier, s.retryAfter = false, 0
+	s.retryAfter = 0
 }

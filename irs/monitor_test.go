@@ -197,6 +197,31 @@ func TestFallingCapacityIsReclaimedFromMisbehavingGraphsFirst(t *testing.T) {
 	assert.Equal(t, "new", next(irs.EventPromoted).Graph)
 }
 
+func TestEveryDemotedGraphIsPromotedWhenRoomReturns(t *testing.T) {
+	const graphs = 20 // more than the monitor tries in vain in one round
+	var cfg irs.Config
+	next := listen(t, &cfg)
+	s, d := open(t, cfg), new(device)
+	d.set(1)
+	require.NoError(t, s.Register(d))
+	for range graphs {
+		g := irs.NewGraph("g", 100*ms)
+		g.Use("own", &deviceTask{d, 4 * ms, func() {}})
+		admit(t, s, g)
+	}
+	d.set(0)
+	for range graphs {
+		next(irs.EventDemoted)
+	}
+	d.set(0.01)
+	next(irs.EventCapacity)
+	d.set(1)
+	for range graphs {
+		next(irs.EventPromoted)
+	}
+	assert.InDelta(t, 0.8, reserved(s), 0.001)
+}
+
 func TestThresholdReclaimsOnlyFromMisbehavingGraphs(t *testing.T) {
 	cfg := oneCore(t)
 	cfg.Monitor = irs.Monitor{Strikes: 2, Policy: irs.Report, ReclaimBelow: 0.999}

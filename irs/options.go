@@ -47,7 +47,9 @@ type TaskOption struct {
 // runs at nearly the same point of every period.
 func Jitter(d time.Duration) TaskOption {
 	return TaskOption{"Jitter", reads | computes | writes | uses, func(s *step) error {
-		s.jitter = d
+		if s.jitter = d; d > 0 && d <= s.cost {
+			return invalid("jitter of %v leaves no time for a cost of %v: give a longer one", d, s.cost)
+		}
 		return positive("jitter", d)
 	}}
 }

@@ -66,6 +66,7 @@ func (r *replay) offer(t *testing.T) {
 	}
 	if r.policy == lsa.Phased && r.rand.IntN(5) > 0 {
 		p.grid = &r.grid
+		r.grid.graphs.Add(1)
 	} else {
 		opts = append(opts, lsa.Unphased())
 	}
@@ -99,6 +100,7 @@ func (r *replay) offer(t *testing.T) {
 	p.phase, p.windows = reservation.Phase(), make([]window, len(tasks))
 	for i := range tasks {
 		p.windows[i].start, p.windows[i].end = reservation.Window(tpg.ID(i))
+		p.windows[i].cost = costs[i]
 		tasks[i].op = &virtualTask{serve: r.serve[reservation.Resource(tpg.ID(i))], need: func() time.Duration {
 			if r.rand.IntN(8) == 0 { // ending early lets the children start before their windows
 				return costs[i] / 10

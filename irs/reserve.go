@@ -87,13 +87,13 @@ func (s *Scheduler) joinGrid(period time.Duration) *grid {
 	if s.grids[period] == nil {
 		s.grids[period] = new(grid)
 	}
-	s.grids[period].graphs++
+	s.grids[period].graphs.Add(1)
 	return s.grids[period]
 }
 
 func (s *Scheduler) leaveGrid(a *App) {
 	if p := a.exec.latest.Load(); p != nil && p.grid != nil {
-		if p.grid.graphs--; p.grid.graphs == 0 {
+		if p.grid.graphs.Add(-1) == 0 {
 			delete(s.grids, p.period)
 		}
 	}

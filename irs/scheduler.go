@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -134,6 +135,11 @@ func (s *Scheduler) Background(ctx context.Context, priority int, fn func(yield 
 	}
 	return s.pool.Background(ctx, priority, fn)
 }
+
+// Open returns a regular file as an io.ReaderAt and io.WriterAt that take the time
+// which admitted graphs leave on its disk. It is the place for heavy I/O in the same
+// process. Close the result before f.
+func (s *Scheduler) Open(f *os.File) (*disk.File, error) { return s.disks.Open(f) }
 
 // Shutdown stops admitting graphs and releasing periods, waits for the periods in
 // progress, and then closes the scheduler. Run and Exec return [ErrClosed]. If ctx

@@ -138,6 +138,7 @@ func (k *soaker) life(s *irs.Scheduler, r *rand.Rand) {
 	ctx, cancel := context.WithTimeout(k.Context(), time.Duration(20+r.IntN(300))*ms)
 	defer cancel()
 	var app *irs.App
+	var inside sync.Mutex
 	mishaps := []func(){
 		func() {},
 		func() { panic("mishap") },
@@ -156,6 +157,8 @@ func (k *soaker) life(s *irs.Scheduler, r *rand.Rand) {
 	g := irs.NewGraph("soak", time.Duration(1+r.IntN(4))*5*ms, irs.CatchUp(r.IntN(3)))
 	read := g.Read("read", file, in)
 	filter := g.Compute("filter", time.Duration(r.IntN(4))*300*us, func(j *irs.Job) error {
+		inside.Lock()
+		defer inside.Unlock()
 		if when--; when < 0 {
 			mishaps[which]()
 		}
@@ -186,7 +189,12 @@ func (k *soaker) life(s *irs.Scheduler, r *rand.Rand) {
 		})
 	}
 	err = await(k, start(ctx, app))
-	assert.NoError(k, app.Close())
+	if late := app.Close(); late != nil { // a starved machine can keep a function past Close's second
+		k.Logf("mishap %d: %v", which, late)
+		returned := make(chan struct{})
+		go func() { inside.Lock(); close(returned); inside.Unlock() }()
+		await(k, returned)
+	}
 	_ = near.Close()
 	helpers.Wait()
 

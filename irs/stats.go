@@ -29,7 +29,7 @@ type Stats struct {
 	Period, Deadline time.Duration
 	Phase            time.Duration // its offset among graphs of the same period
 
-	Periods int64 // that ran
+	Periods int64 // that ran, less a last one that only found the end of input
 	Missed  int64 // of those, the ones that ended after the deadline
 	Skipped int64 // releases that passed without a period
 

@@ -99,6 +99,8 @@ func (e *executor) submit(t *task, now time.Time) {
 	switch {
 	case w.unreserved || e.periodDeadlines:
 		r.Deadline = e.base.Add(e.plan.deadline)
+	case t.parents > 0 && e.plan.staggered() && now.After(r.Deadline.Add(-w.cost)):
+		r.Deadline = leftover(now) // its window has gone by, and the next is another graph's
 	case t.parents > 0:
 		// A task that its parents made late still gets a whole window. In less, it
 		// would use a higher rate than it reserved, and make other graphs late too.

@@ -125,7 +125,7 @@ func (c *Core) next(w *worker) (*Func, bool) {
 	} else if c.standby == w {
 		c.promoteStandby()
 	}
-	return w.task, w.task != nil || !c.closed
+	return w.task, w.task != nil || !c.closed && !w.spent
 }
 
 // begin gives a job that waits to w. The worker's own entry takes its place, so

@@ -1,7 +1,9 @@
 package sched
 
 import (
+	"errors"
 	"slices"
+	"syscall"
 
 	"github.com/goirs/go-irs/internal/rt"
 )
@@ -50,6 +52,13 @@ func (c *Core) staff() {
 		cfg.KeepProcs = cfg.KeepProcs || n >= maxProcs
 		w := newWorker(c, cfg)
 		c.mu.Lock()
+		if n > 0 && errors.Is(w.thread.Refused(), syscall.EMFILE) { // not worth the guarantee: try again when next short
+			w.spent = true
+			c.mu.Unlock()
+			w.bell.Ring()
+			w.thread.Wait()
+			return
+		}
 		c.workers, c.idle = append(c.workers, w), slices.Insert(c.idle, 0, w)
 		c.dispatch()
 		c.mu.Unlock()

@@ -58,7 +58,7 @@ func (t *osThread) setUp(cfg Config) {
 	}
 	t.Lower(cfg.Nice)
 	t.Pin(cfg.CPUs)
-	if cfg.Class == Ordinary || !t.promote(cfg.Class) {
+	if cfg.Class == Ordinary || !t.promote(cfg.Class) || cfg.Class == Worker { // a worker may lose its right later
 		if fd, err := unix.Open("/proc/self/task/"+strconv.Itoa(t.tid)+"/stat", unix.O_RDONLY|unix.O_CLOEXEC, 0); err == nil {
 			t.stat = fd
 		}
@@ -225,7 +225,7 @@ func (t *osThread) Lower(nice int) {
 	}
 }
 
-// Blocked reports whether an ordinary thread is known to be asleep.
+// Blocked reports whether a worker or an ordinary thread is known to be asleep.
 func (t *osThread) Blocked() bool {
 	var buf [64]byte // "tid (name) state ..."
 	n, _, errno := syscall.RawSyscall6(unix.SYS_PREAD64, uintptr(t.stat), uintptr(unsafe.Pointer(&buf)), uintptr(len(buf)), 0, 0, 0)
