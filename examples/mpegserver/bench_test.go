@@ -154,7 +154,7 @@ func (r *rounds) run(name string, admit admitFunc, offered int) (served int, onT
 	stolen := load.Stolen()
 	out, err := cmd.CombinedOutput()
 	require.NoError(r.b, err, "%s", out)
-	r.server.viewers.Wait()
+	r.server.awaitViewers()
 	fmt.Printf("%-14s %3d offered, %3d watching: %5d of %5d periods late (%.3f %%); the hypervisor took %.1f %% of the time\n",
 		name, offered, r.peak, r.tally.Missed, r.tally.Due, r.tally.Percent(), stolen())
 	return r.peak, r.tally.Percent() < lateLimit

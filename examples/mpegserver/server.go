@@ -34,7 +34,7 @@ type server struct {
 	drain time.Duration // how long viewers may watch on once the server is told to stop
 
 	catalog catalog
-	viewers sync.WaitGroup  // package http does not wait for hijacked connections
+	viewers sync.RWMutex    // read-locked by each viewer; unlike a WaitGroup, safe to join during the wait
 	alive   context.Context // ends when the drain does
 }
 
@@ -73,15 +73,21 @@ func (s *server) serve(ctx context.Context, listener net.Listener) error {
 	if web.Shutdown(alive) != nil {
 		_ = web.Close() // it has only connections to cut
 	}
-	s.viewers.Wait()
+	s.awaitViewers()
 	return err
+}
+
+// awaitViewers does what package http does not for hijacked connections.
+func (s *server) awaitViewers() {
+	s.viewers.Lock()
+	defer s.viewers.Unlock()
 }
 
 func (s *server) routes() http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /video/{name...}", func(w http.ResponseWriter, r *http.Request) {
-		s.viewers.Add(1)
-		defer s.viewers.Done()
+		s.viewers.RLock()
+		defer s.viewers.RUnlock()
 		if err := s.serveVideo(w, r); err != nil {
 			s.refuse(w, r, err)
 		}
