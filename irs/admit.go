@@ -33,6 +33,9 @@ func (s *Scheduler) Admit(g *Graph) (*App, error) {
 			i, _ := slices.BinarySearchFunc(s.apps, a, func(a, b *App) int { return cmp.Compare(a.id, b.id) })
 			s.apps = slices.Insert(s.apps, i, a)
 			openApps.add(a)
+			if s.uncalm == nil { // only the monitor ends it, so that it does not flap
+				s.checkCalm()
+			}
 		}
 		return err
 	})

@@ -56,11 +56,7 @@ func threeRatesOnIRS(b *testing.B, cfg irs.Config, do work, opts ...irs.TaskOpti
 	defer s.Close()
 	apps := admitThreeRates(b, s, do, opts...)
 	runAll(b, *length, apps...)
-	for _, app := range apps {
-		if miss := app.Stats().LastMiss; miss.Kind != "" && testing.Verbose() {
-			b.Log(app.Stats().Missed, "misses; the last:", miss)
-		}
-	}
+	explainMisses(b, apps)
 	return tally(apps...)
 }
 
@@ -106,6 +102,7 @@ func BenchmarkStreams(b *testing.B) {
 	})
 	runAll(b, *length, apps...)
 	counting.Wait()
+	explainMisses(b, apps)
 	ours := tally(apps...)
 	compare(b, ours, plain)
 	b.ReportMetric(float64(after.Mallocs-before.Mallocs)/(0.8*float64(ours.Due)), "allocs/period")

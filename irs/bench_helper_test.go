@@ -96,3 +96,11 @@ func quantile(times []time.Duration, q float64) time.Duration {
 	slices.Sort(times)
 	return times[int(q*float64(len(times)-1))]
 }
+
+func explainMisses(b *testing.B, apps []*irs.App) {
+	for _, app := range apps {
+		if s := app.Stats(); s.Missed > 0 && testing.Verbose() {
+			b.Log(s.Missed, "misses; the last:", s.LastMiss)
+		}
+	}
+}

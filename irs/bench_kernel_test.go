@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
 	"github.com/goirs/go-irs/internal/load"
@@ -22,7 +23,7 @@ func monotonicNow() time.Duration {
 
 // onBareThread calls work at each release, on a thread with the given policy that
 // waits in clock_nanosleep. Like the library, it skips releases that have passed.
-func onBareThread(b *testing.B, policy unix.SchedAttr, cpus []int, period time.Duration, work func(release time.Duration)) load.Tally {
+func onBareThread(b *testing.B, policy unix.SchedAttr, cpus []int, length, period time.Duration, work func(release time.Duration)) load.Tally {
 	runtime.LockOSThread() // for good, so that the thread ends with the goroutine
 	if len(cpus) > 0 {
 		var set unix.CPUSet
@@ -36,7 +37,7 @@ func onBareThread(b *testing.B, policy unix.SchedAttr, cpus []int, period time.D
 	}
 	defer unix.SchedSetAttr(0, &unix.SchedAttr{Flags: policy.Flags}, 0) //nolint:errcheck // in case this is the main thread
 
-	start, due, met := monotonicNow(), *length/period, int64(0)
+	start, due, met := monotonicNow(), length/period, int64(0)
 	for n := time.Duration(1); n <= due; n = (monotonicNow()-start)/period + 1 {
 		release := start + n*period
 		at := unix.NsecToTimespec(int64(release))
@@ -61,7 +62,7 @@ func BenchmarkThreeRates(b *testing.B) {
 	kernel := together(len(threeRates), func(i int) load.Tally {
 		cost, period := threeRates[i].cost, threeRates[i].period
 		policy := unix.SchedAttr{Policy: unix.SCHED_DEADLINE, Runtime: uint64(cost + cost/10 + 200*us), Deadline: uint64(period), Period: uint64(period)}
-		return onBareThread(b, policy, nil, period, func(time.Duration) { load.Burn(cost) })
+		return onBareThread(b, policy, nil, *length, period, func(time.Duration) { load.Burn(cost) })
 	})
 	if kernel.Due > 0 {
 		report(b, "deadline", kernel)
@@ -75,17 +76,23 @@ func BenchmarkWakeUp(b *testing.B) {
 	hogs(b)
 	ours, bare := make([]time.Duration, 0, 2**length/period), make([]time.Duration, 0, 2**length/period)
 
-	s := openDefault(b, cfg)
-	runAll(b, *length, admit(b, s, single("wake", period, 100*us, func(j *irs.Job) error {
-		ours = append(ours, time.Since(j.Release()))
-		return nil
-	})))
-	// The scheduler stays open, so that both have the same GOMAXPROCS.
-	together(1, func(int) load.Tally {
-		return onBareThread(b, unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: 8}, cfg.CPUs, period, func(release time.Duration) {
-			bare = append(bare, monotonicNow()-release)
+	const turns = 10 // so that both meet the same noise
+	for range turns {
+		s := openDefault(b, cfg)
+		runAll(b, *length/turns, admit(b, s, single("wake", period, 100*us, func(j *irs.Job) error {
+			ours = append(ours, time.Since(j.Release()))
+			return nil
+		})))
+		require.NoError(b, s.Close())
+
+		procs := runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + 8)
+		together(1, func(int) load.Tally {
+			return onBareThread(b, unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: 8}, cfg.CPUs, *length/turns, period, func(release time.Duration) {
+				bare = append(bare, monotonicNow()-release)
+			})
 		})
-	})
+		runtime.GOMAXPROCS(procs)
+	}
 	b.ReportMetric(0, "ns/op")
 	for name, times := range map[string][]time.Duration{"irs": ours, "bare": bare} {
 		b.ReportMetric(quantile(times, 0.5).Seconds()*1e6, name+"-p50-µs")

@@ -1,6 +1,10 @@
 package irs
 
-import "fmt"
+import (
+	"fmt"
+
+	"github.com/goirs/go-irs/internal/rt"
+)
 
 // A Guarantee says how strongly CPU deadlines are kept.
 type Guarantee struct {
@@ -49,5 +53,25 @@ func (s *Scheduler) checkGuarantee() {
 	if err := s.pool.Fallback(); err != nil && !s.fellBack {
 		s.fellBack = true
 		s.events.send(Event{Kind: EventFellBack, Resource: "cpu", Err: err})
+	}
+}
+
+// calmFrom is the number of releases a second from which [rt.Calm] is worth its cost.
+const calmFrom = 50
+
+// checkCalm starts or ends [rt.Calm], which needs a real-time thread and a P to spare.
+func (s *Scheduler) checkCalm() {
+	rate := 0.0
+	if s.pool.Fallback() == nil && !s.cfg.Threads.KeepGOMAXPROCS {
+		for i := 0; i < len(s.apps) && rate < calmFrom; i++ {
+			rate += 1 / s.apps[i].demand.period.Seconds()
+		}
+	}
+	switch {
+	case rate >= calmFrom && s.uncalm == nil:
+		s.uncalm = rt.Calm()
+	case rate < calmFrom && s.uncalm != nil:
+		s.uncalm()
+		s.uncalm = nil
 	}
 }

@@ -42,6 +42,7 @@ func (s *Scheduler) inspect() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.checkGuarantee()
+	s.checkCalm()
 	s.refresh()
 	for _, a := range s.apps {
 		if !isClosed(a.closing) {

@@ -39,6 +39,7 @@ type Scheduler struct {
 	spare      *resource   // where unreserved compute tasks are counted
 	grids      map[time.Duration]*grid
 	apps       []*App // in order of admission
+	uncalm     func() // ends rt.Calm; nil if that is not in force
 	fellBack   bool   // from preemption, and reported
 	retryAfter int64  // the demoted graph that was tried last, if others are still to be
 	roomier    bool   // capacity was freed since demoted graphs were last tried
@@ -204,6 +205,9 @@ func (s *Scheduler) tearDown(apps []*App) {
 		s.closeErr = errors.Join(s.closeErr, a.Close())
 	}
 	<-s.monitored
+	if s.uncalm != nil { // nothing is left that could change it
+		s.uncalm()
+	}
 	s.clock.close()
 	s.closeLocals()
 	s.events.close()

@@ -18,6 +18,9 @@ func RealTime() error {
 		"and wakes on Go's timers: build for Linux without the tag irs_portable")
 }
 
+// Calm does nothing here.
+func Calm() (stop func()) { return func() {} }
+
 // A Mutex excludes.
 type Mutex struct{ sync.Mutex }
 

@@ -1,6 +1,7 @@
 package rt
 
 import (
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -57,6 +58,18 @@ func TestBellNeverTimesOutEarly(t *testing.T) {
 		b.WaitUntil(at)
 		require.False(t, time.Now().Before(at))
 	}
+}
+
+func TestCalmLetsTheWorldStop(t *testing.T) {
+	stop := Calm()
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	for range 20 {
+		runtime.GC()
+	}
+	runtime.ReadMemStats(&after)
+	stop()
+	assert.GreaterOrEqual(t, after.NumGC, before.NumGC+20)
 }
 
 // The higher thread spins, as the runtime can, for a lower one on its own core.
