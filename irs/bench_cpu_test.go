@@ -138,6 +138,7 @@ func BenchmarkOverrun(b *testing.B) {
 // BenchmarkUnprivileged is the three rates without SCHED_FIFO. The tasks must yield
 // to be admitted.
 func BenchmarkUnprivileged(b *testing.B) {
+	reportStolen(b)
 	run := func(b *testing.B) {
 		cfg := oneCore(b)
 		cfg.Threads, cfg.Monitor.Policy = sched.Threads{Ordinary: true}, irs.Report
@@ -151,6 +152,7 @@ func BenchmarkUnprivileged(b *testing.B) {
 // as plain goroutines, and as background functions.
 func BenchmarkBusyGoroutines(b *testing.B) {
 	cfg := preemptive(b)
+	reportStolen(b)
 	spin := func(n int, run func(ctx context.Context)) (stop func()) {
 		ctx, cancel := context.WithCancel(context.Background())
 		var spinners sync.WaitGroup

@@ -107,6 +107,26 @@ func TestPriorityStaysWithTheTask(t *testing.T) {
 	assert.True(t, cpus.Count() == 1 && cpus.IsSet(cfg.CPUs[0]))
 }
 
+func TestOverrunEndsOnAnOrdinaryThreadAndTheNextCallIsRealTimeAgain(t *testing.T) {
+	var began []uint32
+	app := admit(t, open(t, preemptive(t)), single("g", 200*ms, 50*ms, func(*irs.Job) error {
+		attr, err := unix.SchedGetAttr(0, 0)
+		if err == nil {
+			began = append(began, attr.Policy)
+		}
+		for giveUp := time.Now().Add(hang); err == nil && attr.Policy != unix.SCHED_NORMAL; attr, err = unix.SchedGetAttr(0, 0) {
+			if time.Now().After(giveUp) {
+				return errors.New("it was never demoted")
+			}
+		}
+		return err
+	}))
+	execN(t, app, 1)
+	assert.GreaterOrEqual(t, app.Stats().Tasks[0].Busy, 100*ms, "a first overrun has its cost again, as grace")
+	execN(t, app, 1)
+	assert.Equal(t, []uint32{unix.SCHED_FIFO, unix.SCHED_FIFO}, began)
+}
+
 func needRoot(t *testing.T) {
 	if os.Geteuid() != 0 {
 		t.Skip("needs root")

@@ -86,21 +86,28 @@ func (c *Core) dispatch() {
 	}
 }
 
-// postponeLate gives a new deadline to each job that can no longer keep its own, as
-// after blocking. With the old one it would rank first for all that is left of its
-// cost, and make others late too. Among admitted jobs that run freely there is none.
+// postponeLate gives a new deadline to each job that has lost time since it began, as
+// by blocking, and can no longer keep its own. With the old one it would rank first for
+// all that is left of its cost, and make others late too. A job that merely began late
+// keeps its place: the queue behind it is late too, and would only preempt it.
 func (c *Core) postponeLate() {
+	const lost = time.Millisecond
 	if begun := len(c.jobs.Begun()); c.lane || begun == 0 || begun == 1 && c.jobs.Head() == nil {
 		return
 	}
 	for i := len(c.jobs.Begun()) - 1; i >= 0; i-- {
 		job := c.jobs.Begun()[i]
 		w := job.Value.worker
-		if w.finishing.Load() {
+		if w.limit.Load() == 0 {
 			continue
 		}
-		if left := time.Until(job.Deadline); left < w.cost && left < w.cost-w.using() {
-			c.jobs.Postpone(job, time.Now().Add(w.patience))
+		now := time.Now()
+		left, age := job.Deadline.Sub(now), now.Sub(epoch)-time.Duration(w.began.Load())
+		if left >= w.cost || age < lost {
+			continue
+		}
+		if used := w.using(); left < w.cost-used && age-used >= lost {
+			c.jobs.Postpone(job, now.Add(w.patience))
 		}
 	}
 }

@@ -16,6 +16,8 @@ type Func struct {
 	queuedOn atomic.Pointer[Core]   // set while the request waits
 	worker   atomic.Pointer[worker] // set while the function runs
 
+	overran bool // in its last call
+
 	// The outstanding request.
 	job      entry
 	cost     time.Duration

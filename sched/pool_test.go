@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
+	"github.com/goirs/go-irs/internal/rt"
 	"github.com/goirs/go-irs/sched"
 	"github.com/goirs/go-irs/sched/schedtest"
 )
@@ -72,8 +73,11 @@ func TestBeginsInOrderOfDeadline(t *testing.T) {
 }
 
 // Its budget is a minute, so only a new deadline can put the spinning function second.
-func TestFunctionPastItsDeadlineNoLongerRanksFirst(t *testing.T) {
+func TestFunctionThatSleptPastItsDeadlineNoLongerRanksFirst(t *testing.T) {
 	inBothModes(t, func(t *testing.T, pool *sched.Pool) {
+		if !rt.Native {
+			t.Skip("the portable build cannot tell sleeping from running")
+		}
 		var over atomic.Bool
 		var all sync.WaitGroup
 		all.Add(2)
@@ -81,6 +85,7 @@ func TestFunctionPastItsDeadlineNoLongerRanksFirst(t *testing.T) {
 		other.Place(pool.Cores()[0], time.Millisecond)
 		var late *sched.Func
 		late = placed(pool, func() {
+			time.Sleep(5 * time.Millisecond)
 			other.Start(sched.Request{Deadline: time.Now().Add(time.Second), Done: all.Done})
 			for giveUp := time.Now().Add(30 * time.Second); !over.Load() && time.Now().Before(giveUp); {
 				late.Yield()

@@ -9,6 +9,9 @@ import (
 	"github.com/goirs/go-irs/internal/rt"
 )
 
+// epoch lets a monotonic time be kept in an atomic integer.
+var epoch = time.Now()
+
 // A worker is a thread that runs one function at a time for a core.
 type worker struct {
 	core   *Core
@@ -18,6 +21,7 @@ type worker struct {
 	finishing atomic.Bool  // its function has returned
 	giveWay   atomic.Bool  // Yield has something to do
 	paused    atomic.Bool  // Yield waits for this to clear
+	began     atomic.Int64 // when its function began, from epoch
 	start     atomic.Int64 // CPU time at which its function began
 	limit     atomic.Int64 // CPU time at which its function overruns; 0: none runs
 
@@ -59,7 +63,14 @@ func (w *worker) run(t *rt.Thread, f *Func) {
 	if w.core.lane {
 		budget = laneSlice
 	}
-	start := t.Lease(result.Began, budget)
+	// One overrun is often no fault of the function's: time that a hypervisor steals
+	// counts as its own. So it may finish in idle time, still ahead of other processes.
+	grace := budget
+	if f.overran {
+		grace = 0
+	}
+	start := t.Lease(result.Began, budget, grace)
+	w.began.Store(int64(result.Began.Sub(epoch)))
 	w.start.Store(int64(start))
 	w.limit.Store(int64(start + budget))
 	f.worker.Store(w)
@@ -67,6 +78,7 @@ func (w *worker) run(t *rt.Thread, f *Func) {
 	exited := true
 	defer func() {
 		result.Used = max(0, t.Renew()-start)
+		f.overran = !w.core.lane && result.Used > budget
 		w.limit.Store(0)
 		f.worker.Store(nil)
 		w.finishing.Store(true)

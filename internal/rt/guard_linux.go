@@ -33,17 +33,22 @@ const (
 
 	topPriority = 40 // below the kernel's interrupt threads, which run at 50
 	minPriority = 8
+	// gracePriority is below every worker, and above other processes.
+	gracePriority = 1
 )
 
 // A lease is what the guard knows of one real-time thread.
 type lease struct {
 	tid     uint32 // 0: unused
 	limit   uint32 // reading of the thread's CPU clock at which it is demoted
+	grace   uint32 // CPU time past the limit that it may have at gracePriority
 	revoked uint32 // counts demotions; written by the guard
 
 	// The guard's own.
-	alarmed uint32 // the limit that stood when the alarm last rang
-	lastCPU uint32
+	alarmed   uint32 // the limit that stood when the alarm last rang
+	lastCPU   uint32
+	graced    uint32 // the limit that it was last found past
+	graceEnds uint32
 }
 
 // guarded is the memory that the guard reads.

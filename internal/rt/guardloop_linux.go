@@ -50,13 +50,23 @@ func sweep() int32 {
 		}
 		cpu := uint32(ts.sec)*1e6 + uint32(ts.nsec)/1e3
 		limit := l.limit
-		switch left := int32(limit - cpu); {
-		case left <= 0:
+		left := int32(limit - cpu)
+		if left <= 0 {
+			if l.graced != limit { // counted from now, since the clock may have jumped
+				l.graced, l.graceEnds, l.alarmed = limit, cpu+l.grace, limit
+			}
+			priority := 0
+			if left = int32(l.graceEnds - cpu); left > 0 {
+				priority = gracePriority
+			}
 			// Counted on both sides, so that a thread which restores its
 			// priority in between still finds out.
 			l.revoked++
-			_ = setPolicy(int(tid), 0)
+			_ = setPolicy(int(tid), priority)
 			l.revoked++
+		}
+		switch {
+		case left <= 0:
 		case l.alarmed == limit && cpu == l.lastCPU:
 			wait = min(wait, max(left, stalledMicros))
 		case l.alarmed == limit:

@@ -117,20 +117,20 @@ func (*Limits) Stale() bool { return false }
 // osThread has the methods of Linux's. Elapsed time stands in for CPU time.
 type osThread struct{}
 
-func (*osThread) setUp(Config)                                 {}
-func (*osThread) tearDown()                                    {}
-func (*osThread) awaitExit()                                   {}
-func (*osThread) Refused() error                               { return nil }
-func (*osThread) CPUTime() time.Duration                       { return time.Since(origin) }
-func (*osThread) Renew() time.Duration                         { return CPUTime() }
-func (*osThread) Lease(time.Time, time.Duration) time.Duration { return CPUTime() }
-func (*osThread) Rest()                                        {}
-func (*osThread) Demoted() bool                                { return false }
-func (*osThread) Levels() int                                  { return 0 }
-func (*osThread) SetLevel(int)                                 {}
-func (*osThread) Pin([]int)                                    {}
-func (*osThread) Lower(int)                                    {}
-func (*osThread) Blocked() bool                                { return false }
+func (*osThread) setUp(Config)                                        {}
+func (*osThread) tearDown()                                           {}
+func (*osThread) awaitExit()                                          {}
+func (*osThread) Refused() error                                      { return nil }
+func (*osThread) CPUTime() time.Duration                              { return time.Since(origin) }
+func (*osThread) Renew() time.Duration                                { return CPUTime() }
+func (*osThread) Lease(_ time.Time, _, _ time.Duration) time.Duration { return CPUTime() }
+func (*osThread) Rest()                                               {}
+func (*osThread) Demoted() bool                                       { return false }
+func (*osThread) Levels() int                                         { return 0 }
+func (*osThread) SetLevel(int)                                        {}
+func (*osThread) Pin([]int)                                           {}
+func (*osThread) Lower(int)                                           {}
+func (*osThread) Blocked() bool                                       { return false }
 
 // CPUTime is the processor time that the calling thread has used.
 func CPUTime() time.Duration { return time.Since(origin) }

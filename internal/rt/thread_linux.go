@@ -71,10 +71,10 @@ func (t *osThread) promote(class Class) bool {
 		t.refused.Store(&err)
 		return false
 	}
-	t.levels = top - 3
-	priority := 1
+	t.levels = top - 3 - gracePriority
+	priority := gracePriority + 1
 	if class > Worker {
-		priority = t.levels + int(class-Worker)
+		priority = gracePriority + t.levels + int(class-Worker)
 	}
 	t.restored.Store(atomic.LoadUint32(&l.revoked))
 	if !t.setPriority(priority) {
@@ -133,20 +133,21 @@ func (t *osThread) ownCPU(now time.Time) time.Duration {
 func (t *osThread) Renew() time.Duration {
 	cpu := t.ownCPU(time.Now())
 	if t.lease != nil {
-		t.extend(cpu + Errand)
+		t.extend(cpu+Errand, 0)
 	}
 	return cpu
 }
 
 // Lease is Renew for a given budget. Unlike an errand, which the guard ends within
-// some milliseconds, this lease ends on time.
-func (t *osThread) Lease(now time.Time, budget time.Duration) time.Duration {
+// some milliseconds, this lease ends on time. The thread then has grace more, below all
+// other real-time threads, before it becomes an ordinary one.
+func (t *osThread) Lease(now time.Time, budget, grace time.Duration) time.Duration {
 	cpu := t.ownCPU(now)
 	if t.lease == nil {
 		return cpu
 	}
 	budget = min(budget, maxLease)
-	t.extend(cpu + budget)
+	t.extend(cpu+budget, min(grace, maxLease))
 	// An alarm that rings a little early will do, which spares a run of short
 	// tasks all system calls but the first.
 	if end := now.Add(budget); t.alarmAt.After(end) || t.alarmAt.Before(now.Add(budget/2)) {
@@ -165,7 +166,8 @@ func (t *osThread) Rest() {
 	}
 }
 
-func (t *osThread) extend(limit time.Duration) {
+func (t *osThread) extend(limit, grace time.Duration) {
+	atomic.StoreUint32(&t.lease.grace, micros(grace))
 	atomic.StoreUint32(&t.lease.limit, micros(limit))
 	if revoked := atomic.LoadUint32(&t.lease.revoked); revoked != t.restored.Load() {
 		t.restored.Store(revoked)
@@ -200,7 +202,7 @@ func (t *osThread) Levels() int { return t.levels }
 // SetLevel moves a real-time [Worker] to a level in [0, Levels). A higher level
 // preempts a lower. Workers start at level 0.
 func (t *osThread) SetLevel(level int) {
-	if p := int32(level + 1); t.lease != nil && t.priority.Swap(p) != p && !t.Demoted() {
+	if p := int32(gracePriority + 1 + level); t.lease != nil && t.priority.Swap(p) != p && !t.Demoted() {
 		t.applyPriority()
 	}
 }

@@ -84,7 +84,7 @@ func TestGuardEndsASpinAndRenewRestores(t *testing.T) {
 	cfg.Class = Clock
 	var before, after bool
 	Start(cfg, func(t *Thread) {
-		t.Lease(time.Now(), time.Millisecond)
+		t.Lease(time.Now(), time.Millisecond, 0)
 		bell.Ring()
 		for giveUp := time.Now().Add(30 * time.Second); (!moved.Load() || !t.Demoted()) && time.Now().Before(giveUp); {
 			continue
