@@ -184,6 +184,7 @@ func BenchmarkBusyGoroutines(b *testing.B) {
 			require.ErrorIs(b, err, context.Canceled)
 		})()
 		runAll(b, *length, apps...)
+		explainMisses(b, apps)
 		report(b, "irs", tally(apps...))
 	})
 }
