@@ -99,15 +99,7 @@ func (t *Task) Finish() sched.Result { return t.transfer.Result }
 // takes one; its deadline is then cleared. If not, the call is abandoned: it
 // runs on, with memory of its own, until it returns. More than N bytes may then
 // reach the destination, as they may from a writer that was not flushed.
-func (t *Task) Cancel() {
-	t.link.mu.Lock()
-	if !t.outstanding {
-		t.link.mu.Unlock()
-		return
-	}
-	t.link.post(t, canceled)
-	t.link.unlockAndWake()
-}
+func (t *Task) Cancel() { t.tell(canceled) }
 
 // Close ends the outstanding request as Cancel does, and makes it and all later
 // ones fail with [sched.ErrClosed]. When it returns, no further call is made to
@@ -125,12 +117,15 @@ func (t *Task) Close() {
 }
 
 // wake tells the driver to look at a task that was waiting.
-func (t *Task) wake() {
+func (t *Task) wake() { t.tell(ready) }
+
+// tell posts to the driver about the outstanding request, if there is one.
+func (t *Task) tell(what events) {
 	t.link.mu.Lock()
 	if !t.outstanding {
 		t.link.mu.Unlock()
 		return
 	}
-	t.link.post(t, ready)
+	t.link.post(t, what)
 	t.link.unlockAndWake()
 }
