@@ -55,7 +55,7 @@ func TestReadShares(t *testing.T) {
 func TestPollingLimitsAllocatesNothing(t *testing.T) {
 	l := ReadLimits()
 	assert.NotEmpty(t, l.CPUs)
-	assert.Zero(t, testing.AllocsPerRun(10, func() {
+	assert.Zero(t, testing.AllocsPerRun(100, func() {
 		if l.Stale() {
 			t.Error("fresh limits are stale")
 		}

@@ -53,10 +53,15 @@ func TestNoAllocation(t *testing.T) {
 	clean := packetise(opening(t), 2, 2000)
 	data := overwrite(clean, 700, bytes.Repeat([]byte{0xEE}, 3000)...)
 	eachFilter(t, func(t *testing.T, o Options) {
-		// A fresh filter for each run: the first period may not allocate either.
+		// A fresh filter for each run: the first period may not allocate either. The count is the whole
+		// process's, so it takes many runs to round away the few allocations of the collector.
+		const runs = 32
 		info := mustProbe(t, data)
-		fresh := []*Filter{mustFilter(t, info, o), mustFilter(t, info, o)}
-		require.Zero(t, testing.AllocsPerRun(1, func() {
+		fresh := make([]*Filter, 1+runs) // one warms up
+		for i := range fresh {
+			fresh[i] = mustFilter(t, info, o)
+		}
+		require.Zero(t, testing.AllocsPerRun(runs, func() {
 			f := fresh[0]
 			fresh = fresh[1:]
 			if f.Process(io.Discard, data) != nil || f.Flush(io.Discard) != nil || f.Stats().Damaged == 0 {
