@@ -18,8 +18,8 @@ import (
 // leaves the end of the graph and divides at each node among its parents.
 type balancer struct {
 	*network
-	split  []float64 // of each node's flow among its parents, node by node
-	exit   []float64 // of the unit among the nodes that have no children
+	split  []float64 // by edge: the part of the child's flow that goes to the parent
+	sum    []float64 // of each child's splits
 	flow   []float64 // the weight of all paths through each node
 	weight []float64 // of each clique; those of a resource sum to 1
 	cover  []float64 // the weight of all cliques that hold each node
@@ -50,6 +50,7 @@ const (
 // balance returns the best times that it finds. It gives up as soon as it knows
 // that none can score above goal.
 func (n *network) balance(goal float64) balance {
+	n.seal()
 	if n.equalSlack {
 		return n.shareEqually()
 	}
@@ -91,49 +92,36 @@ func (n *network) balance(goal float64) balance {
 }
 
 func (n *network) newBalancer() *balancer {
-	nodes, uses, edges := len(n.nodes), len(n.uses), 0
-	for _, v := range n.nodes {
-		edges += len(v.parents)
-	}
-	space := make([]float64, edges+4*nodes+len(n.cliques)+3*uses)
+	nodes, uses := len(n.nodes), len(n.uses)
+	space := make([]float64, len(n.edges)+4*nodes+2+len(n.cliques)+3*uses)
 	take := func(size int) (part []float64) {
 		part, space = space[:size], space[size:]
 		return part
 	}
 	b := &balancer{
-		network: n, split: take(edges), exit: take(nodes), flow: take(nodes), weight: take(len(n.cliques)),
+		network: n, split: take(len(n.edges)), sum: take(nodes + 1), flow: take(nodes + 1), weight: take(len(n.cliques)),
 		cover: take(nodes), times: take(nodes), work: take(uses), rates: take(uses), peaks: take(uses),
 	}
-	split := b.split
-	for v, node := range n.nodes {
-		b.exit[v] = 1
-		for e, parent := range node.parents {
-			b.exit[parent] = 0
-			// In a chain, an edge that skips tasks is never on the longest path.
-			if !n.chain || parent == v-1 {
-				split[e] = 1
-			}
-		}
-		normalize(split[:len(node.parents)])
-		split = split[len(node.parents):]
+	for i, e := range n.edges {
+		b.split[i] = 1
+		b.sum[e.child]++
 	}
-	normalize(b.exit)
 	for c := range b.weight {
 		b.weight[c] = 1
 	}
 	return b
 }
 
-// normalize scales weights to sum to 1. Those that are 0 stay so.
-func normalize(weights []float64) {
-	sum := 0.0
-	for _, w := range weights {
-		sum += w
+// spreadFlow normalizes the splits, and sends a unit of flow back from the sink.
+func (b *balancer) spreadFlow() {
+	clear(b.flow)
+	b.flow[b.sink()] = 1
+	for i, e := range slices.Backward(b.edges) {
+		b.split[i] = later(b.split[i]/b.sum[e.child], leastWeight)
+		b.flow[e.parent] += later(b.flow[e.child], leastWeight) * b.split[i]
 	}
-	for i, w := range weights {
-		if w > 0 {
-			weights[i] = larger(w/sum, leastWeight)
-		}
+	for v, flow := range b.flow {
+		b.flow[v] = later(flow, leastWeight)
 	}
 }
 
@@ -141,17 +129,9 @@ func normalize(weights []float64) {
 // reports false if even the average's delay exceeds the deadline.
 func (b *balancer) average() bool {
 	span := b.deadline().Seconds()
-	copy(b.flow, b.exit)
+	b.spreadFlow()
 	clear(b.work)
-	split := b.split
-	for v := len(b.nodes) - 1; v >= 0; v-- {
-		node := &b.nodes[v]
-		b.flow[v] = larger(b.flow[v], leastWeight)
-		first := len(split) - len(node.parents)
-		for e, parent := range node.parents {
-			b.flow[parent] += b.flow[v] * split[first+e]
-		}
-		split = split[:first]
+	for v, node := range b.nodes {
 		span -= b.flow[v] * node.delay
 		b.work[node.use] += b.flow[v] * node.size
 	}
@@ -232,7 +212,7 @@ func (n *network) topRates(times, rates []float64) []float64 {
 	clear(rates)
 	for v, node := range n.nodes {
 		if node.size > 0 {
-			rates[node.use] = larger(rates[node.use], node.size/times[v])
+			rates[node.use] = later(rates[node.use], node.size/times[v])
 		}
 	}
 	return rates
@@ -249,34 +229,27 @@ func (b *balancer) scoreOf(times []float64) float64 {
 
 // shiftFlow takes weight from each edge by how early its parent finishes.
 func (b *balancer) shiftFlow(step float64) {
-	end := b.finish(b.forward(b.times), b.times)
-	split := b.split
-	for v, node := range b.nodes {
-		b.exit[v] /= 1 + step*(end-b.finish(v, b.times))/end
-		if len(node.parents) > 1 {
-			for e, parent := range node.parents {
-				split[e] /= 1 + step*(b.start[v]-b.finish(parent, b.times))/end
-			}
-			normalize(split[:len(node.parents)])
-		}
-		split = split[len(node.parents):]
+	step /= b.forward(b.times)
+	clear(b.sum)
+	for i, e := range b.edges {
+		b.split[i] /= 1 + step*(b.start[e.child]-b.finish(e.parent, b.times))
+		b.sum[e.child] += b.split[i]
 	}
-	normalize(b.exit)
 }
 
 // shareEqually is ESA: each node gets its least budget (equation 3) and an equal
 // part of the slack (equation 5), by the path with the most nodes.
 func (n *network) shareEqually() balance {
-	times, depth := make([]float64, len(n.nodes)), make([]int, len(n.nodes))
+	times, depth := make([]float64, len(n.nodes)), make([]int, len(n.nodes)+1)
 	for v, node := range n.nodes {
 		times[v] = node.size / n.uses[node.use].spare
-		for _, parent := range node.parents {
-			depth[v] = max(depth[v], depth[parent]+1)
-		}
+	}
+	for _, e := range n.edges {
+		depth[e.child] = max(depth[e.child], depth[e.parent]+1)
 	}
 	working, delay := n.longest(times)
 	slack := max(0, n.deadline().Seconds()-working-delay)
-	share := slack / float64(slices.Max(depth)+1)
+	share := slack / float64(depth[n.sink()])
 	for v, node := range n.nodes {
 		if node.size > 0 {
 			times[v] += share
