@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stretchr/testify/require"
+	"github.com/stretchr/testify/assert"
 
 	"github.com/goirs/go-irs/internal/load"
 	"github.com/goirs/go-irs/irs"
@@ -51,20 +51,37 @@ func admitThreeRates(b *testing.B, s *irs.Scheduler, do work, opts ...irs.TaskOp
 	return apps
 }
 
-func threeRatesOnIRS(b *testing.B, cfg irs.Config, do work, opts ...irs.TaskOption) load.Tally {
-	s := openDefault(b, cfg)
-	defer s.Close()
-	apps := admitThreeRates(b, s, do, opts...)
-	runAll(b, *length, apps...)
-	explainMisses(b, apps)
-	return tally(apps...)
+func threeRatesOnIRS(b *testing.B, cfg irs.Config, do work, opts ...irs.TaskOption) contender {
+	return contender{"irs", func(d time.Duration) load.Tally {
+		s := openDefault(b, cfg)
+		defer s.Close()
+		apps := admitThreeRates(b, s, do, opts...)
+		runAll(b, d, apps...)
+		return tally(apps...)
+	}}
 }
 
 // threeRatesOnTickers is the baseline. Its goroutines may use every core.
-func threeRatesOnTickers(do work) load.Tally {
-	return together(len(threeRates), func(i int) load.Tally {
-		return load.Ticker(threeRates[i].period, *length, func() { do(threeRates[i].cost, func() {}) })
-	})
+func threeRatesOnTickers(do work) contender {
+	return contender{"plain", func(d time.Duration) load.Tally {
+		return together(len(threeRates), func(i int) load.Tally {
+			return load.Ticker(threeRates[i].period, d, func() { do(threeRates[i].cost, func() {}) })
+		})
+	}}
+}
+
+// withAndWithout runs the three rates beside what start sets going on their scheduler,
+// and alone.
+func withAndWithout(b *testing.B, cfg irs.Config, start func(*irs.Scheduler) (stop func())) {
+	alone := threeRatesOnIRS(b, cfg, burn)
+	compete(b, contender{"beside", func(d time.Duration) load.Tally {
+		s := openDefault(b, cfg)
+		defer s.Close()
+		apps := admitThreeRates(b, s, burn)
+		defer start(s)()
+		runAll(b, d, apps...)
+		return tally(apps...)
+	}}, contender{"alone", alone.run})
 }
 
 // BenchmarkStreams runs five of the paper's SMT streams: every 50 ms, read 9375
@@ -112,12 +129,17 @@ func BenchmarkStreams(b *testing.B) {
 func BenchmarkAllocating(b *testing.B) {
 	cfg := preemptive(b)
 	hogs(b)
-	var before, after runtime.MemStats
-	runtime.ReadMemStats(&before)
+	var collections uint32
 	ours := threeRatesOnIRS(b, cfg, burnAndAllocate)
-	runtime.ReadMemStats(&after)
-	compare(b, ours, threeRatesOnTickers(burnAndAllocate))
-	b.ReportMetric(float64(after.NumGC-before.NumGC)/length.Seconds(), "collections/s")
+	compete(b, contender{ours.name, func(d time.Duration) load.Tally {
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		t := ours.run(d)
+		runtime.ReadMemStats(&after)
+		collections += after.NumGC - before.NumGC
+		return t
+	}}, threeRatesOnTickers(burnAndAllocate))
+	b.ReportMetric(float64(collections)/length.Seconds(), "collections/s")
 }
 
 // BenchmarkOverrun runs the three rates with and without a graph that uses 100 times
@@ -126,13 +148,10 @@ func BenchmarkOverrun(b *testing.B) {
 	cfg := preemptive(b)
 	cfg.Monitor.Policy = irs.Report
 	hogs(b)
-	report(b, "alone", threeRatesOnIRS(b, cfg, burn))
-
-	s := openDefault(b, cfg)
-	apps := admitThreeRates(b, s, burn)
-	liar := admit(b, s, single("liar", 10*ms, 200*us, func(*irs.Job) error { load.Burn(20 * ms); return nil }))
-	runAll(b, *length, append(apps, liar)...)
-	report(b, "beside", tally(apps...))
+	withAndWithout(b, cfg, func(s *irs.Scheduler) func() {
+		liar := admit(b, s, single("liar", 10*ms, 200*us, burning(20*ms)))
+		return spin(1, func(ctx context.Context) { assert.ErrorIs(b, liar.Run(ctx), context.Canceled) })
+	})
 }
 
 // BenchmarkUnprivileged is the three rates without SCHED_FIFO. The tasks must yield
@@ -142,49 +161,55 @@ func BenchmarkUnprivileged(b *testing.B) {
 	run := func(b *testing.B) {
 		cfg := oneCore(b)
 		cfg.Threads, cfg.Monitor.Policy = sched.Threads{Ordinary: true}, irs.Report
-		compare(b, threeRatesOnIRS(b, cfg, burnAndYield, irs.YieldsEvery(yieldEvery)), threeRatesOnTickers(burnAndYield))
+		compete(b, threeRatesOnIRS(b, cfg, burnAndYield, irs.YieldsEvery(yieldEvery)), threeRatesOnTickers(burnAndYield))
 	}
 	b.Run("idle", run)
 	b.Run("hogs", func(b *testing.B) { hogs(b); run(b) })
 }
 
-// BenchmarkBusyGoroutines is the three rates with the competition inside the process:
-// as plain goroutines, and as background functions.
+// spin runs n copies of run until stop is called.
+func spin(n int, run func(ctx context.Context)) (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var spinners sync.WaitGroup
+	for range n {
+		spinners.Go(func() { run(ctx) })
+	}
+	return func() { cancel(); spinners.Wait() }
+}
+
+// BenchmarkBusyGoroutines is the three rates with the competition inside the process.
 func BenchmarkBusyGoroutines(b *testing.B) {
 	cfg := preemptive(b)
-	reportStolen(b)
-	spin := func(n int, run func(ctx context.Context)) (stop func()) {
-		ctx, cancel := context.WithCancel(context.Background())
-		var spinners sync.WaitGroup
-		for range n {
-			spinners.Go(func() { run(ctx) })
-		}
-		return func() { cancel(); spinners.Wait() }
-	}
 	for _, n := range []int{4, 32} {
-		b.Run(fmt.Sprint(n, "-goroutines"), func(b *testing.B) {
+		b.Run(fmt.Sprint(n), func(b *testing.B) {
+			reportStolen(b)
 			defer spin(n, func(ctx context.Context) {
 				for ctx.Err() == nil {
 					load.Burn(ms)
 				}
 			})()
-			compare(b, threeRatesOnIRS(b, cfg, burn), threeRatesOnTickers(burn))
+			compete(b, threeRatesOnIRS(b, cfg, burn), threeRatesOnTickers(burn))
 		})
 	}
-	b.Run("32-background", func(b *testing.B) {
-		s := openDefault(b, cfg)
-		apps := admitThreeRates(b, s, burn)
-		defer spin(32, func(ctx context.Context) {
+}
+
+// BenchmarkBackground runs the three rates with and without 32 background functions
+// that always have work.
+func BenchmarkBackground(b *testing.B) {
+	cfg := preemptive(b)
+	hogs(b)
+	var done atomic.Int64
+	withAndWithout(b, cfg, func(s *irs.Scheduler) func() {
+		return spin(32, func(ctx context.Context) {
 			err := s.Background(ctx, 0, func(yield func()) error {
 				for ; ctx.Err() == nil; yield() {
 					load.Burn(ms)
+					done.Add(1)
 				}
 				return ctx.Err()
 			})
-			require.ErrorIs(b, err, context.Canceled)
-		})()
-		runAll(b, *length, apps...)
-		explainMisses(b, apps)
-		report(b, "irs", tally(apps...))
+			assert.ErrorIs(b, err, context.Canceled)
+		})
 	})
+	b.ReportMetric(float64(done.Load())*float64(ms)/float64(*length), "background-cores")
 }

@@ -77,6 +77,36 @@ func together(n int, run func(i int) load.Tally) (sum load.Tally) {
 	return sum
 }
 
+// A contender runs some periodic work for the given time.
+type contender struct {
+	name string
+	run  func(time.Duration) load.Tally
+}
+
+// compete runs each contender for -length, in turns of a second so that all meet the
+// same noise. It reports their misses over all turns, and over the undisturbed ones, in
+// which the kernel counted no stolen time. Ratios are of the first to each of the others.
+func compete(b *testing.B, contenders ...contender) {
+	all, undisturbed := make([]load.Tally, len(contenders)), make([]load.Tally, len(contenders))
+	turns := max(1, *length/time.Second)
+	for range turns {
+		for i, c := range contenders {
+			stolen := load.Stolen()
+			t := c.run(*length / turns)
+			if all[i].Add(t); stolen() == 0 {
+				undisturbed[i].Add(t)
+			}
+		}
+	}
+	for i, c := range contenders {
+		report(b, c.name, all[i])
+		b.Logf("undisturbed, %s missed %d of %d", c.name, undisturbed[i].Missed, undisturbed[i].Due)
+		if i > 0 && all[i].Missed > 0 {
+			b.ReportMetric(all[0].Percent()/all[i].Percent(), contenders[0].name+"/"+c.name)
+		}
+	}
+}
+
 func report(b *testing.B, name string, t load.Tally) {
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(t.Percent(), name+"-missed-%")

@@ -56,17 +56,14 @@ func onBareThread(b *testing.B, policy unix.SchedAttr, cpus []int, length, perio
 func BenchmarkThreeRates(b *testing.B) {
 	cfg := preemptive(b)
 	hogs(b)
-	compare(b, threeRatesOnIRS(b, cfg, burn), threeRatesOnTickers(burn))
-
-	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + 8))
-	kernel := together(len(threeRates), func(i int) load.Tally {
-		cost, period := threeRates[i].cost, threeRates[i].period
-		policy := unix.SchedAttr{Policy: unix.SCHED_DEADLINE, Runtime: uint64(cost + cost/10 + 200*us), Deadline: uint64(period), Period: uint64(period)}
-		return onBareThread(b, policy, nil, *length, period, func(time.Duration) { load.Burn(cost) })
-	})
-	if kernel.Due > 0 {
-		report(b, "deadline", kernel)
-	}
+	compete(b, threeRatesOnIRS(b, cfg, burn), threeRatesOnTickers(burn), contender{"deadline", func(d time.Duration) load.Tally {
+		defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + 8))
+		return together(len(threeRates), func(i int) load.Tally {
+			cost, period := threeRates[i].cost, threeRates[i].period
+			policy := unix.SchedAttr{Policy: unix.SCHED_DEADLINE, Runtime: uint64(cost + cost/10 + 200*us), Deadline: uint64(period), Period: uint64(period)}
+			return onBareThread(b, policy, nil, d, period, func(time.Duration) { load.Burn(cost) })
+		})
+	}})
 }
 
 // BenchmarkWakeUp measures the time from a release to the task's first instruction.

@@ -5,9 +5,11 @@ import (
 	"errors"
 	"io"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/goirs/go-irs/internal/load"
 	"github.com/goirs/go-irs/irs"
 )
 
@@ -19,24 +21,27 @@ func BenchmarkPhased(b *testing.B) {
 	cfg := preemptive(b)
 	cfg.Links = map[string]float64{"in": 10e6, "out": 10e6}
 	hogs(b)
-	for name, opts := range map[string][]irs.GraphOption{"unphased": {irs.Unphased()}, "phased": nil} {
-		s := openDefault(b, cfg)
-		var apps []*irs.App
-		for {
-			buf, g := irs.NewBuffer(size), irs.NewGraph(name, period, opts...)
-			work := g.Compute("work", ms, burning(ms))
-			g.Depend(work, g.Read("receive", bytes.NewReader(data), buf, irs.OnLink("in"), irs.Fill()))
-			g.Depend(g.Write("send", io.Discard, buf, irs.OnLink("out")), work)
-			app, err := s.Admit(g)
-			if errors.Is(err, irs.ErrRejected) {
-				break
+	filled := func(name string, opts ...irs.GraphOption) contender {
+		return contender{name, func(d time.Duration) load.Tally {
+			s := openDefault(b, cfg)
+			defer s.Close()
+			var apps []*irs.App
+			for {
+				buf, g := irs.NewBuffer(size), irs.NewGraph(name, period, opts...)
+				work := g.Compute("work", ms, burning(ms))
+				g.Depend(work, g.Read("receive", bytes.NewReader(data), buf, irs.OnLink("in"), irs.Fill()))
+				g.Depend(g.Write("send", io.Discard, buf, irs.OnLink("out")), work)
+				app, err := s.Admit(g)
+				if errors.Is(err, irs.ErrRejected) {
+					break
+				}
+				require.NoError(b, err)
+				apps = append(apps, app)
 			}
-			require.NoError(b, err)
-			apps = append(apps, app)
-		}
-		runAll(b, *length, apps...)
-		b.ReportMetric(float64(len(apps)), name+"-graphs")
-		report(b, name, tally(apps...))
-		require.NoError(b, s.Close())
+			b.ReportMetric(float64(len(apps)), name+"-graphs")
+			runAll(b, d, apps...)
+			return tally(apps...)
+		}}
 	}
+	compete(b, filled("phased"), filled("unphased", irs.Unphased()))
 }
