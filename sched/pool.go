@@ -84,6 +84,7 @@ func NewPool(cfg PoolConfig) (*Pool, error) {
 		p.cores = append(p.cores, c)
 	}
 	p.unreserved, p.background = p.newLane("spare", limits.CPUs), p.newLane("idle", limits.CPUs)
+	p.background.thread.Patient = true
 	p.setCapacity(limits)
 	p.hiring.Go(p.hireWorkers)
 	return p, nil

@@ -22,6 +22,7 @@ type Config struct {
 	Class     Class  // falls back to Ordinary where SCHED_FIFO is refused
 	CPUs      []int  // where it may run; nil: wherever the process may
 	Nice      int    // added to its nice value
+	Patient   bool   // has no deadline, so keeps the kernel's long time slices
 	KeepProcs bool   // do not raise GOMAXPROCS for it
 }
 

@@ -52,7 +52,7 @@ func (t *osThread) setUp(cfg Config) {
 	}
 	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
 	_ = setPolicy(0, 0) // whatever the process was started with
-	if attr, err := unix.SchedGetAttr(0, 0); err == nil && cfg.Nice == 0 {
+	if attr, err := unix.SchedGetAttr(0, 0); err == nil && cfg.Nice == 0 && !cfg.Patient {
 		attr.Flags, attr.Runtime = unix.SCHED_FLAG_RESET_ON_FORK, uint64(shortSlice)
 		_ = unix.SchedSetAttr(0, attr, 0)
 	}
