@@ -74,9 +74,8 @@ func (c *cadence) next(p *plan, now time.Time) (release time.Time, skipped int64
 		return p.releaseFrom(later(release, now)), 0
 	}
 	if p.period != c.plan.period || p.grid != nil && (p.grid != c.plan.grid || p.phase != c.plan.phase) {
-		if p.grid != nil {
-			release = c.release.Add(p.period / 2) // take the nearest point of the new grid
-		}
+		// The nearest point of a new grid may be sooner, but to take it would draw on the
+		// reservation twice in one period.
 		return p.releaseFrom(later(release, now)), 0
 	}
 	if late := now.Sub(release); late > 0 {

@@ -88,6 +88,26 @@ func TestNewPeriodTakesOverAnArmedRelease(t *testing.T) {
 	}, s.log)
 }
 
+func TestNewPlanNeverRaisesTheRate(t *testing.T) {
+	shared := new(grid)
+	shared.epoch.Store(&dawn)
+	for name, c := range map[string]struct {
+		grid        *grid
+		phase, want time.Duration
+	}{
+		"no grid":         {nil, 0, 12 * milli},
+		"its own grid":    {new(grid), 5 * milli, 12 * milli},
+		"an early phase":  {shared, 1 * milli, 13 * milli},
+		"a belated phase": {shared, 11 * milli, 23 * milli},
+	} {
+		var cadence cadence
+		cadence.begin(every(10*milli), dawn, dawn, false)
+		release, skipped := cadence.next(&plan{period: 12 * milli, grid: c.grid, phase: c.phase}, dawn.Add(milli))
+		assert.Equal(t, c.want, release.Sub(dawn), name)
+		assert.Zero(t, skipped, name)
+	}
+}
+
 func TestPauseDoesNotRaiseTheRate(t *testing.T) {
 	s := newScript(0)
 	for _, at := range []time.Duration{2 * milli, 5 * milli, 12 * milli} {
