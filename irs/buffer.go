@@ -27,9 +27,12 @@ type Buffer struct {
 // to the graph.
 type ledger struct {
 	stamp  atomic.Uint64 // names the current period, uniquely in the process
-	writes atomic.Uint64 // counts calls of Write
+	filled atomic.Uint64 // the stamp of the last period in which a buffer got bytes
 	closed atomic.Bool
 }
+
+// holdsBytes reports whether any buffer has been given bytes in this period.
+func (l *ledger) holdsBytes() bool { return l.filled.Load() == l.stamp.Load() }
 
 var stamps atomic.Uint64
 
@@ -77,7 +80,7 @@ func (b *Buffer) Write(p []byte) (int, error) {
 	}
 	b.data = append(b.data, p...)
 	if owner != nil && len(p) > 0 {
-		owner.writes.Add(1)
+		owner.filled.Store(stamp)
 	}
 	return len(p), nil
 }
@@ -113,4 +116,7 @@ func (b *Buffer) claim(owner *ledger) bool {
 // filled records a read into the buffer.
 func (b *Buffer) filled(n int, eof bool, owner *ledger) {
 	b.data, b.eof, b.stamp = b.data[:n], eof, owner.stamp.Load()
+	if n > 0 {
+		owner.filled.Store(b.stamp)
+	}
 }

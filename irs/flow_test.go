@@ -121,6 +121,38 @@ func TestComputeEOFKeepsWhatItWrote(t *testing.T) {
 	}
 }
 
+func TestComputeEOFKeepsWhatItChangedInPlace(t *testing.T) {
+	for _, text := range []string{"", "a", "abcd", "abcdef"} {
+		buf, got := irs.NewBuffer(2), new(bytes.Buffer)
+		g := irs.NewGraph("g", 10*ms)
+		shout := g.Compute("shout", 100*us, func(*irs.Job) error {
+			if copy(buf.Bytes(), bytes.ToUpper(buf.Bytes())); buf.EOF() {
+				return io.EOF
+			}
+			return nil
+		})
+		g.Depend(shout, g.Read("load", fileWith(t, []byte(text)), buf, irs.Drain()))
+		g.Depend(g.Write("send", got, buf), shout)
+		require.NoError(t, admit(t, open(t, irs.Config{}), g).Run(t.Context()))
+		assert.Equal(t, strings.ToUpper(text), got.String())
+	}
+}
+
+func TestBytesThatComeWithAReadErrorReachTheChildren(t *testing.T) {
+	cause := errors.New("connection lost")
+	for _, text := range []string{"abc", "abcde"} {
+		buf, got := irs.NewBuffer(3), make(chan string, 3)
+		g := irs.NewGraph("g", 5*ms)
+		load := g.Read("load", io.MultiReader(strings.NewReader(text), iotest.ErrReader(cause)), buf, irs.Fill())
+		g.Depend(g.Compute("keep", 100*us, func(*irs.Job) error { got <- string(buf.Bytes()); return nil }), load)
+		require.ErrorIs(t, admit(t, open(t, irs.Config{}), g).Run(t.Context()), cause)
+		for _, want := range []string{text[:3], text[3:]}[:(len(text)+2)/3] {
+			assert.Equal(t, want, await(t, got))
+		}
+		assert.Empty(t, got)
+	}
+}
+
 func TestDrainRunsOnAfterInputEnds(t *testing.T) {
 	in, out, got := irs.NewBuffer(4), irs.NewBuffer(1), new(bytes.Buffer)
 	var held []byte

@@ -32,7 +32,6 @@ type task struct {
 	waits        int32 // parents yet to finish
 	supply       supply
 	ran          bool
-	writes       uint64 // ledger.writes when it started
 	ready, ended time.Duration
 	began, used  time.Duration // all but used are from the release
 }
@@ -111,8 +110,6 @@ func (e *executor) submit(t *task, now time.Time) {
 		r.Data = t.buf.data[:t.buf.size]
 	case writes:
 		r.Data = t.buf.Bytes()
-	case computes, uses:
-		t.writes = e.ledger.writes.Load()
 	}
 	t.running.Store(true)
 	t.op.Start(r)
@@ -128,27 +125,41 @@ func (e *executor) finish(t *task, now time.Time) {
 		t.began = r.Began.Sub(e.release)
 	}
 
-	out, eof := fed, t.kind != writes && r.Err == io.EOF //nolint:errorlint // a wrapped EOF is a failure
-	switch {
-	case r.Err != nil && !eof:
-		out = halted
-		e.fail(taskError(t.name, r.Err))
-	case t.kind == reads:
+	eof := t.kind != writes && r.Err == io.EOF //nolint:errorlint // a wrapped EOF is a failure
+	failed := r.Err != nil && !eof
+	if t.kind == reads {
 		t.buf.filled(r.N, eof, e.ledger)
-		if eof && !t.drain && r.N == 0 {
-			out = dry
-		}
-	case eof && e.ledger.writes.Load() == t.writes:
-		out = halted
 	}
-	if eof && !t.drain {
+	switch {
+	case failed:
+		e.fail(taskError(t.name, r.Err))
+	case eof && !t.drain:
 		e.fail(io.EOF)
 	}
+	out := t.leaves(r.N, eof, failed)
 	e.progressed = e.progressed || out == fed
 	e.pass(t, out, now)
-	if r.Err != nil && !eof && e.outstanding > 0 {
+	if failed && e.outstanding > 0 {
 		signal(e.failing)
 	}
+}
+
+// leaves tells what a task that has moved n bytes leaves its children. Bytes that came
+// with the end of the run still reach them.
+func (t *task) leaves(n int, eof, failed bool) supply {
+	switch {
+	case t.kind == reads && n > 0:
+		return fed
+	case failed:
+		return halted
+	case !eof || t.drain:
+		return fed
+	case t.kind == reads:
+		return dry
+	case t.exec.ledger.holdsBytes():
+		return fed
+	}
+	return halted
 }
 
 // pass tells a task's children what it has left them, and starts those that wait
