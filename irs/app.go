@@ -34,6 +34,7 @@ type App struct {
 	// app is closed. The holder owns the fields that follow.
 	driver     chan struct{}
 	parent     context.Context
+	canceled   <-chan struct{} // parent's
 	cancelJobs context.CancelFunc
 	final      error // why the graph can run no more
 	abandoned  error // names a task that outlived its run

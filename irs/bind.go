@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"slices"
+	"syscall"
 
 	"github.com/goirs/go-irs/disk"
 	"github.com/goirs/go-irs/sched/link"
@@ -36,7 +37,7 @@ func (s *Scheduler) bind(g *Graph) (*App, error) {
 	}
 	e := &a.exec
 	e.clock, e.ledger, e.periodDeadlines, e.catchUp = s.clock, a.ledger, s.cfg.PeriodDeadlines, int64(g.catchUp)
-	e.account, e.conclude = a.recordSkips, a.recordPeriod
+	e.account, e.conclude, e.interrupted = a.recordSkips, a.recordPeriod, a.interrupted
 	e.tasks, a.book.tasks = make([]task, len(g.steps)), make([]meter, len(g.steps))
 	for i := range g.steps {
 		t, step := &e.tasks[i], &g.steps[i]
@@ -45,14 +46,22 @@ func (s *Scheduler) bind(g *Graph) (*App, error) {
 		t.parents, t.children = int32(len(g.shape.Parents(tpg.ID(i)))), slices.Clone(g.shape.Children(tpg.ID(i)))
 		if err := a.bindTask(t, step); err != nil {
 			a.unbind()
-			if isClosed(s.draining) {
-				return nil, ErrClosed
-			}
-			return nil, taskError(step.name, invalid("%w", err))
+			return nil, s.bindError(step.name, err)
 		}
 	}
 	e.init()
 	return a, nil
+}
+
+// bindError tells a mistake in the graph from a state that may pass.
+func (s *Scheduler) bindError(task string, err error) error {
+	switch {
+	case isClosed(s.draining):
+		return ErrClosed
+	case errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE):
+		return taskError(task, fmt.Errorf("%w: close some, or raise the limit", err))
+	}
+	return taskError(task, invalid("%w", err))
 }
 
 // bindTask lets the endpoint's type pick the local scheduler.

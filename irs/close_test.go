@@ -8,6 +8,7 @@ import (
 	"runtime"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -91,6 +92,33 @@ func TestCloseFromInside(t *testing.T) {
 			require.ErrorIs(t, await(t, start(t.Context(), app)), irs.ErrClosed)
 			assert.NoError(t, await(t, closed))
 		})
+	}
+}
+
+func TestNoPeriodStartsAfterAStop(t *testing.T) {
+	for _, how := range []string{"close", "close the scheduler", "shut down", "cancel"} {
+		s, calls, want := open(t, irs.Config{}), 0, irs.ErrClosed
+		ctx, cancel := context.WithCancel(t.Context())
+		var app *irs.App
+		app = admit(t, s, single("g", ms, 100*us, func(*irs.Job) error {
+			calls++
+			time.Sleep(20 * ms) // so that periods are due at once
+			switch how {
+			case "close":
+				return app.Close()
+			case "close the scheduler":
+				return s.Close()
+			case "shut down":
+				return s.Shutdown(ctx)
+			}
+			want = context.Canceled
+			cancel()
+			return nil
+		}, irs.CatchUp(20)))
+		err := app.Run(ctx)
+		cancel()
+		require.ErrorIs(t, err, want, how)
+		assert.Equal(t, 1, calls, how)
 	}
 }
 

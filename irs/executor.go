@@ -33,6 +33,7 @@ type executor struct {
 	tasks           []task
 	ledger          *ledger
 	periodDeadlines bool
+	interrupted     func() bool         // no period may start, though msgStop may be yet to come
 	account         func(skipped int64) // called at a release that skips
 	conclude        func(now time.Time) // called at the end of a period
 
@@ -159,7 +160,7 @@ func (e *executor) awaitRelease(now time.Time) {
 }
 
 func (e *executor) beginPeriod(now time.Time) {
-	if e.stopping {
+	if e.stopping || e.interrupted() {
 		e.end(errStopped)
 		return
 	}

@@ -290,3 +290,17 @@ func TestCollectorNeverHangsThePool(t *testing.T) {
 	runtime.ReadMemStats(&stats)
 	assert.NotZero(t, stats.NumGC)
 }
+
+func TestRunningOutOfDescriptorsIsNoMistakeInTheGraph(t *testing.T) {
+	inOwnProcess(t, func(t *testing.T) {
+		s, g := open(t, irs.Config{}), pipeline(fileWith(t, []byte("text")), io.Discard, 4)
+		var limit syscall.Rlimit
+		require.NoError(t, syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit))
+		require.NoError(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &syscall.Rlimit{Cur: 3, Max: limit.Max}))
+		_, err := s.Admit(g)
+		require.NoError(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &limit))
+		require.ErrorIs(t, err, syscall.EMFILE)
+		assert.NotErrorIs(t, err, irs.ErrInvalid)
+		assert.NoError(t, admit(t, s, g).Run(t.Context()))
+	})
+}

@@ -45,7 +45,7 @@ func (a *App) drive(ctx context.Context, start message) error {
 	for draining := a.sched.draining; ; {
 		select {
 		case err := <-a.exec.ended:
-			return a.outcome(err, ErrClosed)
+			return a.outcome(err, a.interruption(ctx))
 		case <-a.attention:
 			a.sched.review(a)
 		case <-draining:
@@ -90,10 +90,26 @@ func (a *App) enter(ctx context.Context) error {
 	// Deriving a context allocates, which a loop around Exec should not.
 	if a.cancelJobs == nil || !sameContext(ctx, a.parent) {
 		a.endJobs()
-		a.parent = ctx
+		a.parent, a.canceled = ctx, ctx.Done()
 		a.exec.ctx, a.cancelJobs = context.WithCancel(ctx)
 	}
 	return nil
+}
+
+// interrupted lets the executor see at once what drive will see when it is next run.
+func (a *App) interrupted() bool {
+	return isClosed(a.closing) || isClosed(a.sched.draining) || isClosed(a.canceled)
+}
+
+// interruption says why the executor stopped, if it did so before the end.
+func (a *App) interruption(ctx context.Context) error {
+	switch {
+	case isClosed(a.closing):
+		return a.cause
+	case ctx.Err() != nil:
+		return ctx.Err()
+	}
+	return ErrClosed
 }
 
 func (a *App) leave() { <-a.driver }
@@ -172,7 +188,7 @@ func sameContext(a, b context.Context) bool {
 	return (reflect.TypeOf(a).Kind() == reflect.Pointer || a == context.Background() || a == context.TODO()) && a == b
 }
 
-func isClosed(c chan struct{}) bool {
+func isClosed(c <-chan struct{}) bool {
 	select {
 	case <-c:
 		return true

@@ -45,7 +45,7 @@ func (w *world) fire(t *timer) {
 
 // executorFor returns an executor of tasks whose op and children are set.
 func (w *world) executorFor(tasks []task, p *plan, conclude func(e *executor)) *executor {
-	e := &executor{clock: w, tasks: tasks, ledger: new(ledger), account: func(int64) {}}
+	e := &executor{clock: w, tasks: tasks, ledger: new(ledger), account: func(int64) {}, interrupted: func() bool { return false }}
 	e.conclude = func(time.Time) { conclude(e) }
 	for i := range tasks {
 		tasks[i].label, tasks[i].kind = new(label), uses
