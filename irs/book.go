@@ -105,8 +105,8 @@ func (a *App) recordPeriod(now time.Time) {
 		b.lastMiss = blamed.event(EventMissed, now)
 		b.lastMiss.Late = late
 	}
-	// A period that ran under an old plan says nothing of the new one.
-	attend := e.plan == e.latest.Load() && b.observe(e, strike, s.cfg.Monitor.Strikes)
+	// A period that ran under an old plan says nothing of the new one, but for what it cost.
+	attend := (e.plan == e.latest.Load() || b.sampling != nil) && b.observe(e, strike, s.cfg.Monitor.Strikes)
 	b.mu.Unlock()
 
 	if late > 0 {
@@ -144,16 +144,24 @@ func (b *book) observe(e *executor, strike bool, limit int) bool {
 	return b.struck
 }
 
-// restart clears what the monitor knows, for a new plan, and starts measuring the
-// tasks that it has on probation.
+// restart clears what the monitor knows, for a new plan, and measures the tasks that it
+// has on probation. A probation that is under way goes on.
 func (b *book) restart(p *plan, periods int) {
 	var m *sampling
 	if p.state == StateProbation {
 		m = newSampling(len(p.windows), periods, func(i int) bool { return p.windows[i].unreserved })
 	}
 	b.mu.Lock()
+	defer b.mu.Unlock()
+	if old := b.sampling; m != nil && old != nil {
+		m.left = old.left
+		for i := range m.times {
+			if m.times[i] != nil {
+				m.times[i] = append(m.times[i], old.times[i]...)
+			}
+		}
+	}
 	b.strikes, b.holdOff, b.struck, b.sampling = 0, 0, false, m
-	b.mu.Unlock()
 }
 
 func newSampling(tasks, periods int, measured func(task int) bool) *sampling {

@@ -43,6 +43,17 @@ func TestProbationPromotesAtTheMeasuredCost(t *testing.T) {
 	})
 }
 
+func TestChangesDoNotProlongProbation(t *testing.T) {
+	var app *irs.App
+	app = admit(t, open(t, irs.Config{Probation: irs.Probation{Periods: 5, Quantile: 0.2}}), single("g", 30*ms, 0, func(*irs.Job) error {
+		return app.Change(irs.Change{})
+	}))
+	execN(t, app, 4)
+	assert.Equal(t, irs.StateProbation, app.Stats().State)
+	execN(t, app, 1)
+	assert.Equal(t, irs.StateReserved, app.Stats().State)
+}
+
 func TestProbationRejectsWhatDoesNotFit(t *testing.T) {
 	cfg := irs.Config{Probation: irs.Probation{Periods: 3}}
 	next := listen(t, &cfg)
