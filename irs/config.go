@@ -26,8 +26,8 @@ type Config struct {
 	// its cost. The default is 10 µs.
 	Overhead time.Duration
 
-	// Disk can give device profiles, which are otherwise measured. Its Threads
-	// field is ignored.
+	// Disk can give device profiles, which are otherwise measured. If its Threads
+	// field is zero, the one above applies.
 	Disk disk.Config
 
 	// Links gives the bandwidth of network links in bytes per second, by the
@@ -105,7 +105,7 @@ func (c Config) complete() (Config, error) {
 	p.Periods, p.Quantile, p.Margin = cmp.Or(p.Periods, 50), cmp.Or(p.Quantile, 0.98), cmp.Or(p.Margin, 0.25)
 	m.Strikes = cmp.Or(m.Strikes, 16)
 	c.TraceSpans = max(0, cmp.Or(c.TraceSpans, 4096))
-	c.Disk.Threads = c.Threads
+	c.Disk.Threads = cmp.Or(c.Disk.Threads, c.Threads)
 
 	for _, err := range []error{
 		within("Probation.Periods", p.Periods, 1, maxProbation),
