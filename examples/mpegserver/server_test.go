@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"io"
+	"net"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -112,6 +113,15 @@ func TestADisconnectFreesTheReservation(t *testing.T) {
 	require.NoError(t, s.fill(t)[0].Body.Close())
 	s.logged.await(t, "viewer left")
 	assert.Equal(t, http.StatusOK, get(t, s.url("long.m1v")).StatusCode)
+}
+
+func TestAViewerMayCloseItsSendingHalf(t *testing.T) {
+	t.Parallel()
+	conn := send(t, start(t, roomy).addr, "GET /video/short.m1v HTTP/1.0\r\n\r\n")
+	require.NoError(t, conn.(*net.TCPConn).CloseWrite())
+	response, err := io.ReadAll(conn)
+	require.NoError(t, err)
+	assert.True(t, bytes.HasSuffix(response, clipBytes(t, 600*time.Millisecond)))
 }
 
 func TestAStalledViewerIsDropped(t *testing.T) {

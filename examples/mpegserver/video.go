@@ -131,9 +131,11 @@ func (s *server) play(app player, video *stream, conn *net.TCPConn) error {
 	ctx, drop := context.WithCancelCause(s.alive)
 	defer drop(nil)
 	go func() {
-		// A viewer has nothing more to say, so this returns when it hangs up.
-		_, _ = io.CopyN(io.Discard, conn, maxHeader)
-		drop(errGone)
+		// A viewer has nothing more to say, so this returns when it hangs up. After a
+		// mere end of file it may still be listening; if not, the next sends fail.
+		if _, err := io.CopyN(io.Discard, conn, maxHeader); !errors.Is(err, io.EOF) {
+			drop(errGone)
+		}
 	}()
 	go s.dropIfStalled(ctx, app, drop)
 	if err := app.Run(ctx); err != nil {
