@@ -80,7 +80,7 @@ func (n *newcomer) tryProgram() {
 func TestProgramWithReplace(t *testing.T) {
 	n := newNewcomer(t)
 	n.run("go", "mod", "edit", "-replace", module+"="+n.checkout)
-	n.run("go", "get", module+"/irs")
+	n.run("go", "mod", "tidy")
 	n.tryProgram()
 }
 
