@@ -13,7 +13,7 @@ const (
 	maxSearchTasks = 16
 	// maxSearchSteps is the most networks that the searches for one admission
 	// may balance under each outlook, over all placements and cushions.
-	maxSearchSteps = 400
+	maxSearchSteps = 600
 	// searchGap is the fraction of equation 12 that the search may leave.
 	searchGap = 0.01
 )
@@ -75,40 +75,56 @@ type choices struct {
 	beside [maxSearchTasks]set // the tasks whose rates add to each one's
 }
 
-// branch takes the windows that the choices led to, finds an undecided pair that
-// overlaps in them, and explores its three arrangements, most promising first.
-func (s *search) branch(c choices, bound float64, windows []window) {
-	if !s.promising(bound) {
-		return
+// A branch is a set of choices, with the bound and the windows that they led to.
+type branch struct {
+	choices
+	bound   float64
+	windows []window
+}
+
+func bestFirst(x, y branch) int { return cmp.Compare(y.bound, x.bound) }
+
+// explore follows the best branch of each split to its end, and then starts
+// again from the best of all that it has passed by. Backing up one split at a
+// time would spend every step on the last and least choices.
+func (s *search) explore(root branch) {
+	for waiting := []branch{root}; len(waiting) > 0 && s.promising(waiting[0].bound); {
+		for next := s.split(waiting[0]); len(next) > 0; next = s.split(next[0]) {
+			waiting = append(waiting, next[1:]...)
+		}
+		waiting = waiting[1:]
+		slices.SortStableFunc(waiting, bestFirst)
 	}
-	a, b, found := s.conflict(&c, windows)
+}
+
+// split finds an undecided pair that overlaps in the branch's windows, tries its
+// three arrangements, and returns those that are still promising, best first.
+func (s *search) split(from branch) []branch {
+	a, b, found := s.conflict(&from.choices, from.windows)
 	if !found {
-		return
+		return nil
 	}
-	type option struct {
-		choices
-		bound   float64
-		windows []window
-	}
-	options := [3]option{{choices: c}, {choices: c}, {choices: c}}
+	options := [...]choices{from.choices, from.choices, from.choices}
 	options[0].beside[a] |= 1 << b
 	options[0].beside[b] |= 1 << a
 	options[1].after[b] |= 1 << a
 	options[2].after[a] |= 1 << b
-	for i := range options {
-		if o := &options[i]; s.promising(bound) {
-			s.steps[s.outlook]++
-			if n := s.network(&o.choices); n != nil {
-				o.bound, o.windows = s.try(n)
-			}
+	next := make([]branch, 0, len(options))
+	for _, c := range options {
+		if !s.promising(from.bound) {
+			return nil
+		}
+		s.steps[s.outlook]++
+		if n := s.network(&c); n != nil {
+			bound, windows := s.try(n)
+			next = append(next, branch{c, bound, windows})
 		}
 	}
-	slices.SortStableFunc(options[:], func(x, y option) int { return cmp.Compare(y.bound, x.bound) })
-	for _, o := range options {
-		if o.windows != nil {
-			s.branch(o.choices, min(o.bound, bound), o.windows)
-		}
+	slices.SortStableFunc(next, bestFirst)
+	for i := range next {
+		next[i].bound = min(next[i].bound, from.bound)
 	}
+	return slices.DeleteFunc(next, func(b branch) bool { return b.windows == nil || !s.promising(b.bound) })
 }
 
 // promising reports whether a branch could fit, and beat the best by searchGap.
@@ -118,6 +134,7 @@ func (s *search) promising(bound float64) bool {
 
 // conflict returns the undecided pair whose overlap weighs most on equation 12.
 func (s *search) conflict(c *choices, windows []window) (a, b int, found bool) {
+	rate := func(i int) float64 { return s.jobs[i].size / windows[i].length().Seconds() }
 	worst := 0.0
 	for _, u := range s.uses {
 		for x, i := range u.tasks {
@@ -126,7 +143,7 @@ func (s *search) conflict(c *choices, windows []window) (a, b int, found bool) {
 				if shared <= 0 || c.beside[i].has(j) {
 					continue
 				}
-				harm := min(s.jobs[i].size, s.jobs[j].size) * u.typical / (u.spare * u.spare)
+				harm := min(rate(i), rate(j)) * u.typical / (u.spare * u.spare)
 				if harm > worst {
 					a, b, found, worst = j, i, true, harm
 				}

@@ -64,7 +64,7 @@ func (p *problem) arrange() []window {
 		s.try(p.newNetwork(p.listSchedule(free.topRates(ideal.times, make([]float64, len(p.uses))))).serialize())
 	}
 	if len(p.tasks) <= maxSearchTasks && !p.equalSlack {
-		s.branch(choices{}, ideal.bound, free.windows(ideal.times))
+		s.explore(branch{bound: ideal.bound, windows: free.windows(ideal.times)})
 	}
 	return s.best.windows
 }
