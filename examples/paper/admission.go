@@ -142,7 +142,7 @@ func (e *experiment) figure6() error {
 	}
 	fromTable3 := map[float64]int{10: 1, 20: 2}
 	paper := []series{{name: "Paper ESA", color: orange, marks: true}, {name: "Paper LSA", color: blue, marks: true}}
-	rows := []string{"Deviation\tPaper ESA\tPaper LSA\tESA\tLSA\tGain\tPhased\tTrials with Phased < LSA"}
+	rows := []string{"Deviation\tPaper ESA\tPaper LSA\tESA\tLSA\tGain\tPhased\tTrials with Phased < LSA\tPerfect\tPerfect < LSA"}
 	gains := map[float64]float64{}
 	for _, percent := range []float64{0, 10, 20, 50, 100, 200, 300, 500, 750, 1000} {
 		c, err := e.count(deviating(percent))
@@ -158,9 +158,11 @@ func (e *experiment) figure6() error {
 			paper[esa].points = append(paper[esa].points, point{percent, float64(published[i].esa)})
 			paper[loadBased].points = append(paper[loadBased].points, point{percent, float64(published[i].lsa)})
 		}
+		perfect := e.countPerfect(deviating(percent))
 		gains[percent] = gain(c[esa].mean(), c[loadBased].mean())
-		rows = append(rows, fmt.Sprintf("%g %%\t%s\t%.1f\t%.1f\t%.0f %%\t%.1f\t%d", percent, known,
-			c[esa].mean(), c[loadBased].mean(), gains[percent], c[phased].mean(), c[phased].below(c[loadBased])))
+		rows = append(rows, fmt.Sprintf("%g %%\t%s\t%.1f\t%.1f\t%.0f %%\t%.1f\t%d\t%.1f\t%d", percent, known,
+			c[esa].mean(), c[loadBased].mean(), gains[percent], c[phased].mean(), c[phased].below(c[loadBased]),
+			perfect.mean(), perfect.below(c[loadBased])))
 	}
 	if err := e.table(rows); err != nil {
 		return err
@@ -169,6 +171,7 @@ func (e *experiment) figure6() error {
        Its numbers above are from Table 3; nothing was read off its plots.
 Here:  LSA gains %.0f %% at no deviation, %.0f %% at 100 %% and %.0f %% at 1000 %%. Phased can fall behind
        in a trial by accepting a large application that LSA refuses, in place of two small ones.
+       So can Perfect, which wastes nothing and admits until a resource is busy all period.
 `, gains[0], gains[100], gains[1000])
 	p.series = append(p.series, paper...)
 	return e.save("figure6.svg", p)

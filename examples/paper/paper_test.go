@@ -4,6 +4,7 @@ import (
 	"encoding/xml"
 	"io"
 	"math"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -15,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goirs/go-irs/irs"
+	"github.com/goirs/go-irs/lsa"
 )
 
 func settings(trials int) (*experiment, *strings.Builder) {
@@ -53,6 +55,38 @@ func TestEachPolicyBeatsTheOneBeforeOnTable3(t *testing.T) {
 		require.Greater(t, c[loadBased].median(), c[esa].median(), row.name)
 		require.Zero(t, c[phased].below(c[loadBased]), row.name)
 	}
+}
+
+func TestPhasedPartsFromLSAOnlyByAccepting(t *testing.T) {
+	e, _ := settings(0)
+	for _, percent := range []float64{300, 500, 750, 1000} {
+		for trial := range 16 {
+			apps := e.draw(deviating(percent), trial)
+			for n, lead := 1, 0; n <= offered && lead == 0; n++ {
+				plain, err := offer(lsa.LoadBased, []float64{e.disk, 1}, apps[:n])
+				require.NoError(t, err)
+				staggered, err := offer(lsa.Phased, []float64{e.disk, 1}, apps[:n])
+				require.NoError(t, err)
+				lead = len(staggered) - len(plain)
+				require.GreaterOrEqual(t, lead, 0, "application %d of trial %d at %g %%", n, trial, percent)
+			}
+		}
+	}
+}
+
+func TestWastingNothingCanAdmitFewerThanLSA(t *testing.T) {
+	e, _ := settings(1)
+	// Shares of the disk. LSA refuses the third, and so has room for two more.
+	w := func(*rand.Rand) (apps []application) {
+		for _, share := range []float64{0.28, 0.19, 0.45, 0.1, 0.1} {
+			apps = append(apps, application{disk: share * e.disk * period.Seconds(), cpu: 0.05 * period.Seconds()})
+		}
+		return apps
+	}
+	c, err := e.count(w)
+	require.NoError(t, err)
+	require.Equal(t, counts{4}, c[loadBased])
+	require.Equal(t, counts{3}, e.countPerfect(w))
 }
 
 func TestBadSettings(t *testing.T) {

@@ -136,6 +136,22 @@ func (e *experiment) count(w workload) (admitted [len(policies)]counts, err erro
 	return admitted, nil
 }
 
+// countPerfect counts for a policy that wastes nothing: it admits each
+// application whose work, added to that of those before, fits in the period.
+func (e *experiment) countPerfect(w workload) counts {
+	admitted := make(counts, e.trials)
+	for trial := range admitted {
+		bytes, seconds := e.disk*period.Seconds(), period.Seconds()
+		for _, app := range e.draw(w, trial) {
+			if app[disk] <= bytes && app[cpu] <= seconds {
+				bytes, seconds = bytes-app[disk], seconds-app[cpu]
+				admitted[trial]++
+			}
+		}
+	}
+	return admitted
+}
+
 func (c counts) median() int { return slices.Sorted(slices.Values(c))[len(c)/2] }
 
 func (c counts) mean() float64 {
