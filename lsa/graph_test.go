@@ -21,6 +21,19 @@ func TestParallelTasksOnOneResourceAddUp(t *testing.T) {
 	})
 }
 
+func TestTheRatesOfManyParallelTasksAddUpExactly(t *testing.T) {
+	// The periods take from three to seven bytes.
+	for _, period := range []time.Duration{10 * ms, time.Second, time.Minute, time.Hour, lsa.MaxPeriod} {
+		rng := seeded(1)
+		g := randomGraph(rng, randomTasks(rng, 400, 2, 0.3*period.Seconds()), 0.2)
+		a := allocator(t, lsa.LoadBased, 1, 1)
+		all := []admitted{{Reservation: admit(t, a, g, period), graph: g, period: period}}
+		for r := range 2 {
+			require.InEpsilon(t, worstLoad(all, r, 0), a.Reserved(r), 1e-9, "resource %d at %v", r, period)
+		}
+	}
+}
+
 func TestBranchesOfAForkShareTheirWindow(t *testing.T) {
 	g := forkJoin(on(0, ms), on(2, ms), on(1, ms), on(1, 5*ms), on(0, ms/10))
 	r := admit(t, allocator(t, lsa.LoadBased, 1, 1, 1), g, 50*ms)
