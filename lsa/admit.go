@@ -86,7 +86,7 @@ func (p *problem) plan() (plan, *RejectedError) {
 	if moved.tasks != nil {
 		return moved, nil
 	}
-	return plan{}, first
+	return plan{}, p.explain(first)
 }
 
 // keepsPeriod reports whether q changes a reservation but not its period, so

@@ -34,12 +34,14 @@ type RejectedError struct {
 	cause cause
 	// For every cause but noRoom: a wait, and the time that it must fit in.
 	wait, within time.Duration
+	slowest      string // for squeezed: the resource with the longest delay
 }
 
 type cause int
 
 const (
 	noRoom   cause = iota // Asked is more than Free
+	squeezed              // so it is, and least delays use up most of the deadline
 	delayed               // least delays alone use up the deadline
 	jittered              // the least delay alone uses up a jitter window
 	blocked               // work that cannot be preempted would cause a miss
@@ -69,6 +71,8 @@ func (e *RejectedError) Error() string {
 
 func (e *RejectedError) advice() string {
 	switch {
+	case e.cause == squeezed:
+		return fmt.Sprintf(", since scheduling delays, the longest on %s, take %v of its %v deadline: lengthen the period or deadline", e.slowest, e.wait, e.within)
 	case e.cause == delayed:
 		return fmt.Sprintf(", but scheduling delays alone take %v of its %v deadline: lengthen the period or deadline, or use fewer tasks in a row", e.wait, e.within)
 	case e.cause == jittered:

@@ -37,6 +37,7 @@ func TestLeastDelay(t *testing.T) {
 		reads := slices.Repeat([]tpg.Task{on(0, ms/10)}, 50)
 		require.NoError(t, a.Fits(parallel(reads...), 50*ms), "parallel reads wait at the same time")
 		require.ErrorContains(t, a.Fits(chain(reads[:5]...), 50*ms), "scheduling delays alone take 50ms of its 50ms deadline")
+		require.ErrorContains(t, a.Fits(chain(reads[0], on(1, 3*ms)), 12*ms), `the longest on "disk", take 10ms of its 12ms deadline`)
 		require.ErrorContains(t, a.Fits(chain(reads[0]), 50*ms, lsa.Jitter(0, 10*ms)), "fills a jitter window of 10ms")
 	})
 }

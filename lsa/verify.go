@@ -30,15 +30,32 @@ func (p *problem) screen() *RejectedError {
 	if delays < p.deadline() {
 		return nil
 	}
-	path, total := p.graph.LongestPath(func(id tpg.ID) float64 { return float64(p.delay(p.position[id])) })
-	if total < float64(p.deadline()) {
-		return nil
+	if total, u := p.delays(); total >= p.deadline() {
+		return u.refuse(u.work/deadline).because(delayed, total, p.deadline())
 	}
+	return nil
+}
+
+// delays returns the most scheduling delay that lies along one path of the graph, and the
+// slowest resource on that path.
+func (p *problem) delays() (time.Duration, *use) {
+	path, total := p.graph.LongestPath(func(id tpg.ID) float64 { return float64(p.delay(p.position[id])) })
 	slowest := slices.MaxFunc(path, func(a, b tpg.ID) int {
 		return cmp.Compare(p.delay(p.position[a]), p.delay(p.position[b]))
 	})
-	u := p.useOf(p.position[slowest])
-	return u.refuse(u.work/deadline).because(delayed, time.Duration(min(total, 1<<62)), p.deadline())
+	return time.Duration(min(total, 1<<62)), p.useOf(p.position[slowest])
+}
+
+// explain adds to a refusal for lack of room that delays are what drove the rate up, if
+// they leave the work less than half of the deadline.
+func (p *problem) explain(e *RejectedError) *RejectedError {
+	if e == nil || e.cause != noRoom || !slices.ContainsFunc(p.uses, func(u use) bool { return u.LeastDelay > 0 }) {
+		return e
+	}
+	if total, u := p.delays(); total > p.deadline()/2 {
+		e.because(squeezed, total, p.deadline()).slowest = label(u.Name, u.id)
+	}
+	return e
 }
 
 // verify is the admission test. It turns windows into a plan if, at some phase,
