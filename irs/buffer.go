@@ -27,6 +27,7 @@ type Buffer struct {
 // to the graph.
 type ledger struct {
 	stamp  atomic.Uint64 // names the current period, uniquely in the process
+	writes atomic.Uint64 // counts calls of Write
 	filled atomic.Uint64 // the stamp of the last period in which a buffer got bytes
 	closed atomic.Bool
 }
@@ -80,6 +81,7 @@ func (b *Buffer) Write(p []byte) (int, error) {
 	}
 	b.data = append(b.data, p...)
 	if owner != nil && len(p) > 0 {
+		owner.writes.Add(1)
 		owner.filled.Store(stamp)
 	}
 	return len(p), nil

@@ -121,35 +121,54 @@ func TestComputeEOFKeepsWhatItWrote(t *testing.T) {
 	}
 }
 
-func TestComputeEOFKeepsWhatItChangedInPlace(t *testing.T) {
-	for _, text := range []string{"", "a", "abcd", "abcdef"} {
-		buf, got := irs.NewBuffer(2), new(bytes.Buffer)
-		g := irs.NewGraph("g", 10*ms)
-		shout := g.Compute("shout", 100*us, func(*irs.Job) error {
-			if copy(buf.Bytes(), bytes.ToUpper(buf.Bytes())); buf.EOF() {
+// inPlace returns what read → fn → write, on one buffer of two bytes, makes of src.
+func inPlace(t *testing.T, src io.Reader, fn func(*irs.Job, *irs.Buffer) error, readOpts ...irs.TaskOption) (string, error) {
+	buf, got := irs.NewBuffer(2), new(bytes.Buffer)
+	g := irs.NewGraph("g", 10*ms)
+	work := g.Compute("work", 100*us, func(j *irs.Job) error { return fn(j, buf) })
+	g.Depend(work, g.Read("load", src, buf, readOpts...))
+	g.Depend(g.Write("send", got, buf), work)
+	err := admit(t, open(t, irs.Config{}), g).Run(t.Context())
+	return got.String(), err
+}
+
+func shout(b *irs.Buffer) { copy(b.Bytes(), bytes.ToUpper(b.Bytes())) }
+
+func TestComputeEOFKeepsTheEndOfItsInput(t *testing.T) {
+	for _, text := range []string{"", "a", "abcd", "abcde"} {
+		got, err := inPlace(t, fileWith(t, []byte(text)), func(_ *irs.Job, b *irs.Buffer) error {
+			if shout(b); b.EOF() {
 				return io.EOF
 			}
 			return nil
-		})
-		g.Depend(shout, g.Read("load", fileWith(t, []byte(text)), buf, irs.Drain()))
-		g.Depend(g.Write("send", got, buf), shout)
-		require.NoError(t, admit(t, open(t, irs.Config{}), g).Run(t.Context()))
-		assert.Equal(t, strings.ToUpper(text), got.String())
+		}, irs.Drain())
+		require.NoError(t, err)
+		assert.Equal(t, strings.ToUpper(text), got)
 	}
 }
 
-func TestBytesThatComeWithAReadErrorReachTheChildren(t *testing.T) {
-	cause := errors.New("connection lost")
-	for _, text := range []string{"abc", "abcde"} {
-		buf, got := irs.NewBuffer(3), make(chan string, 3)
-		g := irs.NewGraph("g", 5*ms)
-		load := g.Read("load", io.MultiReader(strings.NewReader(text), iotest.ErrReader(cause)), buf, irs.Fill())
-		g.Depend(g.Compute("keep", 100*us, func(*irs.Job) error { got <- string(buf.Bytes()); return nil }), load)
-		require.ErrorIs(t, admit(t, open(t, irs.Config{}), g).Run(t.Context()), cause)
-		for _, want := range []string{text[:3], text[3:]}[:(len(text)+2)/3] {
-			assert.Equal(t, want, await(t, got))
+func TestComputeEOFSendsNothingUnprocessed(t *testing.T) {
+	got, err := inPlace(t, fileWith(t, []byte("aabbccdd")), func(_ *irs.Job, b *irs.Buffer) error {
+		if b.Bytes()[0] == 'c' {
+			return io.EOF
 		}
-		assert.Empty(t, got)
+		shout(b)
+		return nil
+	})
+	require.NoError(t, err)
+	assert.Equal(t, "AABB", got)
+}
+
+func TestBytesThatComeWithAReadErrorAreStillProcessed(t *testing.T) {
+	cause := errors.New("connection lost")
+	for _, text := range []string{"ab", "abc"} {
+		got, err := inPlace(t, io.MultiReader(strings.NewReader(text), iotest.ErrReader(cause)), func(j *irs.Job, b *irs.Buffer) error {
+			time.Sleep(120 * ms) // longer than a failed period is given
+			shout(b)
+			return j.Context().Err()
+		}, irs.Fill())
+		require.ErrorIs(t, err, cause)
+		assert.Equal(t, strings.ToUpper(text), got)
 	}
 }
 

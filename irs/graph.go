@@ -85,8 +85,8 @@ func (g *Graph) Read(name string, src io.Reader, into *Buffer, opts ...TaskOptio
 //
 // An error from fn, a panic or a call of runtime.Goexit ends the graph with an
 // error, and the tasks that depend on this one do not run. Returning io.EOF ends
-// the run cleanly; those tasks then run only if one of the graph's buffers holds
-// bytes, so that nothing read or written in that period is lost.
+// the run cleanly; those tasks then run only if one of the graph's buffers was
+// written during the call, or holds the last bytes of an input that has ended.
 //
 // Fn may block, but a core has at most 256 calls in progress. It runs locked to a
 // thread, not always the same one, and so must not resume an iter.Pull iterator made

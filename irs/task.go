@@ -32,6 +32,8 @@ type task struct {
 	waits        int32 // parents yet to finish
 	supply       supply
 	ran          bool
+	last         bool   // it, or a task that it depends on, is a read whose input has ended
+	writes       uint64 // ledger.writes when it started
 	ready, ended time.Duration
 	began, used  time.Duration // all but used are from the release
 }
@@ -62,7 +64,7 @@ func (t *task) due() time.Duration {
 	return t.window().end
 }
 
-func (t *task) reset() { t.waits, t.supply, t.ran = t.parents, dry, false }
+func (t *task) reset() { t.waits, t.supply, t.ran, t.last = t.parents, dry, false, false }
 
 // start is called when a task's parents have all finished.
 func (e *executor) start(t *task, now time.Time) {
@@ -110,6 +112,8 @@ func (e *executor) submit(t *task, now time.Time) {
 		r.Data = t.buf.data[:t.buf.size]
 	case writes:
 		r.Data = t.buf.Bytes()
+	case computes, uses:
+		t.writes = e.ledger.writes.Load()
 	}
 	t.running.Store(true)
 	t.op.Start(r)
@@ -139,13 +143,14 @@ func (e *executor) finish(t *task, now time.Time) {
 	out := t.leaves(r.N, eof, failed)
 	e.progressed = e.progressed || out == fed
 	e.pass(t, out, now)
-	if failed && e.outstanding > 0 {
+	if failed && out == halted && e.outstanding > 0 {
 		signal(e.failing)
 	}
 }
 
 // leaves tells what a task that has moved n bytes leaves its children. Bytes that came
-// with the end of the run still reach them.
+// with the end of the run still reach them. But a function that ends the run of its own
+// accord, and writes nothing, may have left its input unprocessed.
 func (t *task) leaves(n int, eof, failed bool) supply {
 	switch {
 	case t.kind == reads && n > 0:
@@ -156,7 +161,7 @@ func (t *task) leaves(n int, eof, failed bool) supply {
 		return fed
 	case t.kind == reads:
 		return dry
-	case t.exec.ledger.holdsBytes():
+	case t.exec.ledger.writes.Load() != t.writes || t.last && t.exec.ledger.holdsBytes():
 		return fed
 	}
 	return halted
@@ -165,9 +170,10 @@ func (t *task) leaves(n int, eof, failed bool) supply {
 // pass tells a task's children what it has left them, and starts those that wait
 // for nothing else.
 func (e *executor) pass(t *task, out supply, now time.Time) {
+	t.last = t.last || t.kind == reads && t.buf.eof
 	for _, id := range t.children {
 		child := &e.tasks[id]
-		child.supply = max(child.supply, out)
+		child.supply, child.last = max(child.supply, out), child.last || t.last
 		if child.waits--; child.waits == 0 {
 			e.start(child, now)
 		}
