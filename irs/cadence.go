@@ -74,9 +74,14 @@ func (c *cadence) next(p *plan, now time.Time) (release time.Time, skipped int64
 		return p.releaseFrom(later(release, now)), 0
 	}
 	if p.period != c.plan.period || p.grid != nil && (p.grid != c.plan.grid || p.phase != c.plan.phase) {
-		// The nearest point of a new grid may be sooner, but to take it would draw on the
-		// reservation twice in one period.
-		return p.releaseFrom(later(release, now)), 0
+		// A shorter period owes nothing for the time before the old one ran out. And the
+		// nearest point of a new grid may be sooner than the next, but to take it would
+		// draw on the reservation twice in one period.
+		owedFrom := c.release.Add(c.plan.period)
+		if owedFrom.After(now) {
+			owedFrom = now
+		}
+		release = p.releaseFrom(later(release, owedFrom))
 	}
 	if late := now.Sub(release); late > 0 {
 		passed := int64((late-1)/p.period) + 1

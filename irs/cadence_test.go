@@ -108,6 +108,28 @@ func TestNewPlanNeverRaisesTheRate(t *testing.T) {
 	}
 }
 
+func TestNewPhaseKeepsTheBacklog(t *testing.T) {
+	s, moved := newScript(2, 45*milli), every(10*milli)
+	moved.grid, moved.phase = new(grid), 3*milli
+	moved.grid.epoch.Store(&dawn)
+	s.at(dawn.Add(2*milli), func() { s.exec.replan(moved) })
+	s.runUntil(55 * milli)
+	assert.Equal(t, []string{
+		"released 0s due 10ms ended 45ms",
+		"skipped 2",
+		"released 33ms due 55ms ended 46ms",
+		"released 43ms due 2400h0m0.056s ended 47ms",
+		"released 53ms due 63ms ended 54ms",
+	}, s.log)
+}
+
+func TestShorterPeriodOwesNothingForThePast(t *testing.T) {
+	s := newScript(5)
+	s.at(dawn.Add(9*milli), func() { s.exec.replan(every(2 * milli)) })
+	s.runUntil(11 * milli)
+	assert.Equal(t, []string{"released 0s due 10ms ended 1ms", "released 9ms due 11ms ended 10ms"}, s.log)
+}
+
 func TestPauseDoesNotRaiseTheRate(t *testing.T) {
 	s := newScript(0)
 	for _, at := range []time.Duration{2 * milli, 5 * milli, 12 * milli} {

@@ -152,7 +152,7 @@ func (e *executor) awaitRelease(now time.Time) {
 	e.coming = e.latest.Load()
 	release, skipped := e.next(e.coming, now)
 	if skipped > 0 {
-		e.release = e.release.Add(time.Duration(skipped) * e.coming.period)
+		e.release = release.Add(-e.coming.period)
 		e.account(skipped)
 	}
 	e.activity, e.catchingUp = awaitingRelease, release.Before(now)
