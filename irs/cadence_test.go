@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"github.com/goirs/go-irs/tpg"
 )
@@ -141,6 +142,24 @@ func TestPauseDoesNotRaiseTheRate(t *testing.T) {
 	}
 	s.runUntil(15 * milli)
 	assert.Equal(t, []string{"released 0s due 10ms ended 1ms", "released 10ms due 20ms ended 11ms"}, s.log)
+}
+
+func TestStopBeforeAJitterWindowLosesNothing(t *testing.T) {
+	w := &world{time: dawn}
+	var ended []time.Duration
+	e := w.executorFor([]task{{op: taking(milli, virtualCore(w, true, 0)), jitter: 2 * milli}}, every(10*milli), func(*executor) {
+		ended = append(ended, w.time.Sub(dawn))
+	})
+	e.post(msgRun)
+	w.at(dawn.Add(5*milli), func() {
+		e.post(msgStop)
+		require.Len(t, e.ended, 1)
+		assert.ErrorIs(t, <-e.ended, errStopped)
+		e.post(msgRun)
+	})
+	w.runUntil(25 * milli)
+	assert.Equal(t, []time.Duration{19 * milli}, ended)
+	assert.NoError(t, e.err)
 }
 
 func TestNTSCRateDoesNotDriftInAnHour(t *testing.T) {

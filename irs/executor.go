@@ -47,6 +47,7 @@ type executor struct {
 	aborted     bool
 	outstanding int   // tasks that have started and not finished
 	blamed      *task // for the last late period
+	submitted   bool  // some task of this period has gone to its scheduler
 	progressed  bool  // some task of this period did work
 	err         error // io.EOF or the first failure; ends the graph for good
 }
@@ -121,6 +122,8 @@ func (e *executor) handle(m message, now time.Time) {
 		e.stopping = true
 		if e.activity == awaitingRelease && e.clock.disarm(&e.timer) {
 			e.end(errStopped)
+		} else if !e.submitted { // the period only waits for jitter windows
+			e.abort()
 		}
 	case msgAbort:
 		e.abort()
@@ -167,7 +170,7 @@ func (e *executor) beginPeriod(now time.Time) {
 	if skipped := e.begin(e.coming, e.timer.Deadline, now, e.catchingUp); skipped > 0 {
 		e.account(skipped)
 	}
-	e.activity, e.progressed = inPeriod, false
+	e.activity, e.submitted, e.progressed = inPeriod, false, false
 	e.current.Store(e.plan)
 	e.ledger.stamp.Store(stamps.Add(1))
 	for i := range e.tasks {
@@ -186,6 +189,9 @@ func (e *executor) endPeriod(now time.Time) {
 	}
 	atEOF := e.err == io.EOF //nolint:errorlint // only the bare value is a clean end
 	switch {
+	case e.aborted && e.err == nil:
+		e.aborted = false
+		e.end(errStopped)
 	case e.once && (e.err == nil || atEOF && e.progressed):
 		e.end(nil) // an end of input is for the next Exec to report
 	case e.err != nil:
@@ -195,13 +201,15 @@ func (e *executor) endPeriod(now time.Time) {
 	}
 }
 
-// abort cancels the tasks of the current period. They still complete as usual.
+// abort cancels the tasks of the current period. They still complete as usual. If none
+// has begun, nothing is lost, and the graph can run again.
 func (e *executor) abort() {
 	if e.activity != inPeriod {
 		return
 	}
-	e.aborted = true
-	e.fail(errAborted)
+	if e.aborted = true; e.submitted {
+		e.fail(errAborted)
+	}
 	for i := range e.tasks {
 		t := &e.tasks[i]
 		if t.opening != nil && e.clock.disarm(t.opening) {

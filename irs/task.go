@@ -115,6 +115,7 @@ func (e *executor) submit(t *task, now time.Time) {
 	case computes, uses:
 		t.writes = e.ledger.writes.Load()
 	}
+	e.submitted = true
 	t.running.Store(true)
 	t.op.Start(r)
 }
