@@ -64,7 +64,7 @@ func TestProbationRejectsWhatDoesNotFit(t *testing.T) {
 	assert.ErrorContains(t, err, "probation")
 	assert.ErrorIs(t, next(irs.EventRejected).Err, irs.ErrRejected)
 	assert.Equal(t, app.Stats().Missed, app.Stats().MissedUnreserved)
-	require.NoError(t, app.Close())
+	assert.Equal(t, irs.StateEnded, app.Stats().State)
 	assert.Zero(t, reserved(s))
 }
 

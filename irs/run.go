@@ -40,7 +40,11 @@ func (a *App) drive(ctx context.Context, start message) error {
 	if err := a.enter(ctx); err != nil {
 		return err
 	}
-	defer a.leave()
+	defer func() {
+		if a.leave(); isClosed(a.closing) {
+			<-a.closed // so that the caller finds the reservation free
+		}
+	}()
 	a.exec.post(start)
 	for draining := a.sched.draining; ; {
 		select {
