@@ -19,6 +19,9 @@ const (
 type conduct struct {
 	stuck   bool // a function has far outrun its cost and still not returned
 	waiting bool // demoted, and to be promoted when there is room
+
+	// For a graph that was demoted for its measured costs, those that it had before.
+	formerCosts []time.Duration
 }
 
 // monitor is the paper's usage monitor (section 3.5), less what [Scheduler.review]

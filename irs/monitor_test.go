@@ -106,6 +106,18 @@ func TestPolicies(t *testing.T) {
 	}
 }
 
+func TestASpikeDemotesOnlyWhileItLasts(t *testing.T) {
+	cfg := irs.Config{Monitor: irs.Monitor{Strikes: 2}, Probation: irs.Probation{Periods: 3, Quantile: 0.3}}
+	need := 21 * ms
+	app := admit(t, open(t, cfg), single("g", 20*ms, 2*ms, func(*irs.Job) error { load.Burn(need); return nil }))
+	execN(t, app, 2+3+3)
+	require.Equal(t, irs.StateDemoted, app.Stats().State)
+	need = 0
+	execN(t, app, 3)
+	assert.Equal(t, irs.StateReserved, app.Stats().State)
+	assert.Equal(t, 2*ms, app.Stats().Tasks[0].Cost)
+}
+
 func TestEndlessLoopIsFoundOut(t *testing.T) {
 	for _, cost := range []time.Duration{100 * us, 0} {
 		s := open(t, irs.Config{Monitor: irs.Monitor{Policy: irs.Evict}})

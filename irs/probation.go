@@ -30,11 +30,16 @@ func (s *Scheduler) review(a *App) {
 	}
 }
 
-// promote admits a graph at its measured costs. A cost that was known only rises.
+// promote admits a graph at its measured costs. A cost that was known only rises. If
+// the graph no longer fits it is measured again, as the rise may have been a spike.
 func (s *Scheduler) promote(a *App, m *sampling) {
 	d := a.demand
 	onProbation := slices.Contains(d.costs, measure)
-	d.costs = slices.Clone(d.costs)
+	if a.conduct.formerCosts != nil {
+		d.costs = a.conduct.formerCosts
+	}
+	former := d.costs
+	d.costs = slices.Clone(former)
 	for i, times := range m.times {
 		if times == nil {
 			continue
@@ -43,7 +48,7 @@ func (s *Scheduler) promote(a *App, m *sampling) {
 			d.costs[i] = max(time.Microsecond, time.Duration(float64(seen)*(1+s.cfg.Probation.Margin)))
 		}
 	}
-	if slices.Equal(d.costs, a.demand.costs) {
+	if a.reservation != nil && slices.Equal(d.costs, a.demand.costs) {
 		return
 	}
 	s.refresh()
@@ -53,8 +58,9 @@ func (s *Scheduler) promote(a *App, m *sampling) {
 	case onProbation:
 		s.expel(a, EventRejected, fmt.Errorf("at the costs measured in probation: %w", err))
 	default:
-		a.demand = d
+		a.demand, a.conduct.formerCosts = d, former
 		s.demote(a, fmt.Errorf("at the costs that it was measured to have: %w", err), true)
+		s.remeasure(a)
 	}
 }
 
