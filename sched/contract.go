@@ -19,8 +19,9 @@ type Resource interface {
 	// Name labels the resource in errors, statistics and traces.
 	Name() string
 
-	// Capacity is how many seconds of work may be reserved per second. It can
-	// change, as when a device slows, and is read again from time to time.
+	// Capacity is how many seconds of work may be reserved per second: at most
+	// 1, so each of several units is a resource of its own. It can change, as when
+	// a device slows, and is read again from time to time.
 	Capacity() float64
 
 	// LeastDelay is how long the most urgent request can be kept waiting by
@@ -33,7 +34,7 @@ type Resource interface {
 // again in the next period.
 //
 // Start, Finish and Cancel are called on real-time threads. They must not
-// block, and should not allocate.
+// block or call runtime.Goexit, as t.Fatal does, and should not allocate.
 type Task interface {
 	// Resource is the scheduler that serves the task.
 	Resource() Resource

@@ -33,6 +33,7 @@ func Run(t *testing.T, newTask NewTask) {
 		{"ServesManyTasksAtOnce", servesMany},
 		{"IgnoresCancelWhenIdle", ignoresCancel},
 		{"CompletesOnceUnderCancel", cancels},
+		{"CancelsARequestThatWaits", withdraws},
 		{"ServesAnUrgentRequestBeforeABacklog", overtakes},
 	} {
 		t.Run(c.name, func(t *testing.T) { c.check(t, newTask) })
@@ -56,6 +57,15 @@ func newProbe(t *testing.T, newTask NewTask) *probe {
 		}
 	})
 	return p
+}
+
+// newProbes returns enough probes to make a queue.
+func newProbes(t *testing.T, newTask NewTask) []*probe {
+	probes := make([]*probe, 16)
+	for i := range probes {
+		probes[i] = newProbe(t, newTask)
+	}
+	return probes
 }
 
 // start makes a request. If then is not nil, Done calls it and announces the
@@ -104,8 +114,8 @@ func describes(t *testing.T, newTask NewTask) {
 	if r.Name() == "" {
 		t.Error("Name is empty")
 	}
-	if c := r.Capacity(); c <= 0 || math.IsNaN(c) || math.IsInf(c, 0) {
-		t.Errorf("Capacity is %v; want a positive number", c)
+	if c := r.Capacity(); c <= 0 || c > 1 || math.IsNaN(c) {
+		t.Errorf("Capacity is %v; want more than 0 and at most 1", c)
 	}
 	if d := r.LeastDelay(); d < 0 {
 		t.Errorf("LeastDelay is %v; want no less than 0", d)
@@ -148,10 +158,7 @@ func restarts(t *testing.T, newTask NewTask) {
 }
 
 func servesMany(t *testing.T, newTask NewTask) {
-	probes := make([]*probe, 16)
-	for i := range probes {
-		probes[i] = newProbe(t, newTask)
-	}
+	probes := newProbes(t, newTask)
 	for range 10 {
 		var starts sync.WaitGroup
 		for i, p := range probes {
@@ -188,14 +195,35 @@ func cancels(t *testing.T, newTask NewTask) {
 	}
 }
 
+// withdraws cancels the last request of a backlog that it queues from inside Done. A
+// scheduler with several threads may get to it first in some rounds, but not in all.
+func withdraws(t *testing.T, newTask NewTask) {
+	first, last, backlog := newProbe(t, newTask), newProbe(t, newTask), newProbes(t, newTask)
+	for range 100 {
+		first.start(due(time.Hour), func() bool {
+			for _, p := range backlog {
+				p.start(due(time.Hour), nil)
+			}
+			last.start(due(2*time.Hour), nil)
+			last.Cancel()
+			return true
+		})
+		first.succeed(t)
+		for _, p := range backlog {
+			p.succeed(t)
+		}
+		if errors.Is(last.wait(t).Err, sched.ErrCanceled) {
+			return
+		}
+	}
+	t.Error("a request that was canceled behind a backlog never ended with ErrCanceled")
+}
+
 // overtakes queues a backlog and then an urgent request from inside Done, while
 // the scheduler is occupied. Begun in order of arrival, the urgent one would be
 // last every time; a scheduler with several threads may lose a round by chance.
 func overtakes(t *testing.T, newTask NewTask) {
-	first, urgent, backlog := newProbe(t, newTask), newProbe(t, newTask), make([]*probe, 16)
-	for i := range backlog {
-		backlog[i] = newProbe(t, newTask)
-	}
+	first, urgent, backlog := newProbe(t, newTask), newProbe(t, newTask), newProbes(t, newTask)
 	for range 100 {
 		first.start(due(time.Hour), func() bool {
 			for _, p := range backlog {
