@@ -14,7 +14,8 @@ const (
 	// function goes to the back of the queue at its next Yield.
 	laneSlice = 20 * time.Millisecond
 	// maxLaneOverruns is how many functions of a lane may run on beside it
-	// because they never yield. Each keeps a P busy.
+	// because they never yield. Each keeps a P busy. The portable build cannot
+	// tell them from functions that block, and so sets no limit.
 	maxLaneOverruns = 8
 	// lowNice leaves a thread about a tenth of a contended core. With less it
 	// would hold up the whole process each time the collector stops the world.
@@ -144,7 +145,7 @@ func (c *Core) setAside() {
 		}
 		cpu := w.thread.CPUTime()
 		switch {
-		case cpu > limit && (!c.lane || overruns < maxLaneOverruns):
+		case cpu > limit && (!c.lane || overruns < maxLaneOverruns || !rt.Native):
 			overruns++
 			c.jobs.Set(job, edf.Overrun)
 			if !c.lane && rt.Native {
