@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"sync"
 	"time"
@@ -21,8 +23,12 @@ type calibration struct {
 // Calibrate measures the device that holds dir, for [Config]. It writes a
 // scratch file of up to 256 MiB there, removes it, and takes about five seconds,
 // during which the device should be otherwise idle. Latencies and bandwidths are
-// those that nine transfers in ten achieve.
+// those that nine transfers in ten achieve. Without O_DIRECT it would measure the
+// page cache, so it fails with [errors.ErrUnsupported].
 func Calibrate(ctx context.Context, dir string) (Profile, error) {
+	if ctx == nil {
+		return Profile{}, fmt.Errorf("disk: the context is nil: give context.Background(): %w", fs.ErrInvalid)
+	}
 	p, err := calibration{size: 256 << 20, phase: 400 * time.Millisecond}.run(ctx, dir)
 	if err != nil {
 		return Profile{}, fmt.Errorf("disk: calibrating in %s: %w", dir, err)
@@ -54,7 +60,11 @@ func (c calibration) run(ctx context.Context, dir string) (Profile, error) {
 		return Profile{}, err
 	}
 	b := &bench{ctx: ctx, file: f, phase: c.phase, data: new(bounce).get(maxPiece, f.memory)}
-	return b.measure(c.size)
+	p, err := b.measure(c.size)
+	if why := f.Fallback(); err == nil && why != nil { // known only now, if the first transfer was refused
+		return Profile{}, fmt.Errorf("%w without O_DIRECT (%w): give a Profile by hand", errors.ErrUnsupported, why)
+	}
+	return p, err
 }
 
 // A bench measures one scratch file. After an error it does nothing more.

@@ -2,6 +2,7 @@ package disk
 
 import (
 	"context"
+	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -189,8 +190,14 @@ func TestFitChargesBytesOnce(t *testing.T) {
 func TestCalibrate(t *testing.T) {
 	dir := t.TempDir()
 	p, err := calibration{size: 4 << 20, phase: 10 * ms}.run(t.Context(), dir)
-	require.NoError(t, err)
-	assert.Equal(t, p, must(p.completed()), "every field is measured, and valid")
+	if must(newScheduler(t, serial).Open(create(t, nil, os.O_RDWR))).Fallback() != nil {
+		require.ErrorIs(t, err, errors.ErrUnsupported)
+	} else {
+		require.NoError(t, err)
+		assert.Equal(t, p, must(p.completed()), "every field is measured, and valid")
+	}
+	_, err = Calibrate(nil, dir) //nolint:staticcheck // the mistake under test
+	require.ErrorIs(t, err, fs.ErrInvalid)
 
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
