@@ -107,10 +107,10 @@ func TestPolicies(t *testing.T) {
 }
 
 func TestASpikeDemotesOnlyWhileItLasts(t *testing.T) {
-	cfg := irs.Config{Monitor: irs.Monitor{Strikes: 2}, Probation: irs.Probation{Periods: 3, Quantile: 0.3}}
-	need := 21 * ms
-	app := admit(t, open(t, cfg), single("g", 20*ms, 2*ms, func(*irs.Job) error { load.Burn(need); return nil }))
-	execN(t, app, 2+3+3)
+	cfg := irs.Config{Monitor: irs.Monitor{Strikes: 4}, Probation: irs.Probation{Periods: 3, Quantile: 0.3}}
+	need := 6 * ms
+	app := admit(t, open(t, cfg), single("g", 100*ms, 2*ms, func(*irs.Job) error { load.Burn(need); return nil }, irs.Deadline(5*ms)))
+	execN(t, app, 4+3+3)
 	require.Equal(t, irs.StateDemoted, app.Stats().State)
 	need = 0
 	execN(t, app, 3)
@@ -179,8 +179,10 @@ func TestOwnResourceIsAdmittedRunAndContained(t *testing.T) {
 		return g
 	}
 	require.ErrorContains(t, s.Fits(graph(ms, nil)), "Register")
-	d.set(math.NaN())
-	require.ErrorIs(t, s.Register(d), irs.ErrInvalid)
+	for _, capacity := range []float64{math.NaN(), 4} {
+		d.set(capacity)
+		require.ErrorIs(t, s.Register(d), irs.ErrInvalid)
+	}
 	require.ErrorIs(t, s.Register(nil), irs.ErrInvalid)
 	d.set(1)
 	require.NoError(t, s.Register(d))

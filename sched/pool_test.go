@@ -97,6 +97,22 @@ func TestFunctionThatSleptPastItsDeadlineNoLongerRanksFirst(t *testing.T) {
 	})
 }
 
+func TestBackgroundFunctionsMayWaitForEachOther(t *testing.T) {
+	inBothModes(t, func(t *testing.T, pool *sched.Pool) {
+		const depth = 20
+		calls := 0
+		var nest func(func()) error
+		nest = func(func()) error {
+			if calls++; calls == depth {
+				return nil
+			}
+			return pool.Background(t.Context(), 0, nest)
+		}
+		require.NoError(t, pool.Background(t.Context(), 0, nest))
+		assert.Equal(t, depth, calls)
+	})
+}
+
 func TestStartAfterCloseCompletes(t *testing.T) {
 	inBothModes(t, func(t *testing.T, pool *sched.Pool) {
 		f, done := placed(pool, func() { t.Error("it ran") }), false
