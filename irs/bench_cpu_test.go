@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"github.com/goirs/go-irs/internal/load"
 	"github.com/goirs/go-irs/irs"
@@ -53,7 +54,8 @@ func admitThreeRates(b *testing.B, s *irs.Scheduler, do work, opts ...irs.TaskOp
 
 func threeRatesOnIRS(b *testing.B, cfg irs.Config, do work, opts ...irs.TaskOption) contender {
 	return contender{"irs", func(d time.Duration) load.Tally {
-		s := openDefault(b, cfg)
+		s, err := irs.New(cfg) // a cleanup would keep it on the heap, and make collections rarer
+		require.NoError(b, err)
 		defer s.Close()
 		apps := admitThreeRates(b, s, do, opts...)
 		runAll(b, d, apps...)
