@@ -16,7 +16,10 @@ import (
 
 // Benchmarks of deadlines run each contender for a fixed time, so give them
 // -benchtime 1x.
-var length = flag.Duration("length", 10*time.Second, "how long each contender of a deadline benchmark runs")
+var (
+	length = flag.Duration("length", 10*time.Second, "how long each contender of a deadline benchmark runs")
+	turn   = flag.Duration("turn", 5*time.Second, "how long it runs at a time, from a cold start")
+)
 
 // hogs keeps six other processes busy until the benchmark ends.
 func hogs(b *testing.B) {
@@ -83,12 +86,12 @@ type contender struct {
 	run  func(time.Duration) load.Tally
 }
 
-// compete runs each contender for -length, in turns of a second so that all meet the
-// same noise. It reports their misses over all turns, and over the undisturbed ones, in
+// compete runs each contender for -length, in turns so that all meet the same
+// noise. It reports their misses over all turns, and over the undisturbed ones, in
 // which the kernel counted no stolen time. Ratios are of the first to each of the others.
 func compete(b *testing.B, contenders ...contender) {
 	all, undisturbed := make([]load.Tally, len(contenders)), make([]load.Tally, len(contenders))
-	turns := max(1, *length/time.Second)
+	turns := max(1, *length / *turn)
 	for range turns {
 		for i, c := range contenders {
 			stolen := load.Stolen()
