@@ -27,8 +27,8 @@ type Buffer struct {
 // to the graph.
 type ledger struct {
 	stamp  atomic.Uint64 // names the current period, uniquely in the process
-	writes atomic.Uint64 // counts calls of Write
 	filled atomic.Uint64 // the stamp of the last period in which a buffer got bytes
+	writes atomic.Uint32 // counts calls of Write
 	closed atomic.Bool
 }
 

@@ -29,27 +29,27 @@ type executor struct {
 	replanning atomic.Bool          // a replan message is on its way
 	ctx        context.Context      // for jobs; set between runs
 
-	clock           clock
-	tasks           []task
-	ledger          *ledger
-	periodDeadlines bool
-	interrupted     func() bool         // no period may start, though msgStop may be yet to come
-	account         func(skipped int64) // called at a release that skips
-	conclude        func(now time.Time) // called at the end of a period
+	clock       clock
+	tasks       []task
+	ledger      *ledger
+	interrupted func() bool         // no period may start, though msgStop may be yet to come
+	account     func(skipped int64) // called at a release that skips
+	conclude    func(now time.Time) // called at the end of a period
 
 	cadence
-	timer       timer
-	coming      *plan // of the period that timer is armed for
-	catchingUp  bool
-	activity    activity
-	once        bool // the run is one period long
-	stopping    bool
-	aborted     bool
-	outstanding int   // tasks that have started and not finished
-	blamed      *task // for the last late period
-	submitted   bool  // some task of this period has gone to its scheduler
-	progressed  bool  // some task of this period did work
-	err         error // io.EOF or the first failure; ends the graph for good
+	timer           timer
+	coming          *plan // of the period that timer is armed for
+	periodDeadlines bool  // see Config
+	catchingUp      bool
+	activity        activity
+	once            bool // the run is one period long
+	stopping        bool
+	aborted         bool
+	outstanding     int   // tasks that have started and not finished
+	blamed          *task // for the last late period
+	submitted       bool  // some task of this period has gone to its scheduler
+	progressed      bool  // some task of this period did work
+	err             error // io.EOF or the first failure; ends the graph for good
 }
 
 type activity uint8

@@ -20,8 +20,7 @@ type conduct struct {
 	stuck   bool // a function has far outrun its cost and still not returned
 	waiting bool // demoted, and to be promoted when there is room
 
-	// For a graph that was demoted for its measured costs, those that it had before.
-	formerCosts []time.Duration
+	former *demand // of a graph that was demoted for its measured costs, from before that
 }
 
 // monitor is the paper's usage monitor (section 3.5), less what [Scheduler.review]

@@ -1,6 +1,7 @@
 package irs
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -33,13 +34,10 @@ func (s *Scheduler) review(a *App) {
 // promote admits a graph at its measured costs. A cost that was known only rises. If
 // the graph no longer fits it is measured again, as the rise may have been a spike.
 func (s *Scheduler) promote(a *App, m *sampling) {
-	d := a.demand
+	former := cmp.Or(a.conduct.former, new(a.demand))
+	d := *former
 	onProbation := slices.Contains(d.costs, measure)
-	if a.conduct.formerCosts != nil {
-		d.costs = a.conduct.formerCosts
-	}
-	former := d.costs
-	d.costs = slices.Clone(former)
+	d.costs = slices.Clone(d.costs)
 	for i, times := range m.times {
 		if times == nil {
 			continue
@@ -58,7 +56,7 @@ func (s *Scheduler) promote(a *App, m *sampling) {
 	case onProbation:
 		s.expel(a, EventRejected, fmt.Errorf("at the costs measured in probation: %w", err))
 	default:
-		a.demand, a.conduct.formerCosts = d, former
+		a.demand, a.conduct.former = d, former
 		s.demote(a, fmt.Errorf("at the costs that it was measured to have: %w", err), true)
 		s.remeasure(a)
 	}

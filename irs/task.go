@@ -33,7 +33,7 @@ type task struct {
 	supply       supply
 	ran          bool
 	last         bool   // it, or a task that it depends on, is a read whose input has ended
-	writes       uint64 // ledger.writes when it started
+	writes       uint32 // ledger.writes when it started
 	ready, ended time.Duration
 	began, used  time.Duration // all but used are from the release
 }
