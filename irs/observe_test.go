@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"os"
 	"runtime"
 	"strings"
 	"testing"
@@ -125,6 +126,11 @@ func TestTraceIsBoundedAndHasATrackPerResource(t *testing.T) {
 
 func TestPeriodAllocatesNothing(t *testing.T) {
 	inOwnProcess(t, func(t *testing.T) {
+		// A disk that others keep busy loses capacity, and admitting the graph again allocates.
+		if inMemory, err := os.MkdirTemp("/dev/shm", "irs"); err == nil {
+			t.Cleanup(func() { _ = os.RemoveAll(inMemory) })
+			t.Setenv("TMPDIR", inMemory)
+		}
 		in, out := irs.NewBuffer(9375), irs.NewBuffer(9375)
 		g := irs.NewGraph("g", 4*ms)
 		filter := g.Compute("filter", 100*us, func(j *irs.Job) error {
