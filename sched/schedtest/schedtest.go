@@ -103,6 +103,20 @@ func (p *probe) succeed(t *testing.T) sched.Result {
 	return r
 }
 
+// queue runs p, and from inside its Done, while the scheduler is occupied, starts a
+// backlog that is due in an hour and then calls then.
+func (p *probe) queue(t *testing.T, backlog []*probe, then func()) {
+	t.Helper()
+	p.start(due(time.Hour), func() bool {
+		for _, waiting := range backlog {
+			waiting.start(due(time.Hour), nil)
+		}
+		then()
+		return true
+	})
+	p.succeed(t)
+}
+
 func due(in time.Duration) sched.Request { return sched.Request{Deadline: time.Now().Add(in)} }
 
 func describes(t *testing.T, newTask NewTask) {
@@ -195,20 +209,15 @@ func cancels(t *testing.T, newTask NewTask) {
 	}
 }
 
-// withdraws cancels the last request of a backlog that it queues from inside Done. A
-// scheduler with several threads may get to it first in some rounds, but not in all.
+// withdraws cancels the last request of a backlog. A scheduler with several threads may
+// get to it first in some rounds, but not in all.
 func withdraws(t *testing.T, newTask NewTask) {
 	first, last, backlog := newProbe(t, newTask), newProbe(t, newTask), newProbes(t, newTask)
 	for range 100 {
-		first.start(due(time.Hour), func() bool {
-			for _, p := range backlog {
-				p.start(due(time.Hour), nil)
-			}
+		first.queue(t, backlog, func() {
 			last.start(due(2*time.Hour), nil)
 			last.Cancel()
-			return true
 		})
-		first.succeed(t)
 		for _, p := range backlog {
 			p.succeed(t)
 		}
@@ -219,20 +228,12 @@ func withdraws(t *testing.T, newTask NewTask) {
 	t.Error("a request that was canceled behind a backlog never ended with ErrCanceled")
 }
 
-// overtakes queues a backlog and then an urgent request from inside Done, while
-// the scheduler is occupied. Begun in order of arrival, the urgent one would be
-// last every time; a scheduler with several threads may lose a round by chance.
+// overtakes starts an urgent request behind a backlog. Begun in order of arrival, it
+// would be last every time; a scheduler with several threads may lose a round by chance.
 func overtakes(t *testing.T, newTask NewTask) {
 	first, urgent, backlog := newProbe(t, newTask), newProbe(t, newTask), newProbes(t, newTask)
 	for range 100 {
-		first.start(due(time.Hour), func() bool {
-			for _, p := range backlog {
-				p.start(due(time.Hour), nil)
-			}
-			urgent.start(due(0), nil)
-			return true
-		})
-		first.succeed(t)
+		first.queue(t, backlog, func() { urgent.start(due(0), nil) })
 		began, overtaken := urgent.succeed(t).Began, 0
 		for _, p := range backlog {
 			if p.succeed(t).Began.After(began) {
