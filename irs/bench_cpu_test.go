@@ -52,15 +52,25 @@ func admitThreeRates(b *testing.B, s *irs.Scheduler, do work, opts ...irs.TaskOp
 	return apps
 }
 
-func threeRatesOnIRS(b *testing.B, cfg irs.Config, do work, opts ...irs.TaskOption) contender {
-	return contender{"irs", func(d time.Duration) load.Tally {
+// A company is set going on a scheduler beside the three rates.
+type company func(*irs.Scheduler) (stop func())
+
+func nobody(*irs.Scheduler) (stop func()) { return func() {} }
+
+func threeRatesBeside(b *testing.B, name string, start company, cfg irs.Config, do work, opts ...irs.TaskOption) contender {
+	return contender{name, func(d time.Duration) load.Tally {
 		s, err := irs.New(cfg) // a cleanup would keep it on the heap, and make collections rarer
 		require.NoError(b, err)
-		defer s.Close()
+		defer func() { require.NoError(b, s.Close()) }()
 		apps := admitThreeRates(b, s, do, opts...)
+		defer start(s)()
 		runAll(b, d, apps...)
 		return tally(apps...)
 	}}
+}
+
+func threeRatesOnIRS(b *testing.B, cfg irs.Config, do work, opts ...irs.TaskOption) contender {
+	return threeRatesBeside(b, "irs", nobody, cfg, do, opts...)
 }
 
 // threeRatesOnTickers is the baseline. Its goroutines may use every core.
@@ -72,18 +82,8 @@ func threeRatesOnTickers(do work) contender {
 	}}
 }
 
-// withAndWithout runs the three rates beside what start sets going on their scheduler,
-// and alone.
-func withAndWithout(b *testing.B, cfg irs.Config, start func(*irs.Scheduler) (stop func())) {
-	alone := threeRatesOnIRS(b, cfg, burn)
-	compete(b, contender{"beside", func(d time.Duration) load.Tally {
-		s := openDefault(b, cfg)
-		defer s.Close()
-		apps := admitThreeRates(b, s, burn)
-		defer start(s)()
-		runAll(b, d, apps...)
-		return tally(apps...)
-	}}, contender{"alone", alone.run})
+func withAndWithout(b *testing.B, cfg irs.Config, start company) {
+	compete(b, threeRatesBeside(b, "beside", start, cfg, burn), threeRatesBeside(b, "alone", nobody, cfg, burn))
 }
 
 // BenchmarkStreams runs five of the paper's SMT streams: every 50 ms, read 9375
