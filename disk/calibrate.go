@@ -59,9 +59,12 @@ func (c calibration) run(ctx context.Context, dir string) (Profile, error) {
 	if err != nil {
 		return Profile{}, err
 	}
-	b := &bench{ctx: ctx, file: f, phase: c.phase, data: new(bounce).get(maxPiece, f.memory)}
-	p, err := b.measure(c.size)
-	if why := f.Fallback(); err == nil && why != nil { // known only now, if the first transfer was refused
+	var p Profile
+	if err = ctx.Err(); err == nil && f.direct() {
+		b := &bench{ctx: ctx, file: f, phase: c.phase, data: new(bounce).get(maxPiece, f.memory)}
+		p, err = b.measure(c.size)
+	}
+	if why := f.Fallback(); err == nil && why != nil { // at open, or at the first transfer
 		return Profile{}, fmt.Errorf("%w without O_DIRECT (%w): give a Profile by hand", errors.ErrUnsupported, why)
 	}
 	return p, err
