@@ -35,6 +35,12 @@ type Resource interface {
 //
 // Start, Finish and Cancel are called on real-time threads. They must not
 // block or call runtime.Goexit, as t.Fatal does, and should not allocate.
+//
+// A task whose requests also take CPU time can say so with a method
+//
+//	CPUCost() time.Duration
+//
+// which admission calls, and charges to the graph's core once per period.
 type Task interface {
 	// Resource is the scheduler that serves the task.
 	Resource() Resource
@@ -69,6 +75,12 @@ type Request struct {
 	// belongs to the scheduler until Done.
 	Data []byte
 
+	// Packets keeps boundaries within Data, for a task that supports them. Each
+	// element is the offset at which a packet ends. A write is given them in
+	// ascending order; with none, Data is one packet. A read stores them here,
+	// and takes no more packets than there is room for.
+	Packets []int
+
 	// Done announces completion. It does not block, but it runs the executor,
 	// which may Finish this task and Start any task, this one included. So it
 	// is called with no lock held, and after the last use of the request.
@@ -77,10 +89,13 @@ type Request struct {
 
 // A Result is the outcome of a request.
 type Result struct {
-	N     int           // bytes of Data moved
+	N     int           // bytes of Data moved, even if the request failed or was canceled
 	Err   error         // io.EOF, bare, once input has ended; N may be positive with it
 	Began time.Time     // when service began; zero if it never did
 	Used  time.Duration // time on the resource, comparable with the task's Cost
+
+	// Packets is how many elements of the request's Packets a read has stored.
+	Packets int
 }
 
 // Threads says what a scheduler may do to the process for the sake of its

@@ -1,6 +1,7 @@
 package link
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -97,6 +98,27 @@ func (s *Scheduler) Reader(link string, src io.Reader, size int, fill bool) (*Ta
 // one writer do not interleave.
 func (s *Scheduler) Writer(link string, dst io.Writer, size int) (*Task, error) {
 	return s.open(link, endpoint{dst: dst, size: size, writes: true})
+}
+
+// An Endpoint is a reader or a writer, and how a task is to use it.
+type Endpoint struct {
+	Link    string
+	Reader  io.Reader
+	Writer  io.Writer
+	Size    int
+	Fill    bool
+	Poll    bool
+	Timeout time.Duration
+	Packets int
+	Average int
+}
+
+// Open returns a task for e.
+func (s *Scheduler) Open(e Endpoint) (*Task, error) {
+	if e.Poll || e.Timeout != 0 || e.Packets != 0 {
+		return nil, fmt.Errorf("options Poll, Timeout and Packets: %w", errors.ErrUnsupported)
+	}
+	return s.open(e.Link, endpoint{src: e.Reader, dst: e.Writer, size: e.Size, fill: e.Fill, writes: e.Writer != nil})
 }
 
 func (s *Scheduler) open(name string, e endpoint) (*Task, error) {
