@@ -32,13 +32,23 @@ func (s *Scheduler) Admit(g *Graph) (*App, error) {
 		if err == nil {
 			i, _ := slices.BinarySearchFunc(s.apps, a, func(a, b *App) int { return cmp.Compare(a.id, b.id) })
 			s.apps = slices.Insert(s.apps, i, a)
-			openApps.add(a)
 			if s.uncalm == nil { // only the monitor ends it, so that it does not flap
 				s.checkCalm()
 			}
 		}
 		return err
 	})
+}
+
+// changeLocked is the admission behind [App.Change]. On an error nothing has changed.
+func (s *Scheduler) changeLocked(a *App, c Change) error {
+	s.refresh()
+	d, err := a.demand.changed(c)
+	if err == nil {
+		err = s.reserve(a, d)
+	}
+	s.announce(a, EventAdmitted, err)
+	return err
 }
 
 // Fits returns what [Scheduler.Admit] would say of g now, and reserves nothing. It
@@ -89,8 +99,7 @@ func (s *Scheduler) consider(g *Graph, decide func(*App) error) (*App, error) {
 	}
 	s.mu.Unlock()
 	if err != nil {
-		a.ledger.closed.Store(true)
-		a.unbind()
+		a.discard()
 		return nil, graphError(g.name, err)
 	}
 	return a, nil

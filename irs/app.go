@@ -6,35 +6,32 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
-	"github.com/goirs/go-irs/lsa"
+	"github.com/goirs/go-irs/internal/exec"
+	"github.com/goirs/go-irs/internal/stats"
 )
 
 // An App is an admitted graph. It holds its reservation until it is closed. Its
 // methods are safe for concurrent use, but only one Run or Exec is in progress at a
 // time.
 type App struct {
-	sched     *Scheduler
-	id        int64
-	name      string
-	ledger    *ledger
-	endpoints []endpoint
-	exec      executor
-	book      book
-	ended     atomic.Bool // the graph can run no more
+	sched *Scheduler
+	id    int64
+	name  string
+	tasks []task
+	exec  *exec.Executor
+	stats *stats.Graph
+	ended atomic.Bool // the graph can run no more
 
-	// Under Scheduler.mu.
-	demand      demand
-	reservation *lsa.Reservation // nil while demoted
-	conduct     conduct
+	control
 
-	attention chan struct{} // the books have something for the monitor to review
+	attention chan struct{} // its history has something for the monitor to review
 
 	// driver holds a token while Run or Exec is in progress, and for good once the
 	// app is closed. The holder owns the fields that follow.
 	driver     chan struct{}
 	parent     context.Context
 	canceled   <-chan struct{} // parent's
+	jobs       context.Context // what compute functions see
 	cancelJobs context.CancelFunc
 	final      error // why the graph can run no more
 	abandoned  error // names a task that outlived its run
@@ -71,8 +68,9 @@ func (a *App) beginClose(cause error) {
 			a.ended.Store(true)
 			a.unbind()
 			a.sched.forget(a)
-			openApps.remove(a)
-			a.ledger.closed.Store(a.abandoned == nil) // else the task still uses the buffers
+			if a.abandoned == nil { // else the task still uses the buffers
+				a.exec.Owner().Close()
+			}
 			close(a.closed)
 		}()
 	})
@@ -95,49 +93,6 @@ func (a *App) Change(c Change) error {
 	if isClosed(a.closing) {
 		return graphError(a.name, a.cause)
 	}
-	s.refresh()
-	d, err := a.demand.changed(c)
-	if err == nil {
-		err = s.reserve(a, d)
-	}
-	s.announce(a, EventAdmitted, err)
+	err := s.changeLocked(a, c)
 	return graphError(a.name, err)
-}
-
-// openApps is every open app of the process. It lets a buffer, or a call of Close,
-// find out which graph's compute function it is in.
-var openApps appSet
-
-type appSet struct {
-	mu   rt.Mutex
-	apps map[*App]struct{}
-}
-
-func (s *appSet) add(a *App) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.apps == nil {
-		s.apps = map[*App]struct{}{}
-	}
-	s.apps[a] = struct{}{}
-}
-
-func (s *appSet) remove(a *App) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	delete(s.apps, a)
-}
-
-// callingApp returns the app whose compute function is the caller, or nil.
-func callingApp() *App {
-	openApps.mu.Lock()
-	defer openApps.mu.Unlock()
-	for a := range openApps.apps {
-		for i := range a.exec.tasks {
-			if fn := a.exec.tasks[i].fn; fn != nil && fn.Calling() {
-				return a
-			}
-		}
-	}
-	return nil
 }

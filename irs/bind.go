@@ -8,18 +8,11 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/goirs/go-irs/disk"
+	"github.com/goirs/go-irs/internal/exec"
+	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/sched/link"
 	"github.com/goirs/go-irs/tpg"
 )
-
-// An endpoint is what a read or a write holds open: a file or a stream.
-type endpoint struct {
-	task     *task
-	file     *disk.File
-	stream   *link.Task
-	fellBack bool // reported already; under Scheduler.mu
-}
 
 // bind returns an app whose tasks are tied to their local schedulers, and which has
 // no reservation yet. It runs without Scheduler.mu, since it may probe a disk.
@@ -31,25 +24,31 @@ func (s *Scheduler) bind(g *Graph) (*App, error) {
 		return nil, err
 	}
 	a := &App{
-		sched: s, id: s.lastID.Add(1), name: g.name, ledger: new(ledger), demand: g.demand(),
+		sched: s, id: s.lastID.Add(1), name: g.name, control: control{demand: g.demand()},
+		tasks: make([]task, len(g.steps)), stats: stats.NewGraph(len(g.steps)),
 		attention: make(chan struct{}, 1), driver: make(chan struct{}, 1),
 		closing: make(chan struct{}), closed: make(chan struct{}),
 	}
-	e := &a.exec
-	e.clock, e.ledger, e.periodDeadlines, e.catchUp = s.clock, a.ledger, s.cfg.PeriodDeadlines, int64(g.catchUp)
-	e.account, e.conclude, e.interrupted = a.recordSkips, a.recordPeriod, a.interrupted
-	e.tasks, a.book.tasks = make([]task, len(g.steps)), make([]meter, len(g.steps))
+	topology, jobs := make([]exec.Task, len(g.steps)), make([]Job, len(g.steps))
 	for i := range g.steps {
-		t, step := &e.tasks[i], &g.steps[i]
-		t.label = &label{a.id, g.name, step.name}
-		t.kind, t.buf, t.drain, t.jitter, t.yields = step.kind, step.buf, step.drain, step.jitter, step.yields
-		t.parents, t.children = int32(len(g.shape.Parents(tpg.ID(i)))), slices.Clone(g.shape.Children(tpg.ID(i)))
-		if err := a.bindTask(t, step); err != nil {
+		t, step := &a.tasks[i], &g.steps[i]
+		*t = task{id: i, name: step.name, kind: step.kind, children: slices.Clone(g.shape.Children(tpg.ID(i))), jitter: step.jitter, yields: step.yields}
+		if err := a.bindTask(t, step, &jobs[i]); err != nil {
 			a.unbind()
 			return nil, s.bindError(step.name, err)
 		}
+		topology[i] = exec.Task{
+			Label: &stats.Label{GraphID: a.id, Graph: g.name, Task: step.name},
+			Kind:  step.kind, Drain: step.drain, Children: t.children, Jitter: step.jitter, Op: t.op, Func: t.fn,
+		}
+		if step.buf != nil {
+			topology[i].Buffer = &step.buf.state
+		}
 	}
-	e.init()
+	a.exec = exec.New(exec.Config{Tasks: topology, Host: (*host)(a), CatchUp: g.catchUp, PeriodDeadlines: s.cfg.PeriodDeadlines})
+	for i := range jobs {
+		jobs[i].state = a.exec.Job(i)
+	}
 	return a, nil
 }
 
@@ -65,15 +64,19 @@ func (s *Scheduler) bindError(task string, err error) error {
 }
 
 // bindTask lets the endpoint's type pick the local scheduler.
-func (a *App) bindTask(t *task, s *step) (err error) {
+func (a *App) bindTask(t *task, s *step, job *Job) (err error) {
 	switch s.kind {
 	case computes:
-		fn, job := s.fn, &Job{t}
-		t.fn = a.sched.pool.Func(func() error { return fn(job) })
+		fn := s.fn
+		t.fn = a.sched.pool.Func(func() error {
+			job.state.Enter()
+			defer job.state.Leave()
+			return fn(job)
+		})
 		t.op = t.fn
 		return nil
 	case uses:
-		t.op, err = newForeignTask(s.custom)
+		t.op, err = exec.Foreign(s.custom)
 		return err
 	}
 	file, err := regularFile(s.src, s.dst)
@@ -114,11 +117,11 @@ func (a *App) bindFile(t *task, s *step, f *os.File) error {
 	if err != nil {
 		return err
 	}
-	a.endpoints = append(a.endpoints, endpoint{task: t, file: file})
+	t.file = file
 	if s.kind == reads {
-		t.op, err = file.Reader(s.buf.size, s.loop)
+		t.op, err = file.Reader(s.buf.Size(), s.loop)
 	} else {
-		t.op, err = file.Writer(s.buf.size, s.sync)
+		t.op, err = file.Writer(s.buf.Size(), s.sync)
 	}
 	return err
 }
@@ -129,31 +132,34 @@ func (a *App) bindStream(t *task, s *step) (err error) {
 	case s.loop || s.sync:
 		return errors.New("options Loop and Sync need a regular *os.File: give one, or remove the options")
 	case s.kind == reads:
-		stream, err = a.sched.links.Reader(s.link, s.src, s.buf.size, s.fill)
+		stream, err = a.sched.links.Reader(s.link, s.src, s.buf.Size(), s.fill)
 	default:
-		stream, err = a.sched.links.Writer(s.link, s.dst, s.buf.size)
+		stream, err = a.sched.links.Writer(s.link, s.dst, s.buf.Size())
 	}
 	if err == nil {
-		t.op, a.endpoints = stream, append(a.endpoints, endpoint{task: t, stream: stream})
+		t.op, t.stream = stream, stream
 	}
 	return err
 }
 
 func (a *App) unbind() {
-	for i := range a.endpoints {
-		if e := &a.endpoints[i]; e.file != nil {
-			_ = e.file.Close() // every write is already complete
-		} else {
-			e.stream.Close()
-		}
+	for i := range a.tasks {
+		a.tasks[i].close()
 	}
+}
+
+// discard undoes bind and claimBuffers, for an app that was not admitted.
+func (a *App) discard() {
+	a.exec.Owner().Close()
+	a.unbind()
 }
 
 // claimBuffers makes a the owner of the buffers that g names.
 func (a *App) claimBuffers(g *Graph) error {
+	taken := func(b *Buffer) bool { return !a.exec.Owner().Claim(&b.state) }
 	for i := range g.steps {
 		s := &g.steps[i]
-		if s.buf != nil && !s.buf.claim(a.ledger) || slices.ContainsFunc(s.touches, func(b *Buffer) bool { return !b.claim(a.ledger) }) {
+		if s.buf != nil && taken(s.buf) || slices.ContainsFunc(s.touches, taken) {
 			return taskError(s.name, invalid("its buffer belongs to an app that is still open: close that, or give each graph its own buffers"))
 		}
 	}

@@ -4,19 +4,9 @@ import (
 	"time"
 
 	"github.com/goirs/go-irs/internal/edf"
+	"github.com/goirs/go-irs/internal/exec"
 	"github.com/goirs/go-irs/internal/rt"
 )
-
-// A timer calls its Value, which does not block, at its Deadline.
-type timer = edf.Entry[func()]
-
-// A clock is all that an executor knows of time. Tests give it a virtual one.
-type clock interface {
-	now() time.Time
-	arm(t *timer, at time.Time)
-	// disarm reports whether it kept the timer from firing.
-	disarm(t *timer) bool
-}
 
 // A kernelClock fires the timers of all graphs from one thread, which sleeps in the
 // kernel until an absolute monotonic time.
@@ -39,9 +29,7 @@ func newKernelClock(cfg rt.Config) (*kernelClock, error) {
 	return c, nil
 }
 
-func (c *kernelClock) now() time.Time { return time.Now() }
-
-func (c *kernelClock) arm(t *timer, at time.Time) {
+func (c *kernelClock) Arm(t *exec.Timer, at time.Time) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	t.Deadline = at
@@ -50,7 +38,7 @@ func (c *kernelClock) arm(t *timer, at time.Time) {
 	}
 }
 
-func (c *kernelClock) disarm(t *timer) bool {
+func (c *kernelClock) Disarm(t *exec.Timer) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.timers.Remove(t)

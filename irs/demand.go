@@ -59,7 +59,7 @@ func (s *Scheduler) request(a *App, d demand) (*tpg.Graph, []lsa.Option, error) 
 	if d.unphased {
 		opts = append(opts, lsa.Unphased())
 	}
-	shape, err := a.exec.shape(func(t *task) (tpg.Task, error) {
+	shape, err := a.shape(func(t *task) (tpg.Task, error) {
 		if t.jitter > 0 {
 			opts = append(opts, lsa.Jitter(tpg.ID(t.id), t.jitter))
 		}
@@ -80,26 +80,6 @@ func (s *Scheduler) request(a *App, d demand) (*tpg.Graph, []lsa.Option, error) 
 		return tpg.Task{Name: t.name, Resource: s.anyCore, Work: cost.Seconds() + s.pool.Overhead().Seconds()}, nil
 	})
 	return shape, opts, err
-}
-
-// shape returns the executor's tasks as a precedence graph.
-func (e *executor) shape(node func(*task) (tpg.Task, error)) (*tpg.Graph, error) {
-	g := new(tpg.Graph)
-	for i := range e.tasks {
-		n, err := node(&e.tasks[i])
-		if err != nil {
-			return nil, taskError(e.tasks[i].name, err)
-		}
-		g.Add(n)
-	}
-	for i := range e.tasks {
-		for _, child := range e.tasks[i].children {
-			if err := g.Depend(child, tpg.ID(i)); err != nil {
-				return nil, invalid("%w", err)
-			}
-		}
-	}
-	return g, nil
 }
 
 // resourceOf returns the resource of a task that is not a compute task.

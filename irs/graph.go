@@ -4,6 +4,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/goirs/go-irs/internal/exec"
 	"github.com/goirs/go-irs/sched"
 	"github.com/goirs/go-irs/tpg"
 )
@@ -29,13 +30,13 @@ type Task struct {
 	id    tpg.ID
 }
 
-type kind uint8
+type kind = exec.Kind
 
 const (
-	reads kind = 1 << iota
-	computes
-	writes
-	uses
+	reads    = exec.Read
+	computes = exec.Compute
+	writes   = exec.Write
+	uses     = exec.Use
 )
 
 // A step is a task as it was declared.

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/goirs/go-irs/internal/exec"
 )
 
 const (
@@ -63,11 +65,11 @@ func (s *Scheduler) inspect() {
 
 // checkFiles reports each file that has fallen back to buffered I/O.
 func (s *Scheduler) checkFiles(a *App) {
-	for i := range a.endpoints {
-		if e := &a.endpoints[i]; e.file != nil && !e.fellBack {
+	for i := range a.tasks {
+		if e := &a.tasks[i]; e.file != nil && !e.fellBack {
 			if err := e.file.Fallback(); err != nil {
 				e.fellBack = true
-				s.events.send(Event{Kind: EventFellBack, Graph: a.name, Task: e.task.name, Resource: e.task.op.Resource().Name(), Err: err})
+				s.events.send(Event{Kind: EventFellBack, Graph: a.name, Task: e.name, Resource: e.op.Resource().Name(), Err: err})
 			}
 		}
 	}
@@ -76,26 +78,23 @@ func (s *Scheduler) checkFiles(a *App) {
 // checkStuck finds an endless loop, whose period never ends to be counted: a function
 // that has used as many whole periods of CPU time as a graph has strikes.
 func (s *Scheduler) checkStuck(a *App) {
-	p, was := a.exec.current.Load(), a.conduct.stuck
-	if p == nil {
-		return
-	}
+	p, was := a.exec.Progress().Plan, a.conduct.stuck
 	a.conduct.stuck = false
-	for i := range a.exec.tasks {
-		t, w := &a.exec.tasks[i], &p.windows[i]
+	for i := 0; p != nil && i < len(a.tasks); i++ {
+		t, w := &a.tasks[i], &p.Windows[i]
 		if t.fn == nil {
 			continue
 		}
 		used := t.fn.Using()
-		if used <= time.Duration(s.cfg.Monitor.Strikes)*p.period {
+		if used <= time.Duration(s.cfg.Monitor.Strikes)*p.Period {
 			continue
 		}
 		if a.conduct.stuck = true; was {
 			return
 		}
-		s.events.send(Event{Kind: EventOverran, Graph: a.name, Task: t.name, Resource: w.resource.name, Ran: used, Cost: w.cost})
-		why := fmt.Errorf("task %q has used %v of CPU time in one period of %v", t.name, brief(used), p.period)
-		if p.state == StateProbation {
+		s.events.send(Event{Kind: EventOverran, Graph: a.name, Task: t.name, Resource: w.Resource.Name, Ran: used, Cost: w.Cost})
+		why := fmt.Errorf("task %q has used %v of CPU time in one period of %v", t.name, brief(used), p.Period)
+		if p.State == exec.Probation {
 			s.expel(a, EventRejected, fmt.Errorf("%w: %w: shorten its work or lengthen the period", ErrRejected, why))
 		} else {
 			s.discipline(a, why, true)
@@ -148,8 +147,8 @@ func (s *Scheduler) reclaim(r *resource) {
 	}
 	var holders []holder
 	for _, a := range s.apps {
-		if a.reservation != nil && slices.ContainsFunc(a.exec.latest.Load().windows, func(w window) bool { return w.resource == r }) {
-			h := holder{a, a.book.strikeCount()}
+		if a.reservation != nil && slices.ContainsFunc(a.exec.Plan().Windows, func(w exec.Window) bool { return w.Resource == r.stats }) {
+			h := holder{a, a.history.strikeCount()}
 			if a.conduct.stuck {
 				h.strikes = strikeWindow
 			}

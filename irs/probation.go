@@ -8,12 +8,12 @@ import (
 	"time"
 )
 
-// review acts on what a graph's book has flagged: a finished measurement, or too
+// review acts on what a graph's history has flagged: a finished measurement, or too
 // many strikes. The goroutine in Run or Exec calls it.
 func (s *Scheduler) review(a *App) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	b := &a.book
+	b := &a.history
 	var measured *sampling
 	b.mu.Lock()
 	struck := b.struck
@@ -23,7 +23,7 @@ func (s *Scheduler) review(a *App) {
 	b.mu.Unlock()
 
 	switch {
-	case isClosed(a.closing) || a.exec.failure.Load() != nil:
+	case isClosed(a.closing) || a.exec.Err() != nil:
 	case measured != nil:
 		s.promote(a, measured)
 	case struck:
@@ -74,7 +74,7 @@ func (p Probation) quantile(times []time.Duration) time.Duration {
 // remeasure starts to measure all of a graph's compute tasks.
 func (s *Scheduler) remeasure(a *App) {
 	m := newSampling(len(a.demand.costs), s.cfg.Probation.Periods, func(i int) bool { return a.demand.costs[i] != 0 })
-	a.book.mu.Lock()
-	a.book.sampling = m
-	a.book.mu.Unlock()
+	a.history.mu.Lock()
+	a.history.sampling = m
+	a.history.mu.Unlock()
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/goirs/go-irs/internal/exec"
 	"github.com/goirs/go-irs/sched"
 	"github.com/goirs/go-irs/tpg"
 )
@@ -26,29 +27,32 @@ func (s *Scheduler) reserve(a *App, d demand) error {
 	}
 	a.demand, a.conduct = d, conduct{}
 
-	p := &plan{
-		state: StateReserved, period: d.period, deadline: cmp.Or(d.deadline, d.period),
-		phase: a.reservation.Phase(), windows: make([]window, len(d.costs)),
+	p := &exec.Plan{
+		State: exec.Reserved, Period: d.period, Deadline: cmp.Or(d.deadline, d.period),
+		Phase: a.reservation.Phase(), Clock: s.clock, Windows: make([]exec.Window, len(d.costs)),
 	}
-	for i := range p.windows {
-		t, w, id := &a.exec.tasks[i], &p.windows[i], tpg.ID(i)
-		w.start, w.end = a.reservation.Window(id)
-		w.resource = s.resources[slices.IndexFunc(s.resources, func(r *resource) bool { return r.id == a.reservation.Resource(id) })]
-		switch w.cost = d.costs[i]; w.cost {
+	for i := range p.Windows {
+		t, w, id := &a.tasks[i], &p.Windows[i], tpg.ID(i)
+		w.Start, w.End = a.reservation.Window(id)
+		r := s.resources[slices.IndexFunc(s.resources, func(r *resource) bool { return r.id == a.reservation.Resource(id) })]
+		switch w.Cost, w.Resource = d.costs[i], r.stats; w.Cost {
 		case 0:
-			w.cost = t.op.Cost()
+			w.Cost = t.op.Cost()
 		case measure:
-			p.state, w.cost, w.resource, w.unreserved = StateProbation, 0, s.spare, true
+			p.State, w.Cost, w.Resource, w.Unreserved = exec.Probation, 0, s.spare, true
 		default:
-			t.fn.Place(w.resource.local.(*sched.Core), w.cost)
+			// The executor places the function between periods, where it must not wait for
+			// the core's threads to start. So they are started here.
+			w.Core = r.local.(*sched.Core)
+			s.pool.Func(nil).Place(w.Core, 0)
 		}
 	}
 	if !d.unphased {
-		p.grid = s.joinGrid(d.period)
+		p.Grid = s.joinGrid(d.period)
 	}
-	a.book.restart(p, s.cfg.Probation.Periods)
+	a.history.restart(p, s.cfg.Probation.Periods)
 	s.leaveGrid(a)
-	a.exec.replan(p)
+	a.setPlanLocked(p)
 	return nil
 }
 
@@ -56,14 +60,14 @@ func (s *Scheduler) reserve(a *App, d demand) error {
 // and runs in what is idle.
 func (s *Scheduler) unreserve(a *App) {
 	s.release(a)
-	p := *a.exec.latest.Load()
-	p.state, p.grid, p.windows = StateDemoted, nil, slices.Clone(p.windows)
-	for i := range p.windows {
-		if p.windows[i].unreserved = true; a.exec.tasks[i].kind == computes {
-			p.windows[i].resource = s.spare
+	p := *a.exec.Plan()
+	p.State, p.Grid, p.Windows = exec.Demoted, nil, slices.Clone(p.Windows)
+	for i := range p.Windows {
+		if p.Windows[i].Unreserved = true; a.tasks[i].kind == computes {
+			p.Windows[i].Resource = s.spare
 		}
 	}
-	a.exec.replan(&p)
+	a.setPlanLocked(&p)
 }
 
 // forget drops an app that has closed.
@@ -83,18 +87,18 @@ func (s *Scheduler) release(a *App) {
 	}
 }
 
-func (s *Scheduler) joinGrid(period time.Duration) *grid {
+func (s *Scheduler) joinGrid(period time.Duration) *exec.Grid {
 	if s.grids[period] == nil {
-		s.grids[period] = new(grid)
+		s.grids[period] = new(exec.Grid)
 	}
-	s.grids[period].graphs.Add(1)
+	s.grids[period].Join()
 	return s.grids[period]
 }
 
 func (s *Scheduler) leaveGrid(a *App) {
-	if p := a.exec.latest.Load(); p != nil && p.grid != nil {
-		if p.grid.graphs.Add(-1) == 0 {
-			delete(s.grids, p.period)
+	if p := a.exec.Plan(); p != nil && p.Grid != nil {
+		if p.Grid.Leave() {
+			delete(s.grids, p.Period)
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/lsa"
 	"github.com/goirs/go-irs/sched"
 )
@@ -16,15 +17,13 @@ type resource struct {
 	local sched.Resource
 	name  string
 	id    int
+	stats *stats.Resource
 
 	// Under Scheduler.mu.
 	known    lsa.Resource // what the allocator was last told
 	used     float64      // over the last whole second
 	usedFrom time.Time
 	busyThen time.Duration
-
-	mu    rt.Mutex
-	meter meter
 }
 
 // Register adds a resource of the program's own, such as a GPU queue, so that graphs
@@ -68,7 +67,7 @@ func (s *Scheduler) resourceFor(local sched.Resource) (*resource, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &resource{local: local, name: known.Name, id: id, known: known, usedFrom: time.Now()}
+	r := &resource{local: local, name: known.Name, id: id, stats: &stats.Resource{Name: known.Name}, known: known, usedFrom: time.Now()}
 	s.resources = append(s.resources, r)
 	return r, nil
 }
@@ -101,9 +100,7 @@ func (s *Scheduler) refresh() {
 // sample works out how busy the resource was in the last second.
 func (r *resource) sample(now time.Time) {
 	if elapsed := now.Sub(r.usedFrom); elapsed >= time.Second {
-		r.mu.Lock()
-		busy := r.meter.busy
-		r.mu.Unlock()
+		busy := r.stats.Busy()
 		r.used, r.usedFrom, r.busyThen = float64(busy-r.busyThen)/float64(elapsed), now, busy
 	}
 }

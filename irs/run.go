@@ -7,6 +7,8 @@ import (
 	"io"
 	"reflect"
 	"time"
+
+	"github.com/goirs/go-irs/internal/exec"
 )
 
 const (
@@ -24,7 +26,7 @@ const (
 // and the graph has ended for good. A compute function cannot be interrupted: Run
 // waits a second more for it, and then returns an error that names it.
 func (a *App) Run(ctx context.Context) error {
-	if err := a.drive(ctx, msgRun); err != io.EOF { //nolint:errorlint // only the bare value is a clean end
+	if err := a.drive(ctx, false); err != io.EOF { //nolint:errorlint // only the bare value is a clean end
 		return err
 	}
 	return nil
@@ -33,10 +35,10 @@ func (a *App) Run(ctx context.Context) error {
 // Exec waits for the next release and runs one period. It returns io.EOF once input
 // has ended, and otherwise behaves as [App.Run]. Releases that pass before it is
 // called again are skipped, so Run keeps time better on a busy machine.
-func (a *App) Exec(ctx context.Context) error { return a.drive(ctx, msgExec) }
+func (a *App) Exec(ctx context.Context) error { return a.drive(ctx, true) }
 
 // drive sets the executor going, and does for it what a real-time thread must not.
-func (a *App) drive(ctx context.Context, start message) error {
+func (a *App) drive(ctx context.Context, once bool) error {
 	if err := a.enter(ctx); err != nil {
 		return err
 	}
@@ -45,17 +47,17 @@ func (a *App) drive(ctx context.Context, start message) error {
 			<-a.closed // so that the caller finds the reservation free
 		}
 	}()
-	a.exec.post(start)
+	a.exec.Start(a.jobs, once)
 	for draining := a.sched.draining; ; {
 		select {
-		case err := <-a.exec.ended:
+		case err := <-a.exec.Ended():
 			return a.outcome(err, a.interruption(ctx))
 		case <-a.attention:
 			a.sched.review(a)
 		case <-draining:
 			draining = nil
-			a.exec.post(msgStop)
-		case <-a.exec.failing:
+			a.exec.Stop()
+		case <-a.exec.Failing():
 			return a.stop(nil)
 		case <-ctx.Done():
 			return a.stop(ctx.Err())
@@ -95,14 +97,9 @@ func (a *App) enter(ctx context.Context) error {
 	if a.cancelJobs == nil || !sameContext(ctx, a.parent) {
 		a.endJobs()
 		a.parent, a.canceled = ctx, ctx.Done()
-		a.exec.ctx, a.cancelJobs = context.WithCancel(ctx)
+		a.jobs, a.cancelJobs = context.WithCancel(ctx)
 	}
 	return nil
-}
-
-// interrupted lets the executor see at once what drive will see when it is next run.
-func (a *App) interrupted() bool {
-	return isClosed(a.closing) || isClosed(a.sched.draining) || isClosed(a.canceled)
 }
 
 // interruption says why the executor stopped, if it did so before the end.
@@ -129,30 +126,30 @@ func (a *App) endJobs() {
 // stop ends the run, by ever stronger means. Reason is nil if a task has failed.
 func (a *App) stop(reason error) error {
 	a.endJobs()
-	a.exec.post(msgStop)
-	patience := time.NewTimer(stopGrace)
-	defer patience.Stop()
+	a.exec.Stop()
+	timeout := time.NewTimer(stopGrace)
+	defer timeout.Stop()
 	select {
-	case err := <-a.exec.ended:
+	case err := <-a.exec.Ended():
 		return a.outcome(err, reason)
-	case <-patience.C:
+	case <-timeout.C:
 	case <-a.sched.aborting:
 	}
-	a.exec.post(msgAbort)
-	patience.Reset(abandonAfter)
+	a.exec.Abort()
+	timeout.Reset(abandonAfter)
 	select {
-	case err := <-a.exec.ended:
+	case err := <-a.exec.Ended():
 		return a.outcome(err, reason)
-	case <-patience.C:
+	case <-timeout.C:
 	}
 	a.abandoned = errors.New("a task is still running")
-	for i := range a.exec.tasks {
-		if t := &a.exec.tasks[i]; t.running.Load() {
+	for i := range a.tasks {
+		if t := &a.tasks[i]; a.exec.Running(i) {
 			a.abandoned = fmt.Errorf("task %q is still running and was left behind: have it return when Job.Context ends", t.name)
 		}
 	}
 	if reason == nil {
-		reason = *a.exec.failure.Load()
+		reason = a.exec.Err()
 	}
 	a.final = graphError(a.name, fmt.Errorf("%w; %w", reason, a.abandoned))
 	a.ended.Store(true)
@@ -167,8 +164,8 @@ func (a *App) outcome(err, reason error) error {
 		a.sched.review(a)
 	default:
 	}
-	if over := a.exec.failure.Load(); over != nil {
-		if a.final = *over; a.final != io.EOF { //nolint:errorlint // see Run
+	if over := a.exec.Err(); over != nil {
+		if a.final = over; a.final != io.EOF { //nolint:errorlint // see Run
 			a.final = graphError(a.name, a.final)
 		}
 		a.ended.Store(true)
@@ -177,12 +174,12 @@ func (a *App) outcome(err, reason error) error {
 	switch {
 	case err == nil:
 		return nil
-	case errors.Is(err, errStopped) && (errors.Is(reason, context.Canceled) || errors.Is(reason, context.DeadlineExceeded)):
+	case errors.Is(err, exec.ErrStopped) && (errors.Is(reason, context.Canceled) || errors.Is(reason, context.DeadlineExceeded)):
 		return reason
-	case errors.Is(err, errStopped):
+	case errors.Is(err, exec.ErrStopped):
 		return graphError(a.name, reason)
-	case reason != nil && (stopped || errors.Is(err, errAborted)):
-		return graphError(a.name, fmt.Errorf("%w: %w", reason, errAborted))
+	case reason != nil && (stopped || errors.Is(err, exec.ErrAborted)):
+		return graphError(a.name, fmt.Errorf("%w: %w", reason, exec.ErrAborted))
 	}
 	return a.final
 }

@@ -11,7 +11,9 @@ import (
 	"time"
 
 	"github.com/goirs/go-irs/disk"
+	"github.com/goirs/go-irs/internal/exec"
 	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/lsa"
 	"github.com/goirs/go-irs/sched"
 	"github.com/goirs/go-irs/sched/link"
@@ -28,16 +30,16 @@ type Scheduler struct {
 	links   *link.Scheduler
 	clock   *kernelClock
 	events  *events
-	trace   *recorder // nil: off
+	trace   *stats.Trace // nil: off
 	lastID  atomic.Int64
 
 	// mu is for ordinary goroutines only. It is taken before any rt.Mutex.
 	mu         sync.Mutex
 	alloc      *lsa.Allocator
-	anyCore    int         // the allocator's group of all cores
-	resources  []*resource // in order of first use
-	spare      *resource   // where unreserved compute tasks are counted
-	grids      map[time.Duration]*grid
+	anyCore    int             // the allocator's group of all cores
+	resources  []*resource     // in order of first use
+	spare      *stats.Resource // where unreserved compute tasks are counted
+	grids      map[time.Duration]*exec.Grid
 	apps       []*App // in order of admission
 	uncalm     func() // ends rt.Calm; nil if that is not in force
 	fellBack   bool   // from preemption, and reported
@@ -61,10 +63,11 @@ func New(cfg Config) (*Scheduler, error) {
 		return nil, fmt.Errorf("irs: %w", err)
 	}
 	s := &Scheduler{
-		cfg: cfg, started: time.Now(), trace: newRecorder(cfg.TraceSpans), grids: map[time.Duration]*grid{},
+		cfg: cfg, started: time.Now(), grids: map[time.Duration]*exec.Grid{},
 		draining: make(chan struct{}), aborting: make(chan struct{}),
 		monitored: make(chan struct{}), closed: make(chan struct{}),
 	}
+	s.trace = stats.NewTrace(cfg.TraceSpans, s.started)
 	if err := s.open(); err != nil {
 		s.closeLocals()
 		return nil, fmt.Errorf("irs: %w", err)
@@ -101,7 +104,7 @@ func (s *Scheduler) open() (err error) {
 		}
 		cores = append(cores, r.id)
 	}
-	s.spare = &resource{name: "cpu, unreserved"}
+	s.spare = &stats.Resource{Name: "cpu, unreserved"}
 	if s.anyCore, err = s.alloc.AddGroup("cpu", cores...); err != nil {
 		return err
 	}

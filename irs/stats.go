@@ -3,9 +3,10 @@ package irs
 import (
 	"fmt"
 	"io"
-	"slices"
 	"time"
 
+	"github.com/goirs/go-irs/internal/exec"
+	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/tpg"
 )
 
@@ -19,6 +20,8 @@ const (
 	StateDemoted   State = "demoted"   // it runs in idle time, with no reservation
 	StateEnded     State = "ended"     // input ended, a task failed, or it was closed
 )
+
+var states = [...]State{exec.Reserved: StateReserved, exec.Probation: StateProbation, exec.Demoted: StateDemoted}
 
 // Stats describes a graph and its periods so far.
 type Stats struct {
@@ -70,94 +73,48 @@ type Usage struct {
 	Lateness Quantiles     // of the missed runs
 }
 
-// ResourceStats describes a core, a disk, a link or a registered resource. Shares
-// are seconds of its time per second.
-type ResourceStats struct {
-	Name     string
-	Capacity float64 // the share that may be reserved
-	Reserved float64 // at the busiest instant; staggered graphs may fit beside it
-	Free     float64
-	Load     float64 // the share that graphs used in the last second
-
-	Usage
-}
-
-// A Snapshot describes a whole scheduler.
-type Snapshot struct {
-	Guarantee     Guarantee
-	Uptime        time.Duration
-	Resources     []ResourceStats // the cores, then the others in order of first use
-	Graphs        []Stats         // the open apps, in order of admission
-	DroppedEvents int64
-}
+// Quantiles summarise a set of durations, old and new alike. Max is exact. The others are
+// estimates, within 25 % for durations from 4 µs to 30 s.
+type Quantiles struct{ P50, P90, P99, Max time.Duration }
 
 // Stats may be called at any time, also while the app runs and after it is closed.
 func (a *App) Stats() Stats {
-	p, b := a.exec.latest.Load(), &a.book
+	p, sum := a.exec.Plan(), a.stats.Summary()
 	s := Stats{
-		ID: a.id, Name: a.name, State: p.state, Period: p.period, Deadline: p.deadline, Phase: p.phase,
-		Tasks: make([]TaskStats, len(p.windows)),
+		ID: a.id, Name: a.name, State: states[p.State], Period: p.Period, Deadline: p.Deadline, Phase: p.Phase,
+		Periods: sum.Periods, Missed: sum.Missed, Skipped: sum.Skipped, MissedUnreserved: sum.MissedUnreserved,
+		Response: Quantiles(sum.Response), Lateness: Quantiles(sum.Lateness), LastMiss: missEvent(sum.LastMiss),
+		Tasks: make([]TaskStats, len(p.Windows)),
 	}
 	if a.ended.Load() {
 		s.State = StateEnded
 	}
-
-	b.mu.Lock() // the executor may be waiting: copy now, compute later
-	s.Periods, s.Missed, s.Skipped, s.MissedUnreserved, s.LastMiss = b.periods, b.missed, b.skipped, b.missedUnreserved, b.lastMiss
-	response, lateness := b.response, b.lateness
-	b.mu.Unlock()
-
-	s.Response, s.Lateness = response.quantiles(), lateness.quantiles()
-	for i, w := range p.windows {
-		b.mu.Lock()
-		m := b.tasks[i]
-		b.mu.Unlock()
+	for i, w := range p.Windows {
 		s.Tasks[i] = TaskStats{
-			Name: a.exec.tasks[i].name, Resource: w.resource.name, Cost: w.cost, Start: w.start, End: w.end,
-			Usage: m.usage(),
+			Name: a.tasks[i].name, Resource: w.Resource.Name, Cost: w.Cost, Start: w.Start, End: w.End,
+			Usage: usage(a.stats.Task(i)),
 		}
 	}
 	return s
 }
 
-// Snapshot returns the statistics of every resource and every open app.
-func (s *Scheduler) Snapshot() Snapshot {
-	shot := Snapshot{Guarantee: s.Guarantee(), Uptime: time.Since(s.started), DroppedEvents: s.events.dropped.Load()}
-	s.mu.Lock()
-	apps := slices.Clone(s.apps)
-	for _, r := range s.resources {
-		r.mu.Lock()
-		m := r.meter
-		r.mu.Unlock()
-		shot.Resources = append(shot.Resources, ResourceStats{
-			Name: r.name, Capacity: r.known.Capacity, Reserved: s.alloc.Reserved(r.id), Free: s.alloc.Free(r.id),
-			Load: r.used, Usage: m.usage(),
-		})
-	}
-	s.mu.Unlock()
-	for _, a := range apps {
-		shot.Graphs = append(shot.Graphs, a.Stats())
-	}
-	return shot
-}
-
-func (m *meter) usage() Usage {
+func usage(u stats.Usage) Usage {
 	return Usage{
-		Runs: m.runs, Missed: m.missed, Overran: m.overran, Busy: m.busy,
-		Used: m.used.quantiles(), Response: m.response.quantiles(), Lateness: m.lateness.quantiles(),
+		Runs: u.Runs, Missed: u.Missed, Overran: u.Overran, Busy: u.Busy,
+		Used: Quantiles(u.Used), Response: Quantiles(u.Response), Lateness: Quantiles(u.Lateness),
 	}
 }
 
 // WriteDOT draws the graph for Graphviz, with each task's resource, cost and window.
 func (a *App) WriteDOT(w io.Writer) error {
-	shape, err := a.exec.shape(func(t *task) (tpg.Task, error) { return tpg.Task{Name: t.name}, nil })
+	shape, err := a.shape(func(t *task) (tpg.Task, error) { return tpg.Task{Name: t.name}, nil })
 	if err != nil {
 		return graphError(a.name, err)
 	}
-	p := a.exec.latest.Load()
+	p := a.exec.Plan()
 	return shape.WriteDOT(w, a.name, func(id tpg.ID) string {
-		w := p.windows[id]
-		return fmt.Sprintf("%v on %s\nbudget %v, from %v to %v", brief(w.cost), w.resource.name, brief(w.end-w.start), brief(w.start), brief(w.end))
+		w := p.Windows[id]
+		return fmt.Sprintf("%v on %s\nbudget %v, from %v to %v", brief(w.Cost), w.Resource.Name, brief(w.End-w.Start), brief(w.Start), brief(w.End))
 	})
 }
 

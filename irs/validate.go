@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/goirs/go-irs/internal/exec"
 	"github.com/goirs/go-irs/tpg"
 )
 
@@ -25,7 +26,7 @@ func (b *Buffer) check() error {
 	if b == nil {
 		return invalid("the buffer is nil: make one with NewBuffer")
 	}
-	return within("the buffer's size", b.size, 1, maxBuffer)
+	return within("the buffer's size", b.Size(), 1, exec.MaxBuffer)
 }
 
 func (s *step) check() error {

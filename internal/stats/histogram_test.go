@@ -1,4 +1,4 @@
-package irs
+package stats
 
 import (
 	"math"
@@ -38,4 +38,15 @@ func TestHistogramSurvivesExtremes(t *testing.T) {
 	}
 	assert.InEpsilon(t, time.Millisecond, h.quantiles().P50, 0.25)
 	assert.InEpsilon(t, 16*time.Millisecond, h.quantiles().P90, 0.25)
+}
+
+func TestQuantilesCoverTheWholeLife(t *testing.T) {
+	var h histogram
+	for range 600_000 {
+		h.add(16 * time.Millisecond)
+	}
+	for range 400_000 {
+		h.add(time.Millisecond)
+	}
+	assert.InEpsilon(t, 16*time.Millisecond, h.quantiles().P50, 0.25)
 }

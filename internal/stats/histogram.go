@@ -1,4 +1,4 @@
-package irs
+package stats
 
 import (
 	"math"
@@ -16,11 +16,14 @@ const (
 	buckets       = 24 * perOctave
 )
 
-// A histogram counts durations in 200 bytes. When a count would overflow, all are
-// halved, so that old periods fade.
+// A histogram counts durations in 208 bytes. When a count would overflow, all are
+// halved, and so is the chance that a later duration is counted. Old and new ones
+// thus weigh the same, in a random sample of at least 32,768.
 type histogram struct {
 	counts [buckets]uint16
 	max    time.Duration
+	random uint32 // the state of a linear congruential generator
+	halved uint8  // how often
 }
 
 func bucketOf(d time.Duration) int {
@@ -37,14 +40,19 @@ func floorOf(i int) time.Duration {
 
 func (h *histogram) add(d time.Duration) {
 	d = max(0, d)
+	h.max = max(h.max, d)
+	h.random = h.random*1664525 + 1013904223
+	if bits.LeadingZeros32(h.random) < int(h.halved) {
+		return
+	}
 	i := bucketOf(d)
 	if h.counts[i] == math.MaxUint16 {
 		for j := range h.counts {
 			h.counts[j] /= 2
 		}
+		h.halved++
 	}
 	h.counts[i]++
-	h.max = max(h.max, d)
 }
 
 func (h *histogram) quantiles() Quantiles {

@@ -1,4 +1,4 @@
-package irs
+package exec
 
 import (
 	"fmt"
@@ -16,14 +16,14 @@ func BenchmarkExecutor(b *testing.B) {
 			b.Run(fmt.Sprintf("graphs=%d/tasks=%d", graphs, length), func(b *testing.B) {
 				w := &world{time: dawn}
 				for range graphs {
-					tasks := make([]task, length)
+					tasks := make([]Task, length)
 					for i := range tasks {
-						tasks[i].op = &virtualTask{need: func() time.Duration { return 0 }, serve: func(t *virtualTask) { t.Done() }}
+						tasks[i].Op = &virtualTask{need: func() time.Duration { return 0 }, serve: func(t *virtualTask) { t.Done() }}
 						if i > 0 {
-							tasks[i-1].children = []tpg.ID{tpg.ID(i)}
+							tasks[i-1].Children = []tpg.ID{tpg.ID(i)}
 						}
 					}
-					w.executorFor(tasks, &plan{period: milli, deadline: milli, windows: make([]window, length)}, func(*executor) {}).post(msgRun)
+					w.executorFor(tasks, &Plan{Period: milli, Deadline: milli, Windows: make([]Window, length)}, func(*Record) {}).post(msgRun)
 				}
 				b.ReportAllocs()
 				for b.Loop() {

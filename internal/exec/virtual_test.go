@@ -1,4 +1,4 @@
-package irs
+package exec
 
 import (
 	"time"
@@ -6,6 +6,7 @@ import (
 	"github.com/goirs/go-irs/internal/dsscan"
 	"github.com/goirs/go-irs/internal/edf"
 	"github.com/goirs/go-irs/internal/linkq"
+	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/sched"
 )
 
@@ -21,15 +22,15 @@ type world struct {
 }
 
 func (w *world) now() time.Time       { return w.time }
-func (w *world) disarm(t *timer) bool { return w.timers.Remove(t) }
+func (w *world) Disarm(t *Timer) bool { return w.timers.Remove(t) }
 
-func (w *world) arm(t *timer, at time.Time) {
-	w.disarm(t)
+func (w *world) Arm(t *Timer, at time.Time) {
+	w.Disarm(t)
 	t.Deadline = at
 	w.timers.Push(t)
 }
 
-func (w *world) at(t time.Time, fn func()) { w.arm(&timer{Value: fn}, t) }
+func (w *world) at(t time.Time, fn func()) { w.Arm(&Timer{Value: fn}, t) }
 
 func (w *world) runUntil(d time.Duration) {
 	for t := w.timers.Head(); t != nil && t.Deadline.Before(dawn.Add(d)); t = w.timers.Head() {
@@ -37,25 +38,38 @@ func (w *world) runUntil(d time.Duration) {
 	}
 }
 
-func (w *world) fire(t *timer) {
-	w.disarm(t)
+func (w *world) fire(t *Timer) {
+	w.Disarm(t)
 	w.time = later(w.time, t.Deadline)
 	t.Value()
 }
 
-// executorFor returns an executor of tasks whose op and children are set.
-func (w *world) executorFor(tasks []task, p *plan, conclude func(e *executor)) *executor {
-	e := &executor{clock: w, tasks: tasks, ledger: new(ledger), account: func(int64) {}, interrupted: func() bool { return false }}
-	e.conclude = func(time.Time) { conclude(e) }
+// A virtualHost hands on what an executor reports.
+type virtualHost struct {
+	record  func(*Record)
+	skipped func(int64)
+}
+
+func (h *virtualHost) Interrupted() bool { return false }
+func (h *virtualHost) Skipped(n int64)   { h.skipped(n) }
+func (h *virtualHost) Record(r *Record)  { h.record(r) }
+
+// executorFor returns an executor of tasks whose Op and Children are set.
+func (w *world) executorFor(tasks []Task, p *Plan, record func(*Record)) *Executor {
 	for i := range tasks {
-		tasks[i].label, tasks[i].kind = new(label), uses
-		for _, child := range tasks[i].children {
-			tasks[child].parents++
-		}
+		tasks[i].Label, tasks[i].Kind = new(stats.Label), Use
 	}
-	e.init()
-	e.latest.Store(p)
+	e := New(Config{Tasks: tasks, Host: &virtualHost{record, func(int64) {}}, Now: w.now})
+	e.SetPlan(w.complete(p))
 	return e
+}
+
+// complete gives a plan the world's clock, unless it has one.
+func (w *world) complete(p *Plan) *Plan {
+	if p.Clock == nil {
+		p.Clock = w
+	}
+	return p
 }
 
 // A virtualTask takes as long as need says, on the resource that serve stands for.
@@ -76,52 +90,11 @@ func (t *virtualTask) Start(r sched.Request) {
 	t.serve(t)
 }
 
-// virtualCore serves tasks on an edf.Core. Without preemption it switches when a task
-// ends, and after each yieldEvery of its work.
-func virtualCore(w *world, preemptive bool, yieldEvery time.Duration) func(*virtualTask) {
-	var (
-		core    edf.Core[*virtualTask]
-		running *edf.Entry[*virtualTask]
-		since   time.Time
-		alarm   timer
-	)
-	alarm.Value = func() {
-		if job := running; job != nil {
-			running = nil
-			if job.Value.left -= w.time.Sub(since); job.Value.left > 0 {
-				core.Pause(job)
-			} else {
-				core.End(job)
-				w.at(w.time, job.Value.Done)
-			}
-		}
-		if running, since = core.Next(), w.time; running == nil {
-			return
-		}
-		if running.Is(edf.Paused) {
-			core.Resume(running)
-		} else {
-			core.Replace(running, running)
-		}
-		if preemptive {
-			w.arm(&alarm, w.time.Add(running.Value.left))
-		} else {
-			w.arm(&alarm, w.time.Add(min(running.Value.left, yieldEvery)))
-		}
-	}
-	return func(t *virtualTask) {
-		core.Add(&edf.Entry[*virtualTask]{Value: t, Deadline: t.Deadline})
-		if preemptive || running == nil {
-			alarm.Value()
-		}
-	}
-}
-
 // virtualDisk serves tasks on a dsscan.Queue, a piece at a time, at places that
 // position draws. A best-effort reader takes all the time that it is given.
 func virtualDisk(w *world, capacity float64, piece time.Duration, position func() uint64) func(*virtualTask) {
 	queue := dsscan.New[*virtualTask](dsscan.Config{Reserved: capacity})
-	busy, retry := false, timer{}
+	busy, retry := false, Timer{}
 	aim := func(r *dsscan.Request[*virtualTask]) *dsscan.Request[*virtualTask] {
 		r.Position, r.Cost, r.Work = position(), min(piece, r.Owner.left), r.Owner.left
 		return r
@@ -133,7 +106,7 @@ func virtualDisk(w *world, capacity float64, piece time.Duration, position func(
 		r, at := queue.Pick(w.time)
 		if r == nil {
 			if !at.IsZero() {
-				w.arm(&retry, at)
+				w.Arm(&retry, at)
 			}
 			return
 		}
@@ -161,7 +134,7 @@ func virtualDisk(w *world, capacity float64, piece time.Duration, position func(
 // virtualLink serves tasks on a linkq.Queue of one byte per microsecond, and returns
 // the time of a chunk too.
 func virtualLink(w *world) (func(*virtualTask), time.Duration) {
-	queue, retry := linkq.New[*virtualTask](1e6), timer{}
+	queue, retry := linkq.New[*virtualTask](1e6), Timer{}
 	retry.Value = func() {
 		r, bytes, at := queue.Next(w.time)
 		for ; r != nil; r, bytes, at = queue.Next(w.time) {
@@ -170,7 +143,7 @@ func virtualLink(w *world) (func(*virtualTask), time.Duration) {
 			}
 		}
 		if !at.IsZero() {
-			w.arm(&retry, at)
+			w.Arm(&retry, at)
 		}
 	}
 	return func(t *virtualTask) {

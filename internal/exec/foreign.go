@@ -1,4 +1,4 @@
-package irs
+package exec
 
 import (
 	"fmt"
@@ -20,9 +20,10 @@ type foreignTask struct {
 	broken      atomic.Pointer[error]
 }
 
-func newForeignTask(task sched.Task) (f *foreignTask, err error) {
+// Foreign returns task in a form that is safe to run, whatever its code does.
+func Foreign(task sched.Task) (_ sched.Task, err error) {
 	defer rt.Recover(&err)
-	f = &foreignTask{task: task, resource: task.Resource()}
+	f := &foreignTask{task: task, resource: task.Resource()}
 	f.announce = f.complete
 	if cost := task.Cost(); cost <= 0 {
 		return nil, fmt.Errorf("its Cost is %v: have it return a positive duration", cost)

@@ -1,4 +1,4 @@
-package irs
+package exec
 
 import (
 	"fmt"
@@ -30,7 +30,7 @@ type replay struct {
 	preemptive bool
 	serve      []func(*virtualTask) // by resource
 	choices    []int                // of resource, for a task
-	grid       grid
+	grid       Grid
 	periods    int
 	late       []string
 }
@@ -58,20 +58,20 @@ func newReplay(t *testing.T, seed uint64, policy lsa.Policy, preemptive bool) *r
 // offer makes a graph, and starts it if it is admitted.
 func (r *replay) offer(t *testing.T) {
 	period := []time.Duration{20 * time.Millisecond, 1001 * time.Second / 30000, 50 * time.Millisecond, 100 * time.Millisecond}[r.rand.IntN(4)]
-	p := &plan{period: period, deadline: period}
+	p := &Plan{Period: period, Deadline: period}
 	var opts []lsa.Option
 	if r.rand.IntN(4) == 0 {
-		p.deadline = period * 3 / 4
-		opts = append(opts, lsa.Deadline(p.deadline))
+		p.Deadline = period * 3 / 4
+		opts = append(opts, lsa.Deadline(p.Deadline))
 	}
 	if r.policy == lsa.Phased && r.rand.IntN(5) > 0 {
-		p.grid = &r.grid
-		r.grid.graphs.Add(1)
+		p.Grid = &r.grid
+		r.grid.Join()
 	} else {
 		opts = append(opts, lsa.Unphased())
 	}
 
-	g, tasks := new(tpg.Graph), make([]task, 1+r.rand.IntN(5))
+	g, tasks := new(tpg.Graph), make([]Task, 1+r.rand.IntN(5))
 	costs := make([]time.Duration, len(tasks))
 	for i := range tasks {
 		costs[i] = (50*time.Microsecond + time.Duration(r.rand.Int64N(int64(period/25)))).Truncate(time.Microsecond)
@@ -81,13 +81,13 @@ func (r *replay) offer(t *testing.T) {
 			opts = append(opts, lsa.Blocking(id, yieldEvery))
 		}
 		if r.rand.IntN(12) == 0 {
-			tasks[i].jitter = period / 5
+			tasks[i].Jitter = period / 5
 			opts = append(opts, lsa.Jitter(id, period/5))
 		}
 		for parent := range i {
 			if r.rand.IntN(2) == 0 {
 				require.NoError(t, g.Depend(id, tpg.ID(parent)))
-				tasks[parent].children = append(tasks[parent].children, id)
+				tasks[parent].Children = append(tasks[parent].Children, id)
 			}
 		}
 	}
@@ -97,21 +97,21 @@ func (r *replay) offer(t *testing.T) {
 		return
 	}
 
-	p.phase, p.windows = reservation.Phase(), make([]window, len(tasks))
+	p.Phase, p.Windows = reservation.Phase(), make([]Window, len(tasks))
 	for i := range tasks {
-		p.windows[i].start, p.windows[i].end = reservation.Window(tpg.ID(i))
-		p.windows[i].cost = costs[i]
-		tasks[i].op = &virtualTask{serve: r.serve[reservation.Resource(tpg.ID(i))], need: func() time.Duration {
+		p.Windows[i].Start, p.Windows[i].End = reservation.Window(tpg.ID(i))
+		p.Windows[i].Cost = costs[i]
+		tasks[i].Op = &virtualTask{serve: r.serve[reservation.Resource(tpg.ID(i))], need: func() time.Duration {
 			if r.rand.IntN(8) == 0 { // ending early lets the children start before their windows
 				return costs[i] / 10
 			}
 			return costs[i]
 		}}
 	}
-	e := r.executorFor(tasks, p, func(e *executor) {
+	e := r.executorFor(tasks, p, func(rec *Record) {
 		r.periods++
-		for i := range e.tasks {
-			if late := e.tasks[i].ended - p.windows[i].end; late > 0 {
+		for i := range rec.Runs {
+			if late := rec.Runs[i].Ended - p.Windows[i].End; late > 0 {
 				r.late = append(r.late, fmt.Sprint("resource ", reservation.Resource(tpg.ID(i)), " by ", late))
 			}
 		}

@@ -1,4 +1,4 @@
-package irs
+package exec
 
 import (
 	"fmt"
@@ -16,7 +16,7 @@ const milli = time.Millisecond
 // A script runs a one-task graph every 10 ms in virtual time, and notes what happens.
 type script struct {
 	world
-	exec *executor
+	exec *Executor
 	log  []string
 }
 
@@ -30,17 +30,19 @@ func newScript(catchUp int64, takes ...time.Duration) *script {
 		d, takes = takes[0], takes[1:]
 		return d
 	}}
-	s.exec = s.executorFor([]task{{op: op}}, every(10*milli), func(e *executor) {
-		s.log = append(s.log, fmt.Sprint("released ", e.release.Sub(dawn), " due ", op.Deadline.Sub(dawn), " ended ", s.time.Sub(dawn)))
+	s.exec = s.executorFor([]Task{{Op: op}}, every(10*milli), func(rec *Record) {
+		s.log = append(s.log, fmt.Sprint("released ", rec.Release.Sub(dawn), " due ", op.Deadline.Sub(dawn), " ended ", s.time.Sub(dawn)))
 	})
 	s.exec.catchUp = catchUp
-	s.exec.account = func(n int64) { s.log = append(s.log, fmt.Sprint("skipped ", n)) }
+	s.exec.host.(*virtualHost).skipped = func(n int64) { s.log = append(s.log, fmt.Sprint("skipped ", n)) }
 	s.exec.post(msgRun)
 	return s
 }
 
-func every(period time.Duration) *plan {
-	return &plan{period: period, deadline: period, windows: []window{{end: period}}}
+func (s *script) replan(p *Plan) { s.exec.SetPlan(s.complete(p)) }
+
+func every(period time.Duration) *Plan {
+	return &Plan{Period: period, Deadline: period, Windows: []Window{{End: period}}}
 }
 
 func TestLatePeriodSkipsTheReleasesThatPassed(t *testing.T) {
@@ -80,7 +82,7 @@ func TestStoppedProcessResumesWithoutABurst(t *testing.T) {
 
 func TestNewPeriodTakesOverAnArmedRelease(t *testing.T) {
 	s := newScript(0)
-	s.at(dawn.Add(2*milli), func() { s.exec.replan(every(4 * milli)) })
+	s.at(dawn.Add(2*milli), func() { s.replan(every(4 * milli)) })
 	s.runUntil(10 * milli)
 	assert.Equal(t, []string{
 		"released 0s due 10ms ended 1ms",
@@ -90,20 +92,20 @@ func TestNewPeriodTakesOverAnArmedRelease(t *testing.T) {
 }
 
 func TestNewPlanNeverRaisesTheRate(t *testing.T) {
-	shared := new(grid)
+	shared := new(Grid)
 	shared.epoch.Store(&dawn)
 	for name, c := range map[string]struct {
-		grid        *grid
+		grid        *Grid
 		phase, want time.Duration
 	}{
 		"no grid":         {nil, 0, 12 * milli},
-		"its own grid":    {new(grid), 5 * milli, 12 * milli},
+		"its own grid":    {new(Grid), 5 * milli, 12 * milli},
 		"an early phase":  {shared, 1 * milli, 13 * milli},
 		"a belated phase": {shared, 11 * milli, 23 * milli},
 	} {
 		var cadence cadence
 		cadence.begin(every(10*milli), dawn, dawn, false)
-		release, skipped := cadence.next(&plan{period: 12 * milli, grid: c.grid, phase: c.phase}, dawn.Add(milli))
+		release, skipped := cadence.next(&Plan{Period: 12 * milli, Grid: c.grid, Phase: c.phase}, dawn.Add(milli))
 		assert.Equal(t, c.want, release.Sub(dawn), name)
 		assert.Zero(t, skipped, name)
 	}
@@ -111,9 +113,9 @@ func TestNewPlanNeverRaisesTheRate(t *testing.T) {
 
 func TestNewPhaseKeepsTheBacklog(t *testing.T) {
 	s, moved := newScript(2, 45*milli), every(10*milli)
-	moved.grid, moved.phase = new(grid), 3*milli
-	moved.grid.epoch.Store(&dawn)
-	s.at(dawn.Add(2*milli), func() { s.exec.replan(moved) })
+	moved.Grid, moved.Phase = new(Grid), 3*milli
+	moved.Grid.epoch.Store(&dawn)
+	s.at(dawn.Add(2*milli), func() { s.replan(moved) })
 	s.runUntil(55 * milli)
 	assert.Equal(t, []string{
 		"released 0s due 10ms ended 45ms",
@@ -126,7 +128,7 @@ func TestNewPhaseKeepsTheBacklog(t *testing.T) {
 
 func TestShorterPeriodOwesNothingForThePast(t *testing.T) {
 	s := newScript(5)
-	s.at(dawn.Add(9*milli), func() { s.exec.replan(every(2 * milli)) })
+	s.at(dawn.Add(9*milli), func() { s.replan(every(2 * milli)) })
 	s.runUntil(11 * milli)
 	assert.Equal(t, []string{"released 0s due 10ms ended 1ms", "released 9ms due 11ms ended 10ms"}, s.log)
 }
@@ -136,7 +138,7 @@ func TestPauseDoesNotRaiseTheRate(t *testing.T) {
 	for _, at := range []time.Duration{2 * milli, 5 * milli, 12 * milli} {
 		s.at(dawn.Add(at), func() {
 			s.exec.post(msgStop)
-			assert.ErrorIs(t, <-s.exec.ended, errStopped)
+			assert.ErrorIs(t, <-s.exec.ended, ErrStopped)
 			s.exec.post(msgRun)
 		})
 	}
@@ -147,14 +149,14 @@ func TestPauseDoesNotRaiseTheRate(t *testing.T) {
 func TestStopBeforeAJitterWindowLosesNothing(t *testing.T) {
 	w := &world{time: dawn}
 	var ended []time.Duration
-	e := w.executorFor([]task{{op: taking(milli, virtualCore(w, true, 0)), jitter: 2 * milli}}, every(10*milli), func(*executor) {
+	e := w.executorFor([]Task{{Op: taking(milli, virtualCore(w, true, 0)), Jitter: 2 * milli}}, every(10*milli), func(*Record) {
 		ended = append(ended, w.time.Sub(dawn))
 	})
 	e.post(msgRun)
 	w.at(dawn.Add(5*milli), func() {
 		e.post(msgStop)
 		require.Len(t, e.ended, 1)
-		assert.ErrorIs(t, <-e.ended, errStopped)
+		assert.ErrorIs(t, <-e.ended, ErrStopped)
 		e.post(msgRun)
 	})
 	w.runUntil(25 * milli)
@@ -174,17 +176,17 @@ func TestNTSCRateDoesNotDriftInAnHour(t *testing.T) {
 }
 
 func TestLateGraphStaysOutOfTheWindowsOfAStaggeredOne(t *testing.T) {
-	w, shared := &world{time: dawn}, new(grid)
+	w, shared := &world{time: dawn}, new(Grid)
 	shared.epoch.Store(&dawn)
 	shared.graphs.Store(2)
 	core := virtualCore(w, true, 0)
-	late := &plan{period: 400 * milli, deadline: 100 * milli, grid: shared, windows: []window{{end: 20 * milli}, {start: 20 * milli, end: 100 * milli, cost: 70 * milli}}}
-	e := w.executorFor([]task{{op: taking(485*milli, virtualCore(w, true, 0)), children: []tpg.ID{1}}, {op: taking(70*milli, core)}}, late, func(*executor) {})
+	late := &Plan{Period: 400 * milli, Deadline: 100 * milli, Grid: shared, Windows: []Window{{End: 20 * milli}, {Start: 20 * milli, End: 100 * milli, Cost: 70 * milli}}}
+	e := w.executorFor([]Task{{Op: taking(485*milli, virtualCore(w, true, 0)), Children: []tpg.ID{1}}, {Op: taking(70*milli, core)}}, late, func(*Record) {})
 	e.catchUp = 3
 	e.post(msgRun)
-	next := &plan{period: 400 * milli, deadline: 100 * milli, grid: shared, phase: 100 * milli, windows: []window{{end: 100 * milli}}}
+	next := &Plan{Period: 400 * milli, Deadline: 100 * milli, Grid: shared, Phase: 100 * milli, Windows: []Window{{End: 100 * milli}}}
 	var worst time.Duration
-	w.executorFor([]task{{op: taking(80*milli, core)}}, next, func(e *executor) { worst = max(worst, e.tasks[0].ended) }).post(msgRun)
+	w.executorFor([]Task{{Op: taking(80*milli, core)}}, next, func(rec *Record) { worst = max(worst, rec.Runs[0].Ended) }).post(msgRun)
 	w.runUntil(5 * time.Second)
 	assert.Equal(t, 80*milli, worst)
 }
@@ -196,10 +198,10 @@ func taking(d time.Duration, serve func(*virtualTask)) *virtualTask {
 func TestLateParentDoesNotLetItsChildCrowdOutOthers(t *testing.T) {
 	w := &world{time: dawn}
 	core, elsewhere := virtualCore(w, true, 0), virtualCore(w, true, 0)
-	stalled := &plan{period: 100 * milli, deadline: 100 * milli, windows: []window{{end: 50 * milli}, {start: 50 * milli, end: 100 * milli}}}
-	w.executorFor([]task{{op: taking(200*milli, elsewhere), children: []tpg.ID{1}}, {op: taking(30*milli, core)}}, stalled, func(*executor) {}).post(msgRun)
+	stalled := &Plan{Period: 100 * milli, Deadline: 100 * milli, Windows: []Window{{End: 50 * milli}, {Start: 50 * milli, End: 100 * milli}}}
+	w.executorFor([]Task{{Op: taking(200*milli, elsewhere), Children: []tpg.ID{1}}, {Op: taking(30*milli, core)}}, stalled, func(*Record) {}).post(msgRun)
 	var worst time.Duration
-	w.executorFor([]task{{op: taking(milli, core)}}, every(5*milli), func(e *executor) { worst = max(worst, e.tasks[0].ended) }).post(msgRun)
+	w.executorFor([]Task{{Op: taking(milli, core)}}, every(5*milli), func(rec *Record) { worst = max(worst, rec.Runs[0].Ended) }).post(msgRun)
 	w.runUntil(time.Second)
 	assert.Equal(t, milli, worst)
 }

@@ -1,0 +1,168 @@
+package exec
+
+import (
+	"fmt"
+	"io"
+	"sync/atomic"
+
+	"github.com/goirs/go-irs/internal/rt"
+)
+
+const (
+	// MaxBuffer is the size of the largest buffer.
+	MaxBuffer = 1 << 30
+	pageSize  = 4096
+)
+
+// A Buffer carries bytes between the tasks of one period. It empties itself by looking
+// at its owner's period, because a buffer that only functions use is unknown to the
+// graph.
+type Buffer struct {
+	size    int
+	data    []byte
+	stamp   uint64 // of the period in which data was written
+	owner   atomic.Pointer[Owner]
+	claimed atomic.Bool // a task of the owner names it
+	eof     bool
+}
+
+// An Owner is what a graph's buffers know of it. It is apart from the executor so that
+// a buffer keeps no closed graph alive.
+type Owner struct {
+	stamp  atomic.Uint64 // names the current period, uniquely in the process
+	filled atomic.Uint64 // the stamp of the last period in which a buffer got bytes
+	writes atomic.Uint32 // counts calls of Write
+	closed atomic.Bool
+
+	mu      rt.Mutex
+	twins   map[*Buffer]*Buffer // its own stand-ins for buffers that another graph adopted first
+	twinned atomic.Bool         // there are some
+}
+
+var stamps atomic.Uint64
+
+func (o *Owner) nextPeriod() { o.stamp.Store(stamps.Add(1)) }
+
+// holdsBytes reports whether any buffer has been given bytes in this period.
+func (o *Owner) holdsBytes() bool { return o.filled.Load() == o.stamp.Load() }
+
+// Close frees the owner's buffers for other graphs.
+func (o *Owner) Close() { o.closed.Store(true) }
+
+// Claim makes a buffer that a task names the owner's, unless it is another open one's.
+func (o *Owner) Claim(b *Buffer) bool {
+	if old := b.owner.Load(); old != o && (old != nil && !old.closed.Load() || !b.owner.CompareAndSwap(old, o)) {
+		return false
+	}
+	b.claimed.Store(true)
+	b.eof = false
+	return true
+}
+
+// adopt returns the buffer that the owner's functions use in b's name: b if it is free,
+// and otherwise a twin, so that a graph that is admitted twice shares no bytes.
+func (o *Owner) adopt(b *Buffer) *Buffer {
+	if o.twinned.Load() {
+		o.mu.Lock()
+		twin := o.twins[b]
+		o.mu.Unlock()
+		if twin != nil {
+			return twin
+		}
+	}
+	if old := b.owner.Load(); (old == nil || old.closed.Load()) && b.owner.CompareAndSwap(old, o) {
+		b.claimed.Store(false)
+	}
+	if b.owner.Load() == o {
+		return b
+	}
+	twin := new(Buffer)
+	twin.Init(b.size)
+	twin.owner.Store(o)
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.twins == nil {
+		o.twins = map[*Buffer]*Buffer{}
+		o.twinned.Store(true)
+	}
+	if o.twins[b] == nil {
+		o.twins[b] = twin
+	}
+	return o.twins[b]
+}
+
+// Init gives the buffer its memory, if size is from 1 to [MaxBuffer].
+func (b *Buffer) Init(size int) {
+	switch b.size = size; {
+	case size <= 0 || size > MaxBuffer:
+	case size < pageSize:
+		b.data = make([]byte, 0, size)
+	default: // the allocator aligns whole pages, which lets a disk read land here directly
+		b.data = make([]byte, 0, (size+pageSize-1)&^(pageSize-1))[:0:size]
+	}
+}
+
+// Size is the size that the buffer was given.
+func (b *Buffer) Size() int { return b.size }
+
+// resolve returns the buffer that the caller means by b, and its owner if it has one.
+func (b *Buffer) resolve() (*Buffer, *Owner) {
+	owner := b.owner.Load()
+	if owner != nil && owner.closed.Load() {
+		owner = nil
+	}
+	if owner == nil || !b.claimed.Load() {
+		if e := Caller(); e != nil && e.owner != owner {
+			return e.owner.adopt(b), e.owner
+		}
+	}
+	return b, owner
+}
+
+// stale reports whether what the buffer holds is from an earlier period.
+func (b *Buffer) stale(o *Owner) bool { return o != nil && o.stamp.Load() != b.stamp }
+
+func (b *Buffer) contents(o *Owner) []byte {
+	if b.stale(o) {
+		return b.data[:0]
+	}
+	return b.data
+}
+
+// Bytes returns what was put into the buffer in this period.
+func (b *Buffer) Bytes() []byte {
+	b, owner := b.resolve()
+	return b.contents(owner)
+}
+
+// EOF reports whether the latest read into the buffer has reached the end of its input.
+func (b *Buffer) EOF() bool { return b.eof }
+
+// Write appends all of p, or nothing.
+func (b *Buffer) Write(p []byte) (int, error) {
+	b, owner := b.resolve()
+	if b.stale(owner) {
+		b.data, b.stamp = b.data[:0], owner.stamp.Load()
+	}
+	if len(p) > cap(b.data)-len(b.data) {
+		return 0, fmt.Errorf("%w: %d bytes do not fit in a buffer of %d that holds %d: make it larger, or write less per period",
+			io.ErrShortBuffer, len(p), b.size, len(b.data))
+	}
+	b.data = append(b.data, p...)
+	if owner != nil && len(p) > 0 {
+		owner.writes.Add(1)
+		owner.filled.Store(b.stamp)
+	}
+	return len(p), nil
+}
+
+// space is the memory for a read to fill.
+func (b *Buffer) space() []byte { return b.data[:b.size] }
+
+// filled records a read into the buffer.
+func (b *Buffer) filled(n int, eof bool, o *Owner) {
+	b.data, b.eof, b.stamp = b.data[:n], eof, o.stamp.Load()
+	if n > 0 {
+		o.filled.Store(b.stamp)
+	}
+}

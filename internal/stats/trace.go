@@ -1,0 +1,84 @@
+package stats
+
+import (
+	"iter"
+	"time"
+
+	"github.com/goirs/go-irs/internal/rt"
+)
+
+// A Trace keeps the latest runs of tasks in a ring. A nil Trace keeps nothing.
+type Trace struct {
+	origin time.Time
+
+	mu    rt.Mutex
+	ring  []Span
+	total uint64 // ever added
+}
+
+// A Span is a run in a [Trace].
+type Span struct {
+	*Label
+	Resource *Resource
+	Release  time.Duration // from the trace's origin
+
+	Ready, Began, Ended, Due time.Duration // from the release
+	Used                     time.Duration
+	Blamed                   bool // for a missed period
+}
+
+// NewTrace returns a trace of so many spans, whose releases count from origin.
+func NewTrace(spans int, origin time.Time) *Trace {
+	if spans == 0 {
+		return nil
+	}
+	return &Trace{origin: origin, ring: make([]Span, spans)}
+}
+
+// Add keeps the runs of a period.
+func (t *Trace) Add(p *Period) {
+	if t == nil {
+		return
+	}
+	release := p.Release.Sub(t.origin)
+	t.mu.Lock()
+	next := int(t.total % uint64(len(t.ring)))
+	for i := range p.Runs {
+		if r := &p.Runs[i]; r.Ran {
+			t.ring[next] = Span{r.Label, r.Resource, release, r.Ready, r.Began, r.Ended, r.Due, r.Used, i == p.Blamed}
+			if t.total, next = t.total+1, next+1; next == len(t.ring) {
+				next = 0
+			}
+		}
+	}
+	t.mu.Unlock()
+}
+
+// Latest yields the last n spans, or all that are kept, the oldest first.
+func (t *Trace) Latest(n int) iter.Seq[Span] {
+	return func(yield func(Span) bool) {
+		if t == nil || n <= 0 {
+			return
+		}
+		size := uint64(len(t.ring))
+		t.mu.Lock()
+		end := t.total
+		t.mu.Unlock()
+
+		// Executors wait while the ring is locked, so it is copied a piece at a time.
+		var piece [128]Span
+		for next := end - min(end, size, uint64(n)); next < end; {
+			copied := 0
+			t.mu.Lock()
+			for next = max(next, t.total-min(t.total, size)); next < end && copied < len(piece); next, copied = next+1, copied+1 {
+				piece[copied] = t.ring[next%size]
+			}
+			t.mu.Unlock()
+			for _, span := range piece[:copied] {
+				if !yield(span) {
+					return
+				}
+			}
+		}
+	}
+}
