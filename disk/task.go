@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -23,6 +24,13 @@ func (f *File) Reader(size int, loop bool) (sched.Task, error) {
 	return f.newTask(&task{transfer: transfer{op: opRead, loop: loop}}, size)
 }
 
+// Follower returns a task that reads a growing file, as tail -f does. It is like a
+// Reader, but each request takes what is there, even nothing, and none returns
+// io.EOF.
+func (f *File) Follower(size int) (sched.Task, error) {
+	return f.newTask(&task{transfer: transfer{op: opRead}, follows: true}, size)
+}
+
 // Writer returns a task that writes each request's Data to the file, and costs
 // what size bytes do, at most 1 GiB.
 //
@@ -36,7 +44,8 @@ func (f *File) Writer(size int, sync bool) (sched.Task, error) {
 // A task is a transfer that is used again in each period.
 type task struct {
 	transfer
-	cost time.Duration
+	cost    time.Duration
+	follows bool
 }
 
 func (f *File) newTask(t *task, size int) (sched.Task, error) {
@@ -67,5 +76,8 @@ func (t *task) Start(r sched.Request)    { t.file.dev.start(&t.transfer, r) }
 func (t *task) Cancel()                  { t.file.dev.cancel(&t.transfer) }
 
 func (t *task) Finish() sched.Result {
+	if t.follows && errors.Is(t.err, io.EOF) {
+		t.err = nil
+	}
 	return sched.Result{N: t.n, Err: t.err, Began: t.began, Used: t.used}
 }

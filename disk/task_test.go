@@ -217,3 +217,17 @@ func TestCanceledWriteLeavesLaterOnesAlone(t *testing.T) {
 	require.NoError(t, run(writer, want[size:]).Err)
 	assert.True(t, bytes.Equal(want, contents(out)[size:]))
 }
+
+func TestFollowerTakesWhatIsThere(t *testing.T) {
+	want, in := noise(1, 30_000), create(t, nil, os.O_RDWR)
+	follower, data := must(must(newScheduler(t, parallel).Open(in)).Follower(10_000)), make([]byte, 10_000)
+	written, read := 0, 0
+	for _, grow := range []int{0, 1, 0, 4095, 10_000, 15_000, 0, 0, 904} {
+		written += must(in.WriteAt(want[written:][:grow], int64(written)))
+		got := run(follower, data)
+		require.NoError(t, got.Err)
+		require.Equal(t, want[read:min(written, read+len(data))], data[:got.N])
+		read += got.N
+	}
+	assert.Equal(t, len(want), read)
+}
