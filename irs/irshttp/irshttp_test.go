@@ -12,12 +12,18 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goirs/go-irs/irs"
+	"github.com/goirs/go-irs/sched"
 )
 
 const ms = time.Millisecond
 
-func open(t *testing.T) *irs.Scheduler {
-	s, err := irs.New(irs.Config{Monitor: irs.Monitor{Policy: irs.Report}})
+func open(t *testing.T) *irs.Scheduler { return openWith(t, sched.Threads{}) }
+
+func openCooperative(t *testing.T) *irs.Scheduler { return openWith(t, sched.Threads{Ordinary: true}) }
+
+// openWith returns a scheduler whose admissions do not depend on the machine's speed.
+func openWith(t *testing.T, threads sched.Threads) *irs.Scheduler {
+	s, err := irs.New(irs.Config{Threads: threads, Overhead: 10 * time.Microsecond, Monitor: irs.Monitor{Policy: irs.Report}})
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, s.Close()) })
 	return s
