@@ -84,19 +84,23 @@ func TestProgramWithReplace(t *testing.T) {
 	n.tryProgram()
 }
 
-func TestProgramAndInstallFromAGitURL(t *testing.T) {
-	n := newNewcomer(t)
+// useGitURL has the go command fetch the module from the checkout, and returns its commit.
+func (n *newcomer) useGitURL() (head string) {
 	if _, err := exec.LookPath("git"); err != nil {
-		t.Skip("needs git")
+		n.Skip("needs git")
 	}
 	if _, err := os.Stat(filepath.Join(n.checkout, ".git")); err != nil {
-		t.Skip("needs a git checkout")
+		n.Skip("needs a git checkout")
 	}
-	config := filepath.Join(t.TempDir(), "gitconfig")
-	require.NoError(t, os.WriteFile(config, fmt.Appendf(nil, "[url %q]\ninsteadOf = https://%s\n[safe]\ndirectory = *\n", fileURL(n.checkout), module), 0o600))
+	config := filepath.Join(n.TempDir(), "gitconfig")
+	require.NoError(n, os.WriteFile(config, fmt.Appendf(nil, "[url %q]\ninsteadOf = https://%s\n[safe]\ndirectory = *\n", fileURL(n.checkout), module), 0o600))
 	n.env = append(n.env, "GIT_CONFIG_GLOBAL="+config, "GIT_ALLOW_PROTOCOL=file", "GOPRIVATE="+module)
-	head := n.run("git", "-C", n.checkout, "rev-parse", "HEAD")
+	return n.run("git", "-C", n.checkout, "rev-parse", "HEAD")
+}
 
+func TestProgramAndInstallFromAGitURL(t *testing.T) {
+	n := newNewcomer(t)
+	head := n.useGitURL()
 	n.run("go", "get", module+"/irs@"+head)
 	n.tryProgram()
 	n.run("go", "install", module+"/examples/mpegfilter@"+head)
