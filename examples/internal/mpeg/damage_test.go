@@ -129,7 +129,7 @@ func FuzzFilter(f *testing.F) {
 	tiny := new(builder).sequence(32, 16).picture(pictureI, 0).slice(grey+grey).
 		picture(pictureP, 1).slice("1 001 0010 011 1 01 01011 10 10").done()
 	for _, seed := range [][]byte{short, tiny, mpeg2, packetise(tiny, 1, 20), packetise(mpeg2, 2, 50)} {
-		for filter := range uint8(4) {
+		for filter := range uint8(8) {
 			f.Add(seed, filter, uint16(5))
 		}
 	}
@@ -139,7 +139,7 @@ func FuzzFilter(f *testing.F) {
 // checkAnyInput checks what has to hold for any bytes at all.
 func checkAnyInput(t *testing.T, data []byte, filter uint8, size uint16) {
 	info, err := probe(data)
-	o := Options{Name: Names()[1+filter%4]}
+	o := Options{Name: Names()[1+filter%4], Mux: filter&4 != 0}
 	if err == nil {
 		_, err = NewFilter(info, o)
 	}
@@ -148,7 +148,13 @@ func checkAnyInput(t *testing.T, data []byte, filter uint8, size uint16) {
 		return
 	}
 	whole, pieces := mustFilter(t, info, o), mustFilter(t, info, o)
-	room := cap(whole.video.out.buf)
+	room := func() int {
+		if m := whole.video.mux; m != nil {
+			return cap(whole.video.out.buf) + cap(m.out.buf)
+		}
+		return cap(whole.video.out.buf)
+	}
+	before := room()
 	want, err := feed(t, whole, data, len(data))
 	if err != nil {
 		require.ErrorIs(t, err, ErrUnsupported)
@@ -158,10 +164,11 @@ func checkAnyInput(t *testing.T, data []byte, filter uint8, size uint16) {
 	require.NoError(t, err)
 	require.True(t, bytes.Equal(want, got), "the output depends on the pieces")
 	require.Equal(t, whole.Stats(), pieces.Stats())
-	require.Equal(t, room, cap(whole.video.out.buf), "the buffer grew")
+	require.Equal(t, before, room(), "the buffer grew")
 
 	if whole.Stats().Damaged == 0 && info.Version == 1 {
-		info.Program = false
+		info.Program = o.Mux
+		info.videoID = 0
 		again := mustFilter(t, info, unchanged)
 		_, err = feed(t, again, want, len(want))
 		require.NoError(t, err)

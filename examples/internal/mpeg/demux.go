@@ -17,9 +17,10 @@ const (
 )
 
 // A demuxer takes one video stream out of an MPEG-1 or MPEG-2 program stream.
-// It needs nothing from the headers but their lengths, so it stores none.
+// If there is a muxer, it gets the pack headers and the packets that are not video.
 type demuxer struct {
 	to      *splitter
+	mux     *muxer
 	damage  *damage
 	videoID byte // 0 to take the first that comes
 
@@ -30,6 +31,20 @@ type demuxer struct {
 	prefix int  // bytes of startPrefix just seen
 	id     byte // of the packet
 	left   int  // bytes of the packet beyond those to skip
+
+	// kept is the start of what was skipped last: a pack's header, or a packet's
+	// flags and time stamps.
+	kept       [1 + 2*stampSize]byte
+	keptSize   int
+	keptPack   bool
+	forwarding bool // what is skipped goes to the muxer instead
+
+	// The stamps of the last two packets that had any. A start code can straddle
+	// packets, so the later may come before the earlier has found its picture.
+	unclaimed [2]struct {
+		stamps
+		from int64 // the offset of the packet's payload in the video
+	}
 }
 
 func (d *demuxer) write(p []byte) {
@@ -39,15 +54,47 @@ func (d *demuxer) write(p []byte) {
 		case d.skip > 0:
 			n = min(d.skip, len(p))
 			d.skip -= n
+			d.keep(p[:n]...)
 		case d.state == atPayload:
 			n = min(d.left, len(p))
-			d.to.write(p[:n])
-			d.advance(n, 0, atPayload)
+			d.payload(p[:n])
 		default:
 			d.step(p[0])
 		}
 		p = p[n:]
 	}
+}
+
+func (d *demuxer) keep(p ...byte) {
+	if d.forwarding {
+		d.mux.out.bytes(p)
+		d.forwarding = d.skip > 0
+	} else {
+		d.keptSize += copy(d.kept[d.keptSize:], p)
+	}
+}
+
+func (d *demuxer) payload(p []byte) {
+	s := stamps{flags: d.kept[0] & (hasPTS | hasDTS), coded: [2 * stampSize]byte(d.kept[1:])}
+	if s.size() > 0 && d.keptSize > s.size() {
+		d.unclaimed[0] = d.unclaimed[1]
+		d.unclaimed[1].stamps, d.unclaimed[1].from = s, d.to.fed
+	}
+	d.keptSize = 0
+	d.to.write(p)
+	if d.advance(len(p), 0, atPayload); d.left == 0 {
+		d.mux.endInputPacket()
+	}
+}
+
+// claimStamps returns the time stamps, if any, of the picture at an offset in the video.
+func (d *demuxer) claimStamps(offset int64) (s stamps) {
+	for i := range d.unclaimed {
+		if u := &d.unclaimed[i]; u.size() > 0 && u.from <= offset {
+			s, u.stamps = u.stamps, stamps{}
+		}
+	}
+	return s
 }
 
 func (d *demuxer) step(b byte) {
@@ -90,6 +137,7 @@ func (d *demuxer) seek(b byte) {
 }
 
 func (d *demuxer) packHeader(b byte) {
+	d.kept[0], d.keptSize, d.keptPack = b, 1, true
 	switch {
 	case b>>4 == 0b0010: // MPEG-1
 		d.skip, d.state = 7, atStartCode
@@ -101,8 +149,16 @@ func (d *demuxer) packHeader(b byte) {
 }
 
 func (d *demuxer) startPacket() {
-	if d.videoID == 0 && firstVideoCode <= d.id && d.id <= lastVideoCode {
+	if d.videoID == 0 && isVideo(d.id) {
 		d.videoID = d.id
+	}
+	if d.mux != nil && d.keptPack {
+		d.mux.setPack(packHeader(d.kept[:]))
+	}
+	d.keptPack = false
+	if d.mux != nil && d.left > 0 && d.id != paddingCode && !isVideo(d.id) {
+		d.mux.beginPacket(d.id, d.left)
+		d.forwarding = true
 	}
 	d.seen[d.id] += d.left
 	if d.id == d.videoID {
@@ -113,6 +169,7 @@ func (d *demuxer) startPacket() {
 }
 
 func (d *demuxer) packetHeader(b byte) {
+	d.keptSize = 0
 	switch {
 	case b>>6 == 0b10: // MPEG-2: flags, then the length of the rest
 		d.advance(1, 1, atHeaderLength)
@@ -121,10 +178,12 @@ func (d *demuxer) packetHeader(b byte) {
 	case b>>6 == 0b01: // buffer size
 		d.advance(1, 1, atPacketHeader)
 	case b>>4 == 0b0010: // one time stamp
-		d.advance(1, 4, atPayload)
+		d.keep(hasPTS, b)
+		d.advance(1, stampSize-1, atPayload)
 	case b>>4 == 0b0011: // two
-		d.advance(1, 9, atPayload)
-	case b == 0x0F: // none
+		d.keep(hasPTS|hasDTS, b)
+		d.advance(1, 2*stampSize-1, atPayload)
+	case b == noStamps:
 		d.advance(1, 0, atPayload)
 	default:
 		d.lose()
@@ -144,11 +203,14 @@ func (d *demuxer) advance(read, skip int, next demuxState) {
 
 func (d *demuxer) lose() {
 	d.damage.found()
-	d.skip, d.state = 0, atStartCode
+	d.skip, d.state, d.keptPack, d.forwarding = 0, atStartCode, false, false
 }
 
 // flush ends the stream, which is damaged if that cuts a packet short.
 func (d *demuxer) flush() {
+	if d.forwarding {
+		d.mux.pad(d.skip)
+	}
 	if d.state != atStartCode || d.skip > 0 {
 		d.lose()
 	}

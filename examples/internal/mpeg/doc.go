@@ -32,6 +32,9 @@
 //	demuxer → splitter → video → sliceReader → editor → sliceWriter
 //	packets   units      headers  macroblocks
 //
+// When a program stream is asked for, a muxer at the end of the chain puts the
+// video back among the demuxer's other packets.
+//
 // One slice may be a whole picture and many periods long. Collecting it first
 // would leave most periods idle and make one pay for them all, in CPU time and
 // in output. So the chain can stop after any macroblock, and never holds back

@@ -20,7 +20,7 @@ const (
 // A Filter filters one stream. It is not safe for concurrent use.
 type Filter struct {
 	summary string
-	in      *input // nil for copy, as is video
+	in      *input // nil if every byte is copied, as is video
 	video   *video
 	slack   int // see MaxOutput
 	read    int64
@@ -47,35 +47,56 @@ func NewFilter(in Info, o Options) (*Filter, error) {
 	if err := o.suit(in); err != nil {
 		return nil, err
 	}
-	if o.name() == "copy" {
+	if o.verbatim(in) {
 		return &Filter{summary: "copy"}, nil
 	}
 	keep, editor, summary := o.plan(in)
 	v := &video{keep: keep, number: -1}
 	f := &Filter{summary: summary, video: v, slack: carried, in: newInput(v, &v.damage, in.Program, in.videoID)}
-	if in.Version == 1 {
+	if in.Version == 1 && editor != nil {
 		burst := burstBits(macroblocksIn(in.Width) * macroblocksIn(in.Height))
 		v.recoder = &recoder{editor: editor, damage: &v.damage, bucket: newBucket(burst)}
 		v.recoder.writer.out = &v.out
 		f.slack += burst / 8
 	}
+	if o.Mux {
+		f.addMuxer(in)
+	}
 	v.out.buf = make([]byte, 0, f.MaxOutput(chunk)+maxRetracted)
 	return f, nil
+}
+
+func (f *Filter) addMuxer(in Info) {
+	v := f.video
+	if v.keep != pictureB {
+		v.repeater = newRepeater(in)
+		f.slack += v.repeater.bucket.size / growth / 8
+	}
+	f.slack += f.slack/32 + muxSlack // the first for the headers of full packets
+	f.summary += ", into a program stream"
+	v.mux = newMuxer(in, f.in, &v.out)
+	v.mux.out.buf = make([]byte, 0, f.MaxOutput(chunk))
+	f.in.demuxer.mux = v.mux
 }
 
 // String says what the filter does, with its defaults filled in.
 func (f *Filter) String() string { return f.summary }
 
 // VideoOnly reports whether the output is a video elementary stream whatever
-// the input, so that any audio is left out. That is so for all but copy.
-func (f *Filter) VideoOnly() bool { return f.video != nil }
+// the input, so that any audio is left out. That is so for all but copy, unless
+// [Options.Mux] is set.
+func (f *Filter) VideoOnly() bool { return f.video != nil && f.video.mux == nil }
 
 // MaxOutput returns the most that a Process of up to n bytes and a Flush after
 // it write together. For copy that is n. For the others it is a sixteenth more,
-// plus about 2 KB and 4 bytes for each macroblock of a picture.
+// plus about 2 KB and 4 bytes for each macroblock of a picture. Making a program
+// stream adds up to n and 9 KB to that, though seldom more than 3 %.
 func (f *Filter) MaxOutput(n int) int {
-	if f.video == nil {
+	switch {
+	case f.video == nil:
 		return n
+	case f.video.mux != nil:
+		return 2*n + f.slack
 	}
 	return n + n/growth + f.slack
 }
@@ -114,14 +135,22 @@ func (f *Filter) Flush(dst io.Writer) error {
 	if f.video != nil && f.err == nil {
 		f.in.flush()
 		f.video.endSequence()
+		if f.video.mux != nil {
+			f.video.mux.flush()
+		}
 		f.drain(dst)
 	}
 	return f.err
 }
 
 func (f *Filter) drain(dst io.Writer) {
-	if f.err = f.video.err; f.err == nil {
-		f.err = f.video.out.drain(dst)
+	switch v := f.video; {
+	case v.err != nil:
+		f.err = v.err
+	case v.mux != nil:
+		f.err = v.mux.drain(dst)
+	default:
+		f.err = v.out.drain(dst)
 	}
 }
 
@@ -131,5 +160,9 @@ func (f *Filter) Stats() Stats {
 	if v == nil {
 		return Stats{BytesIn: f.read, BytesOut: f.copied}
 	}
-	return Stats{f.read, v.out.drained, v.picturesIn, v.picturesOut, v.damage.count}
+	written := v.out.drained
+	if v.mux != nil {
+		written = v.mux.out.drained
+	}
+	return Stats{f.read, written, v.picturesIn, v.picturesOut, v.damage.count}
 }

@@ -5,75 +5,80 @@ import (
 	"unicode/utf8"
 )
 
+// A format is something that is refused.
+type format struct {
+	name  string
+	video bool // ffmpeg may find pictures in it
+}
+
+var unknownFormat = format{"in an unknown format", true}
+
 // A signature is the bytes by which a format is known, and their offset.
 type signature struct {
 	offset int
 	magic  string
-	name   string
+	format
 }
 
 // containers may hold MPEG video, cut up by framing that would pass for damage.
 // So they are ruled out before any video is looked for.
 var containers = []signature{
-	{4, "ftyp", "an MP4 or QuickTime file"},
-	{4, "moov", "a QuickTime file"},
-	{4, "mdat", "a QuickTime file"},
-	{0, "\x1a\x45\xdf\xa3", "a Matroska or WebM file"},
-	{8, "AVI ", "an AVI file"},
-	{8, "CDXA", "a raw Video CD track"},
-	{0, "\x30\x26\xb2\x75", "an ASF (Windows Media) file"},
-	{0, "\x06\x0e\x2b\x34", "an MXF file"},
-	{0, "\x00\x00\x00\x00\x01\xbc", "a GXF file"},
-	{0, "\xb7\xd8\x00\x20\x37\x49", "a WTV (Windows Recorded TV) file"},
-	{0, ".RMF", "a RealMedia file"},
-	{0, "FLV\x01", "a Flash video file"},
-	{0, "OggS", "an Ogg file"},
-	{0, "nut/multimedia", "a NUT file"},
-	{0, "PK\x03\x04", "a ZIP archive"},
-	{0, "\x1f\x8b\x08", "a gzip archive"},
-	{257, "ustar", "a tar archive"},
-	{0, "\x7fELF", "an ELF executable"},
+	{4, "ftyp", format{"an MP4 or QuickTime file", true}},
+	{4, "moov", format{"a QuickTime file", true}},
+	{4, "mdat", format{"a QuickTime file", true}},
+	{0, "\x1a\x45\xdf\xa3", format{"a Matroska or WebM file", true}},
+	{8, "AVI ", format{"an AVI file", true}},
+	{8, "CDXA", format{"a raw Video CD track", true}},
+	{0, "\x30\x26\xb2\x75", format{"an ASF (Windows Media) file", true}},
+	{0, "\x06\x0e\x2b\x34", format{"an MXF file", true}},
+	{0, "\x00\x00\x00\x00\x01\xbc", format{"a GXF file", true}},
+	{0, "\xb7\xd8\x00\x20\x37\x49", format{"a WTV (Windows Recorded TV) file", true}},
+	{0, ".RMF", format{"a RealMedia file", true}},
+	{0, "FLV\x01", format{"a Flash video file", true}},
+	{0, "OggS", format{"an Ogg file", true}},
+	{0, "nut/multimedia", format{"a NUT file", true}},
+	{0, "PK\x03\x04", format{"a ZIP archive", false}},
+	{0, "\x1f\x8b\x08", format{"a gzip archive", false}},
+	{257, "ustar", format{"a tar archive", false}},
+	{0, "\x7fELF", format{"an ELF executable", false}},
 }
 
 // others are tried only once no video was found, as a stream that lost its
 // start could begin with one of the shorter ones by chance.
 var others = []signature{
-	{0, "\x00\x00\x01\xb3", "MPEG video without a single readable picture"},
-	{0, "\x00\x00\x01\xb0", "MPEG-4 Part 2 video"},
-	{0, "\x00\x00\x00\x01\x67", "H.264 video"},
-	{0, "\x00\x00\x00\x01\x09", "H.264 video"},
-	{0, "\x00\x00\x00\x01\x40", "H.265 video"},
-	{0, "\x00\x00\x00\x01\x46", "H.265 video"},
-	{0, "YUV4MPEG", "uncompressed YUV4MPEG video"},
-	{8, "WAVE", "WAV audio"},
-	{0, "fLaC", "FLAC audio"},
-	{0, "ID3", "MP3 audio"},
-	{0, "\xff\xfb", "MP3 audio"},
-	{0, "\xff\xfd", "MP2 audio"},
-	{0, "\xff\xd8\xff", "a JPEG image"},
-	{0, "\x89PNG", "a PNG image"},
-	{0, "GIF8", "a GIF image"},
-	{0, "%PDF", "a PDF document"},
+	{0, "\x00\x00\x01\xb3", format{"MPEG video without a single readable picture", false}},
+	{0, "\x00\x00\x01\xb0", format{"MPEG-4 Part 2 video", true}},
+	{0, "\x00\x00\x00\x01\x67", format{"H.264 video", true}},
+	{0, "\x00\x00\x00\x01\x09", format{"H.264 video", true}},
+	{0, "\x00\x00\x00\x01\x40", format{"H.265 video", true}},
+	{0, "\x00\x00\x00\x01\x46", format{"H.265 video", true}},
+	{0, "YUV4MPEG", format{"uncompressed YUV4MPEG video", true}},
+	{8, "WAVE", format{"WAV audio", false}},
+	{0, "fLaC", format{"FLAC audio", false}},
+	{0, "ID3", format{"MP3 audio", false}},
+	{0, "\xff\xfb", format{"MP3 audio", false}},
+	{0, "\xff\xfd", format{"MP2 audio", false}},
+	{0, "\xff\xd8\xff", format{"a JPEG image", true}},
+	{0, "\x89PNG", format{"a PNG image", true}},
+	{0, "GIF8", format{"a GIF image", true}},
+	{0, "%PDF", format{"a PDF document", false}},
 }
 
-func match(signatures []signature, head []byte) string {
+func match(signatures []signature, head []byte) (format, bool) {
 	for _, s := range signatures {
 		if len(head) > s.offset && bytes.HasPrefix(head[s.offset:], []byte(s.magic)) {
-			return s.name
+			return s.format, true
 		}
 	}
-	return ""
+	return format{}, false
 }
 
-// containerName names the container that head begins, or returns "".
-func containerName(head []byte) string {
-	if name := match(containers, head); name != "" {
-		return name
+// container returns the container that head begins, if any.
+func container(head []byte) (format, bool) {
+	if f, ok := match(containers, head); ok {
+		return f, true
 	}
-	if isTransport(head, 188) || isTransport(head, 192) || isTransport(head, 204) {
-		return "an MPEG transport stream"
-	}
-	return ""
+	return format{"an MPEG transport stream", true}, isTransport(head, 188) || isTransport(head, 192) || isTransport(head, 204)
 }
 
 // isTransport reports whether head is a series of transport packets of a size.
@@ -96,18 +101,21 @@ func isTransport(head []byte, size int) bool {
 	return false
 }
 
-// otherName names what head begins, supposing that it has no MPEG video.
-func otherName(head []byte, program bool) string {
-	switch name := match(others, head); {
-	case program:
-		return "a program stream without MPEG-1 or MPEG-2 video"
-	case name != "":
-		return name
+// otherFormat returns what head begins, supposing that it has no MPEG video.
+func otherFormat(head []byte) format {
+	switch f, ok := match(others, head); {
+	case ok:
+		return f
+	case allZero(head):
+		return format{name: "nothing but zeros"}
 	case utf8.Valid(head) && !bytes.Contains(head, []byte{0}):
-		return "text"
+		return format{name: "text"}
 	}
-	return "in an unknown format"
+	return unknownFormat
 }
+
+// hasSequence reports whether head has a sequence header, without which no picture can be read.
+func hasSequence(head []byte) bool { return bytes.Contains(head, []byte{0, 0, 1, sequenceCode}) }
 
 // hasPack reports whether head has a pack header with a packet right behind it,
 // the mark of a program stream. It need not be at the start, which may be lost.

@@ -116,8 +116,10 @@ type picture struct {
 
 	columns, rows, macroblocks int
 
-	isField bool // one of the two halves of an interlaced frame
-	fields  int  // how long it is shown, in half frames
+	isField      bool // one of the two halves of an interlaced frame
+	bottom       bool // the lower of those
+	mayUseFields bool // each macroblock says whether it moves by fields or as a whole
+	fields       int  // how long it is shown, in half frames
 }
 
 // directions returns how many kinds of motion vector the picture has.
@@ -173,11 +175,12 @@ func (p *picture) writeHeader(w *bitWriter, number int) {
 
 // extend adds an MPEG-2 picture coding extension to p.
 func (p *picture) extend(h *header, s *sequence) bool {
-	const wholeFrame = 3
+	const bottomField, wholeFrame = 2, 3
 	r := h.reader()
 	r.pos += 4 + 16 + 2 // kind, vector ranges, precision
 	structure, topFirst := r.read(2), r.flag()
-	r.pos += 5 // how blocks are coded
+	p.bottom, p.mayUseFields = structure == bottomField, !r.flag()
+	r.pos += 4 // how blocks are coded
 	repeat := r.flag()
 	switch {
 	case structure == 0 || !h.holds(r) || p.isField:

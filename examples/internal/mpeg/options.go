@@ -25,8 +25,8 @@ const (
 	minBitRate          = 1000
 )
 
-// Options choose a filter. Every parameter has a default, and belongs to one
-// filter: setting it for another is an error.
+// Options choose a filter. Every parameter has a default, and all but Mux belong
+// to one filter: setting it for another is an error. Case does not matter.
 type Options struct {
 	// Name is one of these. The default is copy.
 	//
@@ -36,9 +36,13 @@ type Options struct {
 	//	lowpass  removes fine detail
 	//	smooth   requantises towards a steady bit rate
 	//
-	// Copy and drop take MPEG-1 and MPEG-2, the others only MPEG-1. All but
-	// copy write a video elementary stream, whatever they read.
+	// Copy and drop take MPEG-1 and MPEG-2, the others only MPEG-1.
 	Name string
+
+	// Mux asks for a program stream, with the input's sound and time stamps. Drop
+	// then leaves a few bytes for each picture that it removes, which repeat the
+	// one before. Without Mux, all but copy write a video elementary stream.
+	Mux bool
 
 	// Drop is what drop removes: "b" for B pictures, or "pb" for all but I
 	// pictures. The default is "b", or "pb" for a stream without B pictures.
@@ -66,7 +70,7 @@ func (o Options) Validate() error {
 		problem = "only lowpass takes a number of coefficients"
 	case o.BitRate != 0 && name != "smooth":
 		problem = "only smooth takes a target bit rate"
-	case o.Drop != "" && o.Drop != "b" && o.Drop != "pb":
+	case o.Drop != "" && o.drop() != "b" && o.drop() != "pb":
 		problem = fmt.Sprintf(`the pictures to drop are "b" or "pb", not %q`, o.Drop)
 	case o.Coefficients < 0 || o.Coefficients > blockSize:
 		problem = fmt.Sprintf("keep from 1 to %d coefficients, not %d", blockSize, o.Coefficients)
@@ -78,24 +82,31 @@ func (o Options) Validate() error {
 	return fmt.Errorf("%w %s: %s", ErrOptions, o.name(), problem)
 }
 
-func (o Options) name() string { return cmp.Or(o.Name, "copy") }
+func (o Options) name() string { return cmp.Or(strings.ToLower(o.Name), "copy") }
+
+func (o Options) drop() string { return strings.ToLower(o.Drop) }
+
+// verbatim reports whether the output is the input, byte for byte.
+func (o Options) verbatim(in Info) bool { return o.name() == "copy" && (in.Program || !o.Mux) }
 
 // suit reports why the filter cannot take the stream.
 func (o Options) suit(in Info) error {
 	switch name := o.name(); {
-	case name == "copy":
+	case o.verbatim(in):
 	case in.onlyD:
-		return fmt.Errorf("%w: %s cannot take MPEG-1 video made of D pictures; use copy", ErrUnsupported, name)
-	case in.Version != 1 && name != "drop":
-		return fmt.Errorf("%w: %s takes only MPEG-1 video, and this is MPEG-%d; use copy or drop", ErrUnsupported, name, in.Version)
+		return fmt.Errorf("%w: MPEG-1 video made of D pictures can only be copied as it is", ErrUnsupported)
+	case in.Version != 1 && name != "drop" && name != "copy":
+		return convertible{fmt.Errorf("%w: %s takes only MPEG-1 video, and this is MPEG-%d; use copy or drop", ErrUnsupported, name, in.Version)}
 	}
 	return nil
 }
 
-// plan returns, for any filter but copy, the last type of picture to keep, the
-// editor for those kept, and what they do in words.
+// plan returns the last type of picture to keep, the editor for those kept, if
+// any, and what they do in words.
 func (o Options) plan(in Info) (keep int, e editor, summary string) {
-	switch o.Name {
+	switch o.name() {
+	case "copy":
+		return pictureB, nil, "copy"
 	case "mono":
 		return pictureB, editFunc(func(m *macroblock) { m.flatten(lumaBlocks) }), "mono"
 	case "lowpass":
@@ -107,7 +118,7 @@ func (o Options) plan(in Info) (keep int, e editor, summary string) {
 	}
 	// Drop edits nothing, but still parses what it keeps, to find the damage.
 	unchanged := editFunc(func(*macroblock) {})
-	if o.Drop == "b" || o.Drop == "" && in.HasB {
+	if o.drop() == "b" || o.Drop == "" && in.HasB {
 		return pictureP, unchanged, "drop B pictures"
 	}
 	return pictureI, unchanged, "drop all but I pictures"

@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// Probe reads at most probeWindows × probeWindow bytes.
+// After any padding, Probe reads at most probeWindows × probeWindow bytes.
 const (
 	probeWindow  = 512 << 10
 	probeWindows = 32
@@ -32,8 +32,11 @@ type Info struct {
 	// The rest is measured by counting pictures, since the rate in the
 	// headers is a ceiling at best.
 	Duration     time.Duration
-	ByteRate     float64 // mean bytes per second of the whole file, audio included
+	ByteRate     float64 // mean bytes per second of the whole stream, audio included
 	VideoBitRate int     // mean bits per second of the video alone
+
+	// Padding is how many zeros precede the stream. The figures above leave them out.
+	Padding int64
 
 	videoID byte
 	onlyD   bool
@@ -57,49 +60,76 @@ func (i Info) String() string {
 		i.Version, kind, i.Width, i.Height, i.FrameRate, i.ByteRate*8/1000)
 }
 
+// For returns the stream as the filter that o chooses should be fed it. Most begin
+// after the Padding. One that copies every byte needs that too, and so a higher rate.
+func (i Info) For(o Options) Info {
+	if o.verbatim(i) && i.Padding > 0 {
+		i.ByteRate = min(i.ByteRate+float64(i.Padding)/i.Duration.Seconds(), MaxByteRate)
+		i.Padding = 0
+	}
+	return i
+}
+
 // Probe describes the first size bytes of r, by their content. If they are not
 // MPEG-1 or MPEG-2 video, its error wraps [ErrUnsupported] and names what they
 // seem to be.
 //
-// It reads all of a file up to 16 MiB. Of a longer one it reads that much in
-// evenly spaced samples, so the rates and the duration are then estimates.
+// After any padding, it reads all of a file up to 16 MiB. Of a longer one it reads
+// that much in evenly spaced samples, so the rates and the duration are then estimates.
 func Probe(r io.ReaderAt, size int64) (Info, error) {
-	if size <= 0 {
-		return Info{}, unsupported("empty")
-	}
-	buf := make([]byte, min(size, probeWindow))
-	head, err := readWindow(r, buf, 0)
+	padding, _, err := skipPadding(io.NewSectionReader(r, 0, max(size, 0)))
 	if err != nil {
 		return Info{}, err
 	}
-	if name := containerName(head); name != "" {
-		return Info{}, unsupported(name)
-	}
-	program := hasPack(head)
-	otherwise := otherName(head, program)
+	info, err := survey(io.NewSectionReader(r, padding, size-padding), size-padding)
+	info.Padding = padding
+	return info, err
+}
 
-	c := &census{}
-	in := newInput(c, &damage{}, program, mainVideo(head))
+// survey is Probe for a stream without padding.
+func survey(r io.ReaderAt, size int64) (Info, error) {
+	if size <= 0 {
+		return Info{}, unsupported(format{name: "empty"})
+	}
+	var (
+		c    census
+		in   *input // nil until a window shows which kind of stream this is
+		seen format
+		read int
+	)
+	buf := make([]byte, min(size, probeWindow))
 	stride := max(probeWindow, (size+probeWindows-1)/probeWindows)
-	read := 0
 	for offset := int64(0); offset < size; offset += stride {
-		window := head
-		if offset > 0 {
-			if window, err = readWindow(r, buf[:min(probeWindow, size-offset)], offset); err != nil {
-				return Info{}, err
-			}
+		window, err := readWindow(r, buf[:min(probeWindow, size-offset)], offset)
+		if err != nil {
+			return Info{}, err
 		}
 		read += len(window)
+		if offset == 0 {
+			if f, ok := container(window); ok {
+				return Info{}, unsupported(f)
+			}
+			seen = otherFormat(window)
+		}
+		if in == nil {
+			program := hasPack(window)
+			if !program && !hasSequence(window) {
+				continue
+			}
+			in = newInput(&c, &damage{}, program, mainVideo(window))
+		}
 		in.write(window)
-		if stride > probeWindow {
+		if stride > probeWindow || offset+stride >= size {
 			in.flush()
 		}
 	}
-	in.flush()
-	if c.seconds == 0 {
-		return Info{}, unsupported(otherwise)
+	switch {
+	case c.seconds > 0:
+		return c.info(in, read, size), nil
+	case in != nil && in.program:
+		seen = format{"a program stream without MPEG-1 or MPEG-2 video", true}
 	}
-	return c.info(in, read, size), nil
+	return Info{}, unsupported(seen)
 }
 
 func readWindow(r io.ReaderAt, buf []byte, offset int64) ([]byte, error) {
@@ -108,10 +138,6 @@ func readWindow(r io.ReaderAt, buf []byte, offset int64) ([]byte, error) {
 		err = nil
 	}
 	return buf[:n], err
-}
-
-func unsupported(what string) error {
-	return fmt.Errorf("%w: it is %s; give MPEG-1 or MPEG-2 video in an elementary or a program stream", ErrUnsupported, what)
 }
 
 // A census is a unitSink that counts pictures.

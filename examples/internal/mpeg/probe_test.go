@@ -59,7 +59,7 @@ func TestProbeSamplesALongFile(t *testing.T) {
 	require.NoError(t, err)
 	assert.InEpsilon(t, seconds, info.Duration.Seconds(), 0.02)
 	assert.InEpsilon(t, float64(f.size)/seconds, info.ByteRate, 0.02)
-	assert.LessOrEqual(t, f.read, 16<<20)
+	assert.LessOrEqual(t, f.read, 16<<20+paddingBlock)
 }
 
 func TestProbeNamesWhatItRefuses(t *testing.T) {

@@ -14,13 +14,17 @@ const (
 	groupCode       = 0xB8
 	programEndCode  = 0xB9 // this one and all above belong to program streams
 	packCode        = 0xBA
+	systemCode      = 0xBB
 	privateCode     = 0xBD // on a DVD, AC-3 and PCM sound
+	paddingCode     = 0xBE
 	firstAudioCode  = 0xC0
 	firstVideoCode  = 0xE0
 	lastVideoCode   = 0xEF
 )
 
 var startPrefix = []byte{0, 0, 1}
+
+func isVideo(code byte) bool { return firstVideoCode <= code && code <= lastVideoCode }
 
 func isSlice(code byte) bool { return firstSliceCode <= code && code <= lastSliceCode }
 
@@ -36,15 +40,20 @@ type unitSink interface {
 type splitter struct {
 	to   unitSink
 	held int // bytes of startPrefix that ended the input so far
+
+	fed    int64 // bytes so far
+	unitAt int64 // where among them the current unit begins
 }
 
 func (s *splitter) write(p []byte) {
+	s.fed += int64(len(p))
 	for len(p) > 0 {
 		switch {
 		case s.held == 0:
 			p = s.scan(p)
 		case s.held == len(startPrefix):
 			s.to.end()
+			s.unitAt = s.fed - int64(len(p)+len(startPrefix))
 			s.to.begin(p[0])
 			s.held, p = 0, p[1:]
 		case p[0] == startPrefix[s.held]:

@@ -27,6 +27,7 @@ const (
 	collected                  // into the header
 	copied
 	recoded
+	replaced // by a repeater's slices
 )
 
 // A place is a position in the syntax, which decides what may come next.
@@ -40,14 +41,16 @@ const (
 	amongSlices
 )
 
-// A video is the unitSink of every filter but copy. It checks that each unit
+// A video is the unitSink of every filter that parses its input. It checks that each unit
 // belongs where it stands, drops pictures, and rewrites headers.
 type video struct {
-	out     bitWriter
-	keep    int      // the last type of picture, in the order I, P, B, that is kept
-	recoder *recoder // nil for MPEG-2, whose slices are copied
-	damage  damage
-	err     error
+	out      bitWriter
+	keep     int       // the last type of picture, in the order I, P, B, that is kept
+	recoder  *recoder  // nil if slices are copied, as MPEG-2's always are
+	repeater *repeater // nil if dropped pictures leave nothing behind
+	mux      *muxer    // nil if the output is an elementary stream
+	damage   damage
+	err      error
 
 	picturesIn, picturesOut int64
 
@@ -59,7 +62,8 @@ type video struct {
 	unended   bool     // the output still needs its end code
 
 	picture     picture
-	dropping    bool
+	dropping    bool // the whole picture
+	repeating   bool // its slices alone
 	secondField bool // the picture completes a frame
 	number      int  // of the last frame kept, within its group
 	row         int  // of the last slice copied
@@ -75,6 +79,7 @@ func (v *video) begin(code byte) {
 		v.beginSlice(int(code - firstSliceCode))
 	case code == pictureCode || code == groupCode || code == sequenceCode:
 		v.endPicture()
+		v.mux.beginHeader(code)
 		v.treatment = collected
 	case code == sequenceEndCode:
 		v.endSequence()
@@ -99,6 +104,8 @@ func (v *video) data(p []byte) {
 		v.out.bytes(p)
 	case recoded:
 		v.recoder.sliceData(p)
+	case replaced:
+		v.repeater.passOver(len(p))
 	}
 }
 
@@ -123,6 +130,9 @@ func (v *video) beginSlice(row int) {
 	v.place = amongSlices
 	switch {
 	case v.dropping:
+	case v.repeating:
+		v.repeater.passOver(len(startPrefix) + 1)
+		v.treatment = replaced
 	case row >= v.picture.rows:
 		v.damage.found()
 	case v.recoder != nil:
@@ -188,6 +198,10 @@ func (v *video) takeGroup() bool {
 		return false
 	}
 	v.number, v.picture, v.unended = -1, picture{}, true
+	if closedOrBroken := v.header.buf[3]&0x60 != 0; closedOrBroken && v.repeater != nil {
+		v.repeater.anchors = 0
+	}
+	v.mux.startGroup()
 	v.writeHeader(size)
 	return v.arrive(afterGroup, size)
 }
@@ -202,6 +216,10 @@ func (v *video) takePicture() bool {
 	completesI := v.secondField && v.picture.kind == pictureI && p.kind == pictureP
 	v.picture, v.row, v.dropping = p, -1, p.kind > v.keep && !completesI
 	v.picturesIn++
+	if v.repeater != nil {
+		v.dropping, v.repeating = false, v.dropping
+		v.repeater.anchors = min(v.repeater.anchors+boolBit(p.kind != pictureB && !v.secondField), 2)
+	}
 	if !v.dropping {
 		v.writePicture()
 	}
@@ -209,14 +227,18 @@ func (v *video) takePicture() bool {
 }
 
 func (v *video) writePicture() {
-	if v.keep == pictureB {
+	if v.keep == pictureB || v.repeater != nil {
 		v.number = v.header.pictureNumber()
 	} else if !v.secondField {
 		v.number++ // without B pictures, display order is stream order
 	}
-	v.picturesOut++
 	v.unended = true
+	v.mux.startPicture(&v.sequence, v.picture.kind, v.number, v.secondField)
 	v.picture.writeHeader(&v.out, v.number)
+	if v.repeating {
+		return
+	}
+	v.picturesOut++
 	if v.recoder != nil {
 		v.recoder.startPicture(&v.sequence, &v.picture)
 	}
@@ -248,17 +270,22 @@ func (v *video) takeExtension() bool {
 	return ok
 }
 
-var errTurnedMPEG2 = fmt.Errorf("%w: the video changes from MPEG-1 to MPEG-2 part-way; split it there, or use copy", ErrUnsupported)
+var errTurnedMPEG2 = error(convertible{fmt.Errorf("%w: the video changes from MPEG-1 to MPEG-2 part-way; split it there, or use copy", ErrUnsupported)})
 
 func (v *video) endPicture() {
+	if v.place >= afterPicture {
+		v.mux.endPicture(&v.picture)
+	}
 	switch {
 	case v.place < afterPicture || v.dropping:
+	case v.repeating:
+		v.repeater.write(&v.out, &v.sequence, &v.picture)
 	case v.recoder != nil:
 		v.recoder.endPicture()
 	case v.slicePerRow() && v.row != v.picture.rows-1:
 		v.damage.found()
 	}
-	v.place, v.dropping = nowhere, false
+	v.place, v.dropping, v.repeating = nowhere, false, false
 }
 
 func (v *video) endSequence() {

@@ -61,3 +61,25 @@ func Samples(t testing.TB) []string {
 	}
 	return paths
 }
+
+// Probe returns the fields of what ffprobe prints about a stream, which it is given
+// as a file so that it can seek. The arguments are space-separated.
+func Probe(t testing.TB, stream []byte, args string) []string {
+	t.Helper()
+	ffprobe, err := exec.LookPath("ffprobe")
+	if err != nil {
+		t.Skip("needs ffprobe in PATH")
+	}
+	path := filepath.Join(t.TempDir(), "stream")
+	if err := os.WriteFile(path, stream, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	var complaints bytes.Buffer
+	cmd := exec.CommandContext(t.Context(), ffprobe, append(strings.Fields("-v error -of default=nw=1:nk=1 "+args), path)...)
+	cmd.Stderr = &complaints
+	out, err := cmd.Output()
+	if err != nil || complaints.Len() > 0 {
+		t.Fatalf("ffprobe %s: %v\n%s", args, err, &complaints)
+	}
+	return strings.Fields(string(out))
+}
