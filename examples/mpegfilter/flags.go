@@ -7,21 +7,24 @@ import (
 	"io"
 	"math"
 	"strconv"
-	"strings"
 
+	"github.com/goirs/go-irs/examples/internal/cli"
 	"github.com/goirs/go-irs/examples/internal/mpeg"
 )
 
 const usage = `Usage: mpegfilter [flags] [INPUT]
 
 Plays MPEG-1 or MPEG-2 video through a filter in real time, under deadlines.
-INPUT is a file, or - for standard input. The default is a built-in clip.
+INPUT is a file, or - for standard input. Without one, it reads what is piped
+to it, or else plays a built-in clip.
 
   -filter NAME      copy     change nothing (the default)
                     drop     remove pictures
                     mono     remove colour (MPEG-1)
                     lowpass  remove fine detail (MPEG-1)
                     smooth   requantise towards a steady bit rate (MPEG-1)
+  -mux              write a program stream, with the sound and the time stamps
+                    (default: all filters but copy write the video alone)
   -o OUTPUT         a file, - for standard output, or tcp://HOST:PORT
                     (default: a loopback receiver that discards it)
   -rate BITS        read this many bits per second, as in 1.5M or 800k
@@ -46,6 +49,7 @@ func parseFlags(args []string, help io.Writer) (options, error) {
 	flags := flag.NewFlagSet("mpegfilter", flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
 	flags.StringVar(&o.filter.Name, "filter", "", "")
+	flags.BoolVar(&o.filter.Mux, "mux", false, "")
 	flags.Func("o", "", func(name string) error {
 		if o.output = name; name == "" {
 			return errors.New("give a file, - or tcp://HOST:PORT")
@@ -62,21 +66,19 @@ func parseFlags(args []string, help io.Writer) (options, error) {
 		return nil
 	})
 
-	err := flags.Parse(args)
-	if err == nil && flags.NArg() > 0 {
-		if o.input = flags.Arg(0); o.input == "" {
-			return o, errors.New("the input's name is empty")
-		}
-		err = flags.Parse(flags.Args()[1:])
-	}
+	inputs, err := cli.Parse(flags, args)
 	switch {
 	case errors.Is(err, flag.ErrHelp):
 		fmt.Fprint(help, usage)
 		return o, err
 	case err != nil:
 		return o, err
-	case flags.NArg() > 0:
-		return o, fmt.Errorf("%q is a second input; name the output with -o", flags.Arg(0))
+	case len(inputs) > 1:
+		return o, fmt.Errorf("%q is a second input; name the output with -o", inputs[1])
+	case len(inputs) == 1:
+		if o.input = inputs[0]; o.input == "" {
+			return o, errors.New("the input's name is empty")
+		}
 	}
 	return o, o.filter.Validate()
 }
@@ -84,12 +86,8 @@ func parseFlags(args []string, help io.Writer) (options, error) {
 // bitRate returns a parser of rates such as 1500000, 1500k and 1.5M.
 func bitRate(into *int) func(string) error {
 	return func(text string) error {
-		unit := 1.0
-		if i := strings.IndexAny(text, "kKMG"); i >= 0 && i == len(text)-1 {
-			text, unit = text[:i], map[byte]float64{'k': 1e3, 'K': 1e3, 'M': 1e6, 'G': 1e9}[text[i]]
-		}
-		number, err := strconv.ParseFloat(text, 64)
-		if rate := math.Round(number * unit); err == nil && 1000 <= rate && rate <= 8*mpeg.MaxByteRate {
+		rate, ok := cli.BitRate(text, 1)
+		if rate = math.Round(rate); ok && 1000 <= rate && rate <= 8*mpeg.MaxByteRate {
 			*into = int(rate)
 			return nil
 		}

@@ -1,9 +1,9 @@
 // Mpegfilter plays an MPEG file through a filter in real time, with a deadline
 // on every step from the disk to the network.
 //
-//	mpegfilter [-filter NAME] [-rate BITS] [-o FILE | -o - | -o tcp://HOST:PORT] [INPUT]
+//	mpegfilter [-filter NAME] [-mux] [-rate BITS] [-o FILE | -o - | -o tcp://HOST:PORT] [INPUT]
 //
-// With no argument it plays a built-in clip to a receiver of its own. The manual
+// With no input it plays a built-in clip to a receiver of its own. The manual
 // is docs/mpegfilter.md.
 //
 // All the scheduling is in this file. The others open files and print.

@@ -5,6 +5,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"text/tabwriter"
@@ -73,6 +74,11 @@ func report(log io.Writer, stats irs.Stats, guarantee irs.Guarantee) {
 			t.Name, t.Resource, ms(t.End-t.Start), ms(t.End), cost, ms(t.Used.P50), ms(t.Used.Max), t.Missed)
 	}
 	table.Flush()
+	for _, t := range stats.Tasks {
+		if t.Cost > 0 && t.Used.P50 > t.Cost {
+			fmt.Fprintf(log, "\nnote       %s\n", explainExcess(t))
+		}
+	}
 
 	fmt.Fprintf(log, "\nguarantee  %v\n", guarantee)
 	fmt.Fprintf(log, "deadlines  %d periods, %d missed, %d skipped; response p50 %s, p99 %s, max %s\n",
@@ -80,6 +86,15 @@ func report(log io.Writer, stats irs.Stats, guarantee irs.Guarantee) {
 	if stats.Missed > 0 {
 		fmt.Fprintf(log, "last miss  %v\n", stats.LastMiss)
 	}
+}
+
+// explainExcess says why a task typically took longer than was reserved for it.
+func explainExcess(t irs.TaskStats) string {
+	if strings.HasPrefix(t.Resource, "cpu") {
+		return t.Name + " used more than it reserved: its input was harder than what probation saw"
+	}
+	return t.Name + " used more than it reserved. A reservation is the time that a request takes on a busy\n" +
+		"           device. An idle one is slower to start, and the task's budget allows for that."
 }
 
 func ms(d time.Duration) string { return fmt.Sprintf("%.3f ms", d.Seconds()*1000) }

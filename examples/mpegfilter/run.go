@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 
 	"github.com/goirs/go-irs/examples/internal/mpeg"
 	"github.com/goirs/go-irs/irs"
@@ -51,14 +52,14 @@ func run(ctx context.Context, args []string, con console) int {
 
 // filterFile settles all it can about the input before it touches the output.
 func filterFile(ctx context.Context, opts options, con console) error {
-	src, err := openSource(ctx, opts.input, con.in)
+	src, err := openSource(ctx, opts, con)
 	if err != nil {
 		return err
 	}
 	defer src.close()
 	filter, err := mpeg.NewFilter(src.info, opts.filter)
 	if err != nil {
-		return fmt.Errorf("%s: %w", src.name, err)
+		return src.refusal(err)
 	}
 	dst, err := openSink(ctx, opts.output, con.out, src)
 	if err != nil {
@@ -69,12 +70,16 @@ func filterFile(ctx context.Context, opts options, con console) error {
 	fmt.Fprintf(con.log, "input      %s: %v\n", src.name, src.info)
 	fmt.Fprintf(con.log, "filter     %v, on %d bytes every %v\n", filter, size, period)
 	fmt.Fprintf(con.log, "output     %s\n", dst.name)
-	if src.info.Audio && filter.VideoOnly() {
-		fmt.Fprintln(con.log, "note       the audio is left out: filtered output is a video elementary stream")
+	switch {
+	case !filter.VideoOnly():
+	case src.info.Audio:
+		fmt.Fprintln(con.log, "note       the audio is left out, and so are the time stamps; -mux keeps them")
+	case strings.EqualFold(opts.filter.Name, "drop"):
+		fmt.Fprintln(con.log, "note       without time stamps the output plays too fast; -mux adds them")
 	}
 
 	if err := dst.finish(play(ctx, src, filter, dst, size, con.log)); err != nil {
-		return err
+		return mpeg.WithRemedy(err, src.path)
 	}
 	reportStream(con.log, filter.Stats())
 	return nil

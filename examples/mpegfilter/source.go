@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -13,12 +12,10 @@ import (
 	"github.com/goirs/go-irs/examples/internal/mpeg"
 )
 
-// pipeProbe is how much of a pipe is read ahead, to learn what it carries.
-const pipeProbe = 512 << 10
-
 // A source is the input, opened and probed.
 type source struct {
 	name   string
+	path   string    // for a command that converts it
 	reader io.Reader // the *os.File itself if it is regular, so that its disk is scheduled
 	info   mpeg.Info
 	size   int64       // 0 if unknown
@@ -26,28 +23,43 @@ type source struct {
 	close  func()
 }
 
-func openSource(ctx context.Context, path string, stdin *os.File) (*source, error) {
+func openSource(ctx context.Context, opts options, con console) (*source, error) {
+	src := &source{name: "standard input", path: "INPUT", close: func() {}}
+	switch opts.input {
+	case "-":
+		src.reader = con.in
+	case "":
+		var err error
+		if src.reader, err = unnamedInput(ctx, con, opts.output != ""); err != nil {
+			return nil, err
+		}
+	default:
+		src.name, src.path = opts.input, opts.input
+	}
 	return interruptible(ctx, func() (*source, error) {
-		src := &source{name: path, close: func() {}}
-		switch path {
-		case "":
+		switch {
+		case src.reader != nil:
+		case opts.input == "":
 			src.name = "the built-in clip"
 			src.openClip()
-		case "-":
-			src.name, src.reader = "standard input", stdin
 		default:
-			file, err := os.Open(path)
+			file, err := os.Open(src.path)
 			if err != nil {
 				return nil, err
 			}
 			src.reader, src.close = file, func() { file.Close() }
 		}
-		if err := src.probe(); err != nil {
+		if err := src.probe(opts.filter); err != nil {
 			src.close()
-			return nil, fmt.Errorf("%s: %w", src.name, err)
+			return nil, src.refusal(err)
 		}
 		return src, nil
 	})
+}
+
+// refusal names the input in an error about it, and says how to convert it if that helps.
+func (s *source) refusal(err error) error {
+	return mpeg.WithRemedy(fmt.Errorf("%s: %w", s.name, err), s.path)
 }
 
 // interruptible calls open, which may wait for ever on a pipe, and gives up on
@@ -87,32 +99,36 @@ func (s *source) openClip() {
 	}
 }
 
-func (s *source) probe() error {
+// probe learns what the input holds, and moves to where the filter begins.
+func (s *source) probe(filter mpeg.Options) error {
 	if file, ok := s.reader.(*os.File); ok {
 		if stat, err := file.Stat(); err == nil && stat.Mode().IsRegular() {
 			s.stat = stat
-			return s.probeFile(file)
+			return s.probeFile(file, filter)
 		}
 	}
-	head, err := io.ReadAll(io.LimitReader(s.reader, pipeProbe))
+	pipe, err := mpeg.ProbePipe(s.reader)
 	if err != nil {
 		return err
 	}
-	if len(head) < pipeProbe {
-		s.size = int64(len(head))
-	}
-	s.reader = io.MultiReader(bytes.NewReader(head), s.reader)
-	s.info, err = mpeg.Probe(bytes.NewReader(head), int64(len(head)))
-	return err
+	s.info = pipe.Info.For(filter)
+	s.reader, s.size = pipe.From(s.info.Padding), max(pipe.Size-s.info.Padding, 0)
+	return nil
 }
 
-func (s *source) probeFile(file *os.File) error {
+func (s *source) probeFile(file *os.File, filter mpeg.Options) error {
 	offset, err := file.Seek(0, io.SeekCurrent) // standard input may be part-way
 	if err != nil {
 		return err
 	}
-	s.size = s.stat.Size() - offset
-	s.info, err = mpeg.Probe(io.NewSectionReader(file, offset, s.size), s.size)
+	size := s.stat.Size() - offset
+	info, err := mpeg.Probe(io.NewSectionReader(file, offset, size), size)
+	if err != nil {
+		return err
+	}
+	s.info = info.For(filter)
+	s.size = size - s.info.Padding
+	_, err = file.Seek(s.info.Padding, io.SeekCurrent)
 	return err
 }
 
