@@ -18,15 +18,21 @@ const (
 	measureLimit = 30 * time.Second
 )
 
-var errBusy = errors.New("the server is too busy to measure another video")
+var errBusy = errors.New("the server is too busy to prepare another video")
 
 // A title is one version of a file, seen through one filter.
 type title struct {
-	name, filter   string
+	name           string
+	filter         mpeg.Options
 	size, modified int64
 }
 
-func (t title) String() string { return t.name + " (" + t.filter + ")" }
+func (t title) String() string {
+	if t.filter.Mux {
+		return t.name + " (" + t.filter.Name + ", mux)"
+	}
+	return t.name + " (" + t.filter.Name + ")"
+}
 
 // A profile is what must be known of a title to admit a viewer.
 type profile struct {
@@ -42,14 +48,16 @@ func measure(ctx context.Context, sched *irs.Scheduler, t title, file io.ReaderA
 	// As plain goroutines, many probes at once could hold every P and delay viewers.
 	err = sched.Background(ctx, 0, func(func()) (err error) {
 		p.info, err = mpeg.Probe(file, t.size)
+		p.info = p.info.For(t.filter)
 		return err
 	})
 	if err == nil {
-		_, err = mpeg.NewFilter(p.info, mpeg.Options{Name: t.filter}) // so that a refusal names the filter asked for
+		_, err = mpeg.NewFilter(p.info, t.filter) // so that a refusal names the filter asked for
 	}
 	var trial *stream
 	if err == nil {
-		samples := &sampler{file: file, size: t.size, stretch: 5 * int64(p.info.BytesPer(period))}
+		video := io.NewSectionReader(file, p.info.Padding, t.size-p.info.Padding)
+		samples := &sampler{file: video, size: video.Size(), stretch: 5 * int64(p.info.BytesPer(period))}
 		trial, err = newStream(samples, io.Discard, p.info, trialFilter(t.filter, p.info), true)
 	}
 	if err == nil {
@@ -64,11 +72,11 @@ func measure(ctx context.Context, sched *irs.Scheduler, t title, file io.ReaderA
 // trialFilter returns the filter to measure in place of the one named. Drop does nearly
 // all its work in the few periods that hold a picture it keeps, which a trial would pass
 // over. In those it recodes MPEG-1, as smooth does in every period.
-func trialFilter(name string, info mpeg.Info) string {
-	if name == "drop" && info.Version == 1 {
-		return "smooth"
+func trialFilter(o mpeg.Options, info mpeg.Info) mpeg.Options {
+	if o.Name == "drop" && info.Version == 1 {
+		o.Name = "smooth"
 	}
-	return name
+	return o
 }
 
 // A sampler reads a stretch from each quarter of a file in turn, without end, since

@@ -66,9 +66,9 @@ func TestAChangedFileIsMeasuredAgain(t *testing.T) {
 }
 
 func TestDropIsMeasuredAsIfItKeptEveryPicture(t *testing.T) {
-	assert.Equal(t, "smooth", trialFilter("drop", mpeg.Info{Version: 1}))
-	assert.Equal(t, "drop", trialFilter("drop", mpeg.Info{Version: 2}), "smooth cannot take MPEG-2")
-	assert.Equal(t, "mono", trialFilter("mono", mpeg.Info{Version: 1}))
+	assert.Equal(t, "smooth", trialFilter(mpeg.Options{Name: "drop"}, mpeg.Info{Version: 1}).Name)
+	assert.Equal(t, "drop", trialFilter(mpeg.Options{Name: "drop"}, mpeg.Info{Version: 2}).Name, "smooth cannot take MPEG-2")
+	assert.Equal(t, "mono", trialFilter(mpeg.Options{Name: "mono"}, mpeg.Info{Version: 1}).Name)
 }
 
 func TestSamplerVisitsEachQuarter(t *testing.T) {

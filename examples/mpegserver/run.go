@@ -16,6 +16,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/goirs/go-irs/examples/internal/cli"
 	"github.com/goirs/go-irs/examples/internal/clip"
 	"github.com/goirs/go-irs/irs"
 )
@@ -32,11 +33,15 @@ func parseOptions(args []string, stderr io.Writer) (o options, err error) {
 	flags.SetOutput(io.Discard) // the caller prints errors
 	flags.StringVar(&o.addr, "addr", "127.0.0.1:8080", "the `address` to listen on")
 	flags.Func("cpus", "the `cores` that filters run on, such as 0,1 (default all but one)", o.setCPUs)
-	flags.Float64Var(&o.megabits, "bandwidth", 1000, "what viewers may use of the network, in `Mbit/s`")
+	bandwidth := flags.String("bandwidth", "1000", "what viewers may use of the network: a `rate` such as 800k or 30M, or a number of Mbit/s")
 	flags.DurationVar(&o.stall, "stall", 10*time.Second, "drop a client that takes this long over its request, or takes no video for this long")
 	flags.DurationVar(&o.drain, "drain", 30*time.Second, "after SIGTERM, let viewers watch on for this long")
-	err = flags.Parse(args)
-	o.folder = flags.Arg(0)
+	folders, err := cli.Parse(flags, args)
+	if len(folders) > 0 {
+		o.folder = folders[0]
+	}
+	bits, isRate := cli.BitRate(*bandwidth, 1e6)
+	o.megabits = bits / 1e6
 	switch {
 	case errors.Is(err, flag.ErrHelp):
 		fmt.Fprintln(stderr, "usage: mpegserver [flags] [FOLDER]")
@@ -44,10 +49,10 @@ func parseOptions(args []string, stderr io.Writer) (o options, err error) {
 		flags.PrintDefaults()
 	case err != nil:
 		err = fmt.Errorf("%w: see -help", err)
-	case flags.NArg() > 1:
-		err = fmt.Errorf("%q follows the folder: give flags first, and one folder", flags.Arg(1))
-	case !(o.megabits >= 0.001 && o.megabits <= 1e6):
-		err = fmt.Errorf("-bandwidth is %v: give from 0.001 to 1000000 Mbit/s", o.megabits)
+	case len(folders) > 1:
+		err = fmt.Errorf("%q is a second folder: give one", folders[1])
+	case !isRate || !(o.megabits >= 0.001 && o.megabits <= 1e6):
+		err = fmt.Errorf("-bandwidth is %s: give from 1k to 1000G bits per second, as in 30M, or a number of Mbit/s", *bandwidth)
 	case o.stall < 4*period:
 		err = fmt.Errorf("-stall is %v: give at least %v", o.stall, 4*period)
 	case o.drain < 0:
@@ -107,7 +112,7 @@ func run(args []string, stderr io.Writer) error {
 		return fmt.Errorf("%w: give another -addr", err)
 	}
 	base := "http://" + listener.Addr().String()
-	log.Info("serving", "video", base+"/video/"+example, "dashboard", base+"/debug/irs/", "guarantee", sched.Guarantee())
+	log.Info("serving", "list", base+"/", "video", base+"/video/"+example, "dashboard", base+"/debug/irs/", "guarantee", sched.Guarantee())
 	s := &server{sched: sched, admit: admitTo(sched), root: root, log: log, stall: o.stall, drain: o.drain}
 	return s.serve(ctx, listener)
 }

@@ -14,7 +14,8 @@ func TestBadArguments(t *testing.T) {
 		"see -help":          {"-loud"},
 		"with commas":        {"-cpus", "0-3"},
 		"99999":              {"-cpus", "0,99999"},
-		"flags first":        {"folder", "-stall", "1s"},
+		"a second folder":    {"folder", "-stall", "1s", "other"},
+		"-bandwidth is fast": {"-bandwidth", "fast"},
 		"-bandwidth is NaN":  {"-bandwidth", "NaN"},
 		"-stall is 0s":       {"-stall", "0"},
 		"-drain is -1s":      {"-drain", "-1s"},
@@ -22,6 +23,15 @@ func TestBadArguments(t *testing.T) {
 		"give another -addr": {"-addr", "127.0.0.1:99999"},
 	} {
 		assert.ErrorContains(t, run(args, io.Discard), want)
+	}
+}
+
+func TestFlagsAreSpelledAsInMpegfilter(t *testing.T) {
+	for _, rate := range []string{"30", "30M", "30m", "30000k", "0.03G", "30Mbit/s"} {
+		o, err := parseOptions([]string{"videos", "--bandwidth=" + rate}, io.Discard)
+		assert.NoError(t, err)
+		assert.InDelta(t, 30, o.megabits, 1e-9, rate)
+		assert.Equal(t, "videos", o.folder)
 	}
 }
 

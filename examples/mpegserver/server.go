@@ -3,17 +3,14 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
 	"os"
 	"runtime"
-	"strings"
 	"sync"
 	"time"
 
-	"github.com/goirs/go-irs/examples/internal/mpeg"
 	"github.com/goirs/go-irs/irs"
 	"github.com/goirs/go-irs/irs/irshttp"
 )
@@ -93,8 +90,6 @@ func (s *server) routes() http.Handler {
 		}
 	})
 	mux.Handle("GET /debug/irs/", irshttp.Handler(s.sched))
-	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) {
-		fmt.Fprintf(w, "/video/NAME?filter=%s\n/debug/irs/\n", strings.Join(mpeg.Names(), "|"))
-	})
+	mux.HandleFunc("GET /{$}", s.serveIndex)
 	return mux
 }

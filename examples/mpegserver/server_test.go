@@ -54,6 +54,33 @@ func TestFFmpegPlaysIt(t *testing.T) {
 	assert.Equal(t, 12*160*120*3/2, len(frames))
 }
 
+func TestMuxKeepsTheSoundAndTheDuration(t *testing.T) {
+	t.Parallel()
+	video := mpegtest.Run(t, nil, "-f lavfi -i testsrc2=s=160x120:d=0.6 -f lavfi -i sine=d=0.6 -bf 2 -f mpeg -")
+	s := start(t, roomy)
+	s.put(t, "made.mpg", video)
+	got := body(t, get(t, s.url("made.mpg?filter=DROP&mux=1")))
+	assert.Less(t, len(got), len(video))
+	const timing = "-show_entries format=duration:stream=codec_type,start_time,duration:stream_side_data="
+	assert.Equal(t, mpegtest.Probe(t, video, timing), mpegtest.Probe(t, got, timing))
+}
+
+func TestZerosBeforeAVideoAreSkipped(t *testing.T) {
+	t.Parallel()
+	s, video := start(t, narrow), clipBytes(t, 600*time.Millisecond)
+	s.put(t, "padded.m1v", append(make([]byte, 1<<20+1), video...))
+	assert.True(t, bytes.Equal(filtered(t, video, "drop"), body(t, get(t, s.url("padded.m1v?filter=drop")))))
+}
+
+func TestARefusedFormatComesWithItsCommand(t *testing.T) {
+	t.Parallel()
+	s := start(t, roomy)
+	s.put(t, "my film.mp4", []byte("\x00\x00\x00\x18ftypisom"))
+	r := get(t, s.url("my%20film.mp4"))
+	assert.Equal(t, http.StatusUnsupportedMediaType, r.StatusCode)
+	assert.Regexp(t, `(?s)an MP4.*ffmpeg -i 'my film.mp4' .* 'my film-mpeg1.mpg'`, string(body(t, r)))
+}
+
 func TestHTTP10GetsNoChunks(t *testing.T) {
 	t.Parallel()
 	s := start(t, roomy)
@@ -89,7 +116,8 @@ func TestAFullServerRefusesABurst(t *testing.T) {
 			reason, _ := io.ReadAll(io.LimitReader(r.Body, 1000))
 			assert.Equal(t, http.StatusServiceUnavailable, r.StatusCode)
 			assert.Equal(t, retryAfter, r.Header.Get("Retry-After"))
-			assert.Regexp(t, "^the server is full: .*default", string(reason), "the reason names the link")
+			assert.Regexp(t, "^the server is full: .*network bandwidth.*try again in 5 seconds", string(reason))
+			assert.NotContains(t, string(reason), "graph")
 		})
 	}
 	burst.Wait()
@@ -171,15 +199,25 @@ func TestBadRequests(t *testing.T) {
 	s.put(t, "empty.mpg", nil)
 	s.put(t, "text.mpg", []byte("These are not the pictures you are looking for.\n"))
 	require.NoError(t, os.Mkdir(filepath.Join(s.folder, "folder"), 0o700))
+	require.NoError(t, os.Mkdir(filepath.Join(s.folder, ".folder"), 0o700))
+	for _, name := range []string{".hidden.m1v", "folder/.hidden.m1v", ".folder/short.m1v"} {
+		s.put(t, name, clipBytes(t, time.Second))
+	}
 	for video, want := range map[string]int{
-		"":                      http.StatusNotFound,
-		"missing.mpg":           http.StatusNotFound,
-		"folder":                http.StatusNotFound,
-		"short.m1v%00":          http.StatusNotFound,
-		"short.m1v?filter=blur": http.StatusBadRequest,
-		"short.m1v?filter=%zz":  http.StatusBadRequest,
-		"empty.mpg":             http.StatusUnsupportedMediaType,
-		"text.mpg":              http.StatusUnsupportedMediaType,
+		"":                                  http.StatusNotFound,
+		"missing.mpg":                       http.StatusNotFound,
+		"folder":                            http.StatusNotFound,
+		"short.m1v%00":                      http.StatusNotFound,
+		"short.m1v?filter=blur":             http.StatusBadRequest,
+		"short.m1v?filter=%zz":              http.StatusBadRequest,
+		"short.m1v?filtre=mono":             http.StatusBadRequest,
+		"short.m1v?mux=perhaps":             http.StatusBadRequest,
+		"short.m1v?filter=mono&filter=drop": http.StatusBadRequest,
+		".hidden.m1v":                       http.StatusNotFound,
+		"folder/.hidden.m1v":                http.StatusNotFound,
+		".folder/short.m1v":                 http.StatusNotFound,
+		"empty.mpg":                         http.StatusUnsupportedMediaType,
+		"text.mpg":                          http.StatusUnsupportedMediaType,
 	} {
 		r := get(t, s.url(video))
 		assert.Equal(t, want, r.StatusCode, video)

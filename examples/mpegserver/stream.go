@@ -26,8 +26,8 @@ type stream struct {
 	body    framer // writes to out
 }
 
-func newStream(src io.Reader, dst io.Writer, info mpeg.Info, filterName string, chunked bool) (*stream, error) {
-	filter, err := mpeg.NewFilter(info, mpeg.Options{Name: filterName})
+func newStream(src io.Reader, dst io.Writer, info mpeg.Info, o mpeg.Options, chunked bool) (*stream, error) {
+	filter, err := mpeg.NewFilter(info, o)
 	if err != nil {
 		return nil, err
 	}

@@ -84,7 +84,7 @@ func TestNginxPassesOnOnlyVideos(t *testing.T) {
 	t.Parallel()
 	s := start(t, roomy)
 	proxy := startNginx(t, s.addr, s.addr)
-	assert.Equal(t, http.StatusNotFound, get(t, proxy+"/debug/irs/..%2f..%2fvideo/?format=json").StatusCode)
+	assert.Equal(t, http.StatusNotFound, get(t, proxy+"/debug/irs/..%2f..%2fvideo/").StatusCode)
 
 	const name = "é 100% #1?\n%2e.m1v"
 	video := clipBytes(t, 600*time.Millisecond)
@@ -113,4 +113,30 @@ func TestNginxSpreadsViewersByRefusals(t *testing.T) {
 	spare.logged.await(t, "viewer left")
 	assert.Equal(t, http.StatusOK, get(t, proxy+"/video/long.m1v").StatusCode, "refusals do not take a server out")
 	assert.Equal(t, http.StatusNotFound, get(t, proxy+"/debug/irs/").StatusCode)
+}
+
+func TestNginxRefusesAlikeWhenAServerIsDown(t *testing.T) {
+	t.Parallel()
+	full := start(t, single)
+	full.fill(t)
+	proxy := startNginx(t, full.addr, "unix:"+filepath.Join(os.TempDir(), "mpegserver-down", "socket"))
+	for range 4 { // nginx starts with each server in turn
+		r := get(t, proxy+"/video/long.m1v")
+		assert.Equal(t, http.StatusServiceUnavailable, r.StatusCode)
+		assert.Equal(t, retryAfter, r.Header.Get("Retry-After"))
+		assert.Contains(t, string(body(t, r)), tryAgain)
+	}
+	assert.Equal(t, http.StatusNotFound, get(t, proxy+"/video/missing.m1v").StatusCode)
+}
+
+func TestNamesInTheListStayText(t *testing.T) {
+	t.Parallel()
+	s, video := start(t, roomy), clipBytes(t, 200*time.Millisecond)
+	const name = `<b>"é" & 100% #1?'.m1v`
+	s.put(t, name, video)
+	require.NoError(t, syscall.Mkfifo(filepath.Join(s.folder, "fifo.mpg"), 0o600))
+	links := s.links(t)
+	assert.NotContains(t, links, "fifo.mpg")
+	require.Contains(t, links, name)
+	assert.True(t, bytes.Equal(video, body(t, get(t, links[name]))))
 }

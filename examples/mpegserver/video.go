@@ -6,47 +6,70 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"net"
 	"net/http"
 	"net/url"
 	"os"
+	"strconv"
+	"strings"
 	"syscall"
 	"time"
 
 	"github.com/goirs/go-irs/examples/internal/mpeg"
-	"github.com/goirs/go-irs/irs"
 )
 
-const (
-	videoType  = "video/mpeg"
-	retryAfter = "5" // seconds
-)
+const videoType = "video/mpeg"
 
 var (
-	errNoVideo = errors.New("no such video: name a readable file inside the served folder")
+	errQuery   = errors.New("bad query")
+	errNoVideo = errors.New("no such video: the list of videos is at /")
 	errGone    = errors.New("the viewer disconnected")
 	errStalled = errors.New("the viewer stalled")
 )
 
+// parseQuery returns the filter that a request asks for. It passes over nothing, or a
+// viewer who misspells a word would get another video than the one meant.
+func parseQuery(text string) (mpeg.Options, error) {
+	query, err := url.ParseQuery(text)
+	if err != nil {
+		return mpeg.Options{}, fmt.Errorf("%w: %w", errQuery, err)
+	}
+	for key, values := range query {
+		if key != "filter" && key != "mux" {
+			return mpeg.Options{}, fmt.Errorf("%w: there is no parameter %q, only filter and mux", errQuery, key)
+		} else if len(values) > 1 {
+			return mpeg.Options{}, fmt.Errorf("%w: give %s once", errQuery, key)
+		}
+	}
+	o := mpeg.Options{Name: cmp.Or(strings.ToLower(query.Get("filter")), "copy")}
+	if query.Has("mux") {
+		if o.Mux, err = strconv.ParseBool(query.Get("mux")); err != nil {
+			return o, fmt.Errorf("%w: give mux=1 for a program stream, or mux=0", errQuery)
+		}
+	}
+	return o, o.Validate()
+}
+
 // serveVideo answers with a whole video at its own pace, or with an error and none.
 func (s *server) serveVideo(w http.ResponseWriter, r *http.Request) error {
-	query, err := url.ParseQuery(r.URL.RawQuery) // r.URL.Query would drop a garbled filter, and serve a copy
+	filter, err := parseQuery(r.URL.RawQuery)
 	if err != nil {
-		return fmt.Errorf("%w: %w", mpeg.ErrOptions, err)
-	}
-	filter := cmp.Or(query.Get("filter"), "copy")
-	if err := (mpeg.Options{Name: filter}).Validate(); err != nil {
 		return err
 	}
-	file, t, err := s.open(r.PathValue("name"), filter)
+	file, stat, err := s.open(r.PathValue("name"))
 	if err != nil {
 		return err
 	}
 	defer file.Close()
+	t := title{name: r.PathValue("name"), filter: filter, size: stat.Size(), modified: stat.ModTime().UnixNano()}
 
 	// Others may be sharing the measurement, so it does not end with this request.
 	p, err := s.catalog.profile(t, func() (profile, error) { return measure(s.alive, s.sched, t, file) })
 	if err != nil {
+		return err
+	}
+	if _, err := file.Seek(p.info.Padding, io.SeekStart); err != nil {
 		return err
 	}
 
@@ -80,24 +103,27 @@ func (s *server) serveVideo(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-// open returns a regular file of the folder. The root keeps paths and symbolic links
-// from leading out of it.
-func (s *server) open(name, filter string) (*os.File, title, error) {
+// open returns a regular file of the folder, unless it is hidden. The root keeps paths
+// and symbolic links from leading out of the folder.
+func (s *server) open(name string) (*os.File, fs.FileInfo, error) {
+	if hidden(name) {
+		return nil, nil, errNoVideo
+	}
 	// Opening a device can set it going, so look first. Should a FIFO then take the
 	// file's place, O_NONBLOCK keeps the open from waiting for a writer.
 	if info, err := s.root.Stat(name); err != nil || !info.Mode().IsRegular() {
-		return nil, title{}, notOpened(err)
+		return nil, nil, notOpened(err)
 	}
 	file, err := s.root.OpenFile(name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
 	if err != nil {
-		return nil, title{}, notOpened(err)
+		return nil, nil, notOpened(err)
 	}
 	info, err := file.Stat()
 	if err != nil || !info.Mode().IsRegular() {
 		_ = file.Close()
-		return nil, title{}, notOpened(err)
+		return nil, nil, notOpened(err)
 	}
-	return file, title{name: name, filter: filter, size: info.Size(), modified: info.ModTime().UnixNano()}, nil
+	return file, info, nil
 }
 
 // notOpened hides why a name is not served, unless the cause will pass.
@@ -161,29 +187,4 @@ func (s *server) dropIfStalled(ctx context.Context, app player, drop func(error)
 		}
 	}
 	drop(errStalled)
-}
-
-// refuse answers a request that has been sent nothing yet.
-func (s *server) refuse(w http.ResponseWriter, r *http.Request, err error) {
-	status, reason := http.StatusServiceUnavailable, err.Error()
-	switch {
-	case errors.Is(err, irs.ErrRejected):
-		w.Header().Set("Retry-After", retryAfter)
-		reason = "the server is full: " + reason
-	case errors.Is(err, irs.ErrClosed), errors.Is(err, errBusy):
-		w.Header().Set("Retry-After", retryAfter)
-	case outOfFiles(err):
-		w.Header().Set("Retry-After", retryAfter)
-		reason = "the server is out of file descriptors"
-	case errors.Is(err, errNoVideo):
-		status = http.StatusNotFound
-	case errors.Is(err, mpeg.ErrOptions):
-		status = http.StatusBadRequest
-	case errors.Is(err, mpeg.ErrUnsupported):
-		status = http.StatusUnsupportedMediaType
-	default:
-		s.log.Error("cannot serve", "path", r.URL.Path, "error", err)
-		status, reason = http.StatusInternalServerError, "the video cannot be served: see the server's log"
-	}
-	http.Error(w, reason, status)
 }
