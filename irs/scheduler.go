@@ -12,7 +12,6 @@ import (
 
 	"github.com/goirs/go-irs/disk"
 	"github.com/goirs/go-irs/internal/exec"
-	"github.com/goirs/go-irs/internal/rt"
 	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/lsa"
 	"github.com/goirs/go-irs/sched"
@@ -28,7 +27,7 @@ type Scheduler struct {
 	pool    *sched.Pool
 	disks   *disk.Scheduler
 	links   *link.Scheduler
-	clock   *kernelClock
+	clock   *sched.Core
 	events  *events
 	trace   *stats.Trace // nil: off
 	lastID  atomic.Int64
@@ -108,14 +107,8 @@ func (s *Scheduler) open() (err error) {
 	if s.anyCore, err = s.alloc.AddGroup("cpu", cores...); err != nil {
 		return err
 	}
-	// The clock shares the pool's cores, because waking a worker on the same core is
-	// faster than waking another core.
-	clock := rt.Config{Name: "irs-clock", CPUs: s.Guarantee().CPUs, KeepProcs: cfg.Threads.KeepGOMAXPROCS}
-	if s.pool.Fallback() == nil {
-		clock.Class = rt.Clock
-	}
-	s.clock, err = newKernelClock(clock)
-	return err
+	s.clock = s.pool.Cores()[0]
+	return nil
 }
 
 // Background calls fn in time that admitted graphs leave idle, and returns its
@@ -211,7 +204,6 @@ func (s *Scheduler) tearDown(apps []*App) {
 	if s.uncalm != nil { // nothing is left that could change it
 		s.uncalm()
 	}
-	s.clock.close()
 	s.closeLocals()
 	s.events.close()
 	close(s.closed)

@@ -30,7 +30,7 @@ func (p *Pool) Background(ctx context.Context, priority int, fn func(yield func(
 	}
 	var f *Func
 	f = p.Func(func() error { return fn(f.Yield) })
-	f.lane = p.background
+	f.place.Store(&placement{core: p.background})
 	done := make(chan struct{})
 	f.Start(Request{
 		Deadline: time.Now().Add(time.Duration(MaxPriority+1-priority) * priorityStep),

@@ -6,25 +6,24 @@
 //
 // A local scheduler serves one [Resource] in deadline order. Admission asks it
 // for its capacity and its least delay, and the executor starts and finishes its
-// [Task] values. Neither knows anything else about it.
+// [Task] values.
 //
 // # The CPU pool
 //
-// A [Pool] runs Go functions earliest deadline first, on threads that are pinned
-// to one core each. The guarantee is that a function which stays within its cost
-// is delayed only by earlier deadlines, and it comes in two strengths.
+// A [Pool] runs Go functions earliest deadline first. Each [Core] has a few worker
+// threads. A free worker sleeps until the next release, and then runs all that is due.
+// Meanwhile a second sleeps until the release after that, or until it is time to see
+// whether the running function has overrun or blocked. If it then finds a function that
+// should go first, it runs that one itself.
 //
-// Where SCHED_FIFO is permitted the pool is preemptive. Each function that has
-// begun has a thread whose kernel priority is its rank by deadline, and one more
-// thread, the standby, is kept runnable at the rank of the first function that
-// waits. That one rule gives preemption (the standby ranks first), keeps the core
-// busy when a function blocks (the standby ranks next), and contains a function
-// that overruns (a guard demotes its thread, and the standby ranks above it).
+// Where SCHED_FIFO is permitted the pool is preemptive: workers are pinned to their core,
+// and each has the kernel priority of its function's rank. A function that stays within its
+// cost is then delayed only by earlier deadlines. One that overruns, or has no reservation,
+// ranks last, and gets what the core has to spare, still ahead of other processes.
 //
-// Elsewhere the pool is cooperative. One function runs per core, and the next is
-// chosen when it returns or calls [Func.Yield], or when a watcher finds it
-// blocked or over its budget. Other processes can still take the core.
+// Elsewhere functions begin in the same order, but the kernel shares the CPU between one that
+// is outranked and the one that outranks it, until the first calls [Func.Yield] or returns.
+// Other processes take their share too.
 //
-// Unreserved requests and background functions run on ordinary threads in lanes
-// of their own, which are scheduled cooperatively in either case.
+// Background functions run on normal threads of their own, a few at a time.
 package sched

@@ -3,13 +3,15 @@ package sched
 import (
 	"sync/atomic"
 	"time"
+
+	"github.com/goirs/go-irs/internal/edf"
+	"github.com/goirs/go-irs/internal/rt"
 )
 
 // A Func is a Go function as a [Task] of a pool. A panic in it, or a call of
 // runtime.Goexit, becomes the request's error, with the stack.
 type Func struct {
 	pool  *Pool
-	lane  *Core // where it runs without a reservation
 	fn    func() error
 	place atomic.Pointer[placement]
 
@@ -17,62 +19,50 @@ type Func struct {
 	worker   atomic.Pointer[worker] // set while the function runs
 
 	overran bool // in its last call
+	prompt  bool // see overflow
 
 	// The outstanding request.
-	job      entry
-	cost     time.Duration
-	patience time.Duration // how far off its deadline was
-	done     func()
-	result   Result
+	job    job
+	budget time.Duration
+	done   func()
+	result Result
 }
 
 type placement struct {
 	core *Core
-	cost time.Duration
+	cost time.Duration // 0: none is reserved
 }
 
 // Func returns a task that calls fn. Its requests are unreserved until it is
 // given a [Func.Place].
 func (p *Pool) Func(fn func() error) *Func {
-	f := &Func{pool: p, lane: p.unreserved, fn: fn}
-	f.job.Value.task = f
+	f := &Func{pool: p, fn: fn}
+	f.job.Value.fn = f
+	f.place.Store(&p.unplaced)
 	return f
 }
 
-// Overhead is what the pool itself spends on a request.
-func (p *Pool) Overhead() time.Duration { return p.cfg.Overhead }
-
-// Place has later requests run on core, and demotes any that uses more CPU time
-// than cost and a tolerance of 5 % plus 100 µs. It may block to start threads.
+// Place has later requests run on core. One that uses more CPU time than cost and a tolerance
+// of 5 % plus 100 µs goes on in the core's spare time, as all do if cost is 0. It calls
+// [Core.Start], and so blocks if the core is not in use yet.
 func (f *Func) Place(core *Core, cost time.Duration) {
-	core.staff()
-	f.place.Store(&placement{core, cost})
+	core.Start()
+	if p := (placement{core, cost}); p != *f.place.Load() {
+		f.place.Store(new(p))
+	}
 }
 
 // Resource is the core that the function is placed on.
-func (f *Func) Resource() Resource {
-	if p := f.place.Load(); p != nil {
-		return p.core
-	}
-	return f.lane
-}
+func (f *Func) Resource() Resource { return f.place.Load().core }
 
 // Cost is the cost given to [Func.Place], and the pool's overhead.
-func (f *Func) Cost() time.Duration {
-	if p := f.place.Load(); p != nil {
-		return p.cost + f.pool.Overhead()
-	}
-	return f.pool.Overhead()
-}
+func (f *Func) Cost() time.Duration { return f.place.Load().cost + f.pool.Overhead() }
 
 // Start queues a call of the function.
 func (f *Func) Start(r Request) {
-	f.job.Deadline, f.patience, f.done = r.Deadline, time.Until(r.Deadline), r.Done
-	core := f.lane
-	if p := f.place.Load(); p != nil && !r.Unreserved {
-		core, f.cost = p.core, p.cost
-	}
-	if !core.add(f) {
+	p := f.place.Load()
+	f.budget, f.done = rt.Tolerated(p.cost), r.Done
+	if !p.core.add(f, edf.Request{Deadline: r.Deadline, Budget: f.budget, Unreserved: r.Unreserved || p.cost == 0, Suspect: f.overran}) {
 		f.complete(Result{Err: ErrClosed})
 	}
 }
@@ -107,11 +97,19 @@ func (f *Func) Calling() bool {
 	return w != nil && w.thread.Current()
 }
 
+// Blocked reports whether the function is in a call that was found asleep, or that has no
+// thread because the pool is [Pool.Starved].
+func (f *Func) Blocked() bool {
+	w := f.worker.Load()
+	return w != nil && w.blocked.Load() && (!w.thread.Plain() || w.Used() > time.Millisecond)
+}
+
 // Using is the CPU time that the function has used in a call that has not yet
 // returned, or zero.
 func (f *Func) Using() time.Duration {
 	if w := f.worker.Load(); w != nil {
-		if used := w.using(); f.worker.Load() == w {
+		start := w.start.Load()
+		if used := w.Used(); f.worker.Load() == w && w.start.Load() == start {
 			return used
 		}
 	}

@@ -1,7 +1,6 @@
 package sched
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -11,31 +10,28 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/goirs/go-irs/internal/cost"
+	"github.com/goirs/go-irs/internal/edf"
 	"github.com/goirs/go-irs/internal/rt"
 )
 
-const (
-	// reservable is the part of the available time that may be reserved. The
-	// rest pays for the tolerance that a function has before it is demoted.
-	reservable = 0.95
-	// ordinaryShare leaves as much of a core to the rest of the process without
-	// SCHED_FIFO as the kernel leaves by default with it.
-	ordinaryShare = 0.95
-
-	defaultOverhead = 10 * time.Microsecond
-	maxLaneWidth    = 4
-)
+const maxBackground = 4
 
 // PoolConfig describes a [Pool]. The zero value works.
 type PoolConfig struct {
 	// CPUs lists the cores to run on. The default is all that the process may
 	// use but the first, which is left to the runtime unless it is the only
-	// one, and no more of them than a cgroup's CPU quota can fill.
+	// one, and no more of them than a cgroup's CPU quota can fill. A core that
+	// the process was not started on will do, if the kernel allows it.
 	CPUs []int
 
 	// Overhead is added to the cost of each task for releasing, switching to
-	// and finishing it. The default is 10 µs.
+	// and finishing it. By default the pool measures its costs instead.
 	Overhead time.Duration
+
+	// CPURequest limits capacity to the cgroup's CPU weight, which is how a container's CPU
+	// request reaches the kernel.
+	CPURequest bool
 
 	Threads Threads
 }
@@ -44,90 +40,113 @@ type PoolConfig struct {
 // is first used.
 type Pool struct {
 	cfg        PoolConfig
+	plain      bool       // its threads are plain goroutines
+	costs      cost.Model // at the start
 	fallback   atomic.Pointer[error]
 	cores      []*Core
-	unreserved *Core
 	background *Core
+	unplaced   placement
+	limits     atomic.Pointer[rt.Limits]
 
 	refreshing sync.Mutex
-	limits     rt.Limits
+	refreshed  time.Time
+	steal      rt.StealMeter
+	uncalm     func() // ends rt.Calm; nil if that is not in force
+	closed     bool
 
-	hire    chan *Core // cores that are short of workers
+	grow    chan *Core // cores that are short of workers
 	quit    chan struct{}
-	hiring  sync.WaitGroup
+	growing sync.WaitGroup
 	closing sync.Once
+
+	undoProcs func() // nil if GOMAXPROCS was left alone
 }
 
 // NewPool returns a pool, preemptive if the process is permitted SCHED_FIFO.
 func NewPool(cfg PoolConfig) (*Pool, error) {
-	limits := rt.ReadLimits()
 	if cfg.Overhead < 0 {
 		return nil, fmt.Errorf("overhead %v is negative: give 0 for the default", cfg.Overhead)
 	}
-	cpus, err := chooseCPUs(cfg.CPUs, limits)
+	fallback := errors.New("the configuration asks for ordinary threads: clear Threads.Ordinary")
+	if !cfg.Threads.Ordinary {
+		fallback = rt.RealTime()
+	}
+	limits := rt.ReadLimits()
+	cpus, err := chooseCPUs(cfg, limits)
 	if err != nil {
 		return nil, err
 	}
-	cfg.CPUs, cfg.Overhead = cpus, cmp.Or(cfg.Overhead, defaultOverhead)
-
-	p := &Pool{cfg: cfg, hire: make(chan *Core, len(cpus)+2), quit: make(chan struct{})}
-	if cfg.Threads.Ordinary {
-		p.fallBack(errors.New("the configuration asks for ordinary threads: clear Threads.Ordinary"))
-	} else {
-		p.fallBack(rt.RealTime())
+	p := newPool(cfg, cpus, limits, fallback)
+	if !p.plain && !cfg.Threads.KeepGOMAXPROCS {
+		p.undoProcs = rt.AddProc()
 	}
-	for _, cpu := range cpus {
-		c := p.newCore("cpu "+strconv.Itoa(cpu), []int{cpu})
-		if p.Fallback() == nil {
-			c.thread.Class = rt.Worker
+	if p.measures() {
+		p.costs = probe(cfg, cpus[0], limits, fallback)
+		for _, c := range p.cores {
+			c.meter = cost.NewMeter(p.costs)
 		}
-		p.cores = append(p.cores, c)
+		p.readSteal()
 	}
-	p.unreserved, p.background = p.newLane("spare", limits.CPUs), p.newLane("idle", limits.CPUs)
-	p.background.thread.Patient = true
-	p.setCapacity(limits)
-	p.hiring.Go(p.hireWorkers)
 	return p, nil
 }
 
-func chooseCPUs(asked []int, limits rt.Limits) ([]int, error) {
-	if len(asked) == 0 {
+func newPool(cfg PoolConfig, cpus []int, limits rt.Limits, fallback error) *Pool {
+	p := &Pool{cfg: cfg, plain: !rt.Native || rt.Virtual(), grow: make(chan *Core, len(cpus)+1), quit: make(chan struct{}), refreshed: time.Now()}
+	if p.costs.Task = cfg.Overhead; cfg.Overhead == 0 {
+		p.costs.Task = nominalOverhead
+	}
+	p.fallBack(fallback)
+	for _, cpu := range cpus {
+		c := p.newCore("cpu " + strconv.Itoa(cpu))
+		c.cpu, c.isolated = cpu, !slices.Contains(limits.CPUs, cpu)
+		if fallback == nil {
+			c.thread.Class = rt.Worker
+		}
+		// A normal thread does better where the kernel may move it to a freer CPU.
+		if fallback == nil || len(cfg.CPUs) > 0 {
+			c.thread.CPUs = []int{cpu}
+		}
+		p.cores = append(p.cores, c)
+	}
+	p.unplaced.core = p.cores[0]
+
+	// SCHED_FIFO keeps background functions out of the way of others. Without it, they are niced.
+	p.background = p.newCore("idle")
+	p.background.jobs.Background, p.background.thread.Patient = min(len(limits.CPUs), maxBackground), true
+	if p.background.thread.CPUs = limits.CPUs; fallback != nil {
+		p.background.thread.Nice = lowNice
+	}
+
+	p.limits.Store(&limits)
+	for _, c := range p.cores {
+		p.setCapacity(c, true)
+	}
+	p.growing.Go(p.spawnWorkers)
+	return p
+}
+
+func chooseCPUs(cfg PoolConfig, limits rt.Limits) ([]int, error) {
+	if len(cfg.CPUs) == 0 {
 		n := max(1, len(limits.CPUs)-1)
-		if limits.Quota > 0 {
-			n = min(n, int(math.Ceil(limits.Quota)))
+		if quota := cfg.quota(&limits); quota > 0 {
+			n = min(n, int(math.Ceil(quota)))
 		}
 		return limits.CPUs[len(limits.CPUs)-n:], nil
 	}
-	for i, cpu := range asked {
-		if !slices.Contains(limits.CPUs, cpu) {
+	for i, cpu := range cfg.CPUs {
+		if !slices.Contains(limits.CPUs, cpu) && !rt.CanPin(cpu) {
 			return nil, fmt.Errorf("CPU %d is not available to this process: choose among %v", cpu, limits.CPUs)
 		}
-		if slices.Contains(asked[:i], cpu) {
+		if slices.Contains(cfg.CPUs[:i], cpu) {
 			return nil, fmt.Errorf("CPU %d is listed twice: list each once", cpu)
 		}
 	}
-	return slices.Clone(asked), nil
+	return slices.Clone(cfg.CPUs), nil
 }
 
-func (p *Pool) newCore(name string, cpus []int) *Core {
-	return &Core{pool: p, name: name, width: 1, thread: rt.Config{Name: "irs-" + name, CPUs: cpus, KeepProcs: p.cfg.Threads.KeepGOMAXPROCS}}
-}
-
-// newLane returns a place for work that has no reservation. SCHED_FIFO keeps it
-// out of the way of reserved work; without that it stays off the pool's cores,
-// or if there are no others, runs niced.
-func (p *Pool) newLane(name string, allowed []int) *Core {
-	c := p.newCore(name, allowed)
-	c.lane = true
-	if p.Fallback() != nil {
-		others := slices.DeleteFunc(slices.Clone(allowed), func(cpu int) bool { return slices.Contains(p.cfg.CPUs, cpu) })
-		if len(others) > 0 {
-			c.thread.CPUs = others
-		} else {
-			c.thread.Nice = lowNice
-		}
-	}
-	c.width = min(len(c.thread.CPUs), maxLaneWidth)
+func (p *Pool) newCore(name string) *Core {
+	c := &Core{pool: p, name: name, thread: rt.Config{Name: "irs-" + name, KeepProcs: p.cfg.Threads.KeepGOMAXPROCS}}
+	c.jobs.Config, c.nextRelease = edf.Config{Elapsed: p.plain}, c.timers.After
 	return c
 }
 
@@ -135,8 +154,8 @@ func (p *Pool) newLane(name string, allowed []int) *Core {
 func (p *Pool) Cores() []*Core { return slices.Clone(p.cores) }
 
 // Fallback returns nil if the pool is preemptive. Otherwise it says why not, and
-// how to change that. A pool also falls back, for good, if the process gives up its
-// right to SCHED_FIFO later.
+// how to change that. A pool also falls back, for good, if the process loses its
+// permission to use SCHED_FIFO later.
 func (p *Pool) Fallback() error {
 	if err := p.fallback.Load(); err != nil {
 		return *err
@@ -150,52 +169,21 @@ func (p *Pool) fallBack(why error) {
 	}
 }
 
-// Refresh brings the cores' capacities up to date with the allowed CPUs, the
-// cgroup's quota and the kernel's limit on real-time threads, and notices a lost right
-// to SCHED_FIFO.
-func (p *Pool) Refresh() {
-	p.refreshing.Lock()
-	defer p.refreshing.Unlock()
-	if p.limits.Stale() {
-		p.setCapacity(rt.ReadLimits())
+func (p *Pool) threadRoom() int {
+	if p.plain {
+		return math.MaxInt32
 	}
-	for _, c := range p.cores {
-		c.staffing.Lock()
-		c.checkRights()
-		c.staffing.Unlock()
-	}
+	return p.limits.Load().ThreadRoom()
 }
 
-func (p *Pool) setCapacity(limits rt.Limits) {
-	p.limits = limits
-	share := ordinaryShare
-	if p.Fallback() == nil {
-		share = min(share, limits.RealTimeShare)
-	}
-	if limits.Quota > 0 {
-		share = min(share, limits.Quota/float64(len(p.cores)))
-	}
-	for _, c := range p.cores {
-		capacity := 0.0
-		if slices.Contains(limits.CPUs, c.CPU()) {
-			capacity = share * reservable
-		}
-		if was := c.capacity.Swap(math.Float64bits(capacity)); was == 0 && capacity > 0 {
-			c.repin() // the kernel may have moved the threads off a core that was taken away
-		}
-	}
-}
-
-// hireWorkers starts threads for the cores that ask, which a real-time thread
-// cannot do itself without blocking.
-func (p *Pool) hireWorkers() {
+func (p *Pool) spawnWorkers() {
 	for {
 		select {
-		case c := <-p.hire:
+		case c := <-p.grow:
 			c.mu.Lock()
-			c.hiring = false
+			c.growing = false
 			c.mu.Unlock()
-			c.staff()
+			c.spawn()
 		case <-p.quit:
 			return
 		}
@@ -208,9 +196,16 @@ func (p *Pool) hireWorkers() {
 func (p *Pool) Close() {
 	p.closing.Do(func() {
 		close(p.quit)
-		p.hiring.Wait()
-		for _, c := range append(p.Cores(), p.unreserved, p.background) {
+		p.growing.Wait()
+		p.refreshing.Lock()
+		p.closed = true
+		p.setCalmLocked(false)
+		p.refreshing.Unlock()
+		for _, c := range append(p.Cores(), p.background) {
 			c.close()
+		}
+		if p.undoProcs != nil {
+			p.undoProcs()
 		}
 	})
 }

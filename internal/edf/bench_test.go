@@ -11,19 +11,23 @@ import (
 func BenchmarkCore(b *testing.B) {
 	for _, jobs := range []int{1, 10, 1000} {
 		b.Run(fmt.Sprint("jobs=", jobs), func(b *testing.B) {
-			var c Core[string]
-			var running Entry[string]
+			c, now := Core[string]{Config: Config{Levels: 38, Share: 0.9}}, time.Now()
+			var running Job[string]
 			r := rand.New(rand.NewPCG(1, 1))
+			add := func(j *Job[string], after time.Time) {
+				c.Add(j, Request{Deadline: after.Add(time.Duration(r.Int64N(1000)) * time.Millisecond), Budget: time.Millisecond}, now)
+			}
 			for range jobs {
-				c.Add(due("", r.Int64N(1000)))
+				add(new(Job[string]), now)
 			}
 			b.ReportAllocs()
 			for b.Loop() {
-				job := c.Next()
-				c.Replace(job, &running)
-				c.End(&running)
-				job.Deadline = job.Deadline.Add(time.Duration(r.Int64N(1000)) * time.Millisecond)
-				c.Add(job)
+				j := c.Next()
+				c.Begin(j, &running, nil, now)
+				c.Prioritise(now)
+				c.Attention()
+				c.End(&running, now)
+				add(j, j.entry.Deadline)
 			}
 		})
 	}

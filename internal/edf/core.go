@@ -1,6 +1,3 @@
-// Package edf decides who has a processor: earliest deadline first, with jobs
-// that have used up their budget below all others. It has no clock, thread or
-// lock, so the CPU pool and the simulations run the same code.
 package edf
 
 import (
@@ -8,106 +5,236 @@ import (
 	"time"
 )
 
-// A State is what a job that has begun is doing.
-type State uint8
+// Config describes a [Core].
+type Config struct {
+	// Levels is how many real-time priorities its threads can have. With none, a job that is
+	// outranked shares the processor until it yields.
+	Levels int
 
-// The states combine. A job in none of them holds the processor, or was
-// preempted.
+	// Share is the part of the time that its threads may spend at those priorities.
+	Share float64
+
+	// Background, if positive, makes it a place for long jobs without deadlines, of which so
+	// many run at once. They take turns when they yield, and never preempt.
+	Background int
+
+	// Elapsed says that a [Thread]'s Used is elapsed time, so a job that is exhausted may
+	// only be blocked.
+	Elapsed bool
+}
+
+// A Core holds the jobs of one processor: many that wait, and the few that have begun.
+type Core[T any] struct {
+	Config
+	reserved, spare Queue[*Job[T]] // waiting
+	begun           []*Job[T]      // by rank
+	setAside        []*Job[T]      // what Review returns
+	exhausted       int
+	dormant         int
+	lastBlock       time.Time // when a job was last found blocked
+	credit          credit
+}
+
 const (
-	Paused  State = 1 << iota // has yielded, and waits to be resumed
-	Blocked                   // sleeps on something other than the processor
-	Overrun                   // has used up its budget
+	minWindow = time.Millisecond
+
+	// A job may use its window again as spare time, within these bounds. The lower one is also
+	// the turn of a background job.
+	minSpare, maxSpare = 20 * time.Millisecond, time.Second
+
+	// maxExhausted is how many exhausted jobs may run before spare ones have to wait. Each keeps
+	// one of the runtime's Ps busy.
+	maxExhausted = 8
 )
 
-// Is reports whether the job is in any of the states.
-func (e *Entry[T]) Is(states State) bool { return e.state&states != 0 }
-
-// Outranks reports whether e should have the processor before o.
-func (e *Entry[T]) Outranks(o *Entry[T]) bool {
-	if e.Is(Overrun) != o.Is(Overrun) {
-		return o.Is(Overrun)
-	}
-	return e.before(o)
-}
-
-// A Core holds the jobs of one processor: many that wait, and the few that have
-// begun. The zero Core is empty.
-type Core[T any] struct {
-	waiting Queue[T]
-	begun   []*Entry[T] // by rank
-}
-
 // Add queues a job.
-func (c *Core[T]) Add(job *Entry[T]) { c.waiting.Push(job) }
+func (c *Core[T]) Add(j *Job[T], r Request, now time.Time) {
+	j.entry.Value, j.entry.Deadline = j, r.Deadline
+	j.budget, j.window = r.Budget, max(r.Deadline.Sub(now), r.Budget, minWindow)
+	if j.spare, j.suspect = r.Unreserved, r.Suspect; j.spare {
+		j.budget = 0
+	}
+	c.queueOf(j).Push(&j.entry)
+}
 
-// Withdraw removes a job that has not begun, and reports whether it did.
-func (c *Core[T]) Withdraw(job *Entry[T]) bool { return c.waiting.Remove(job) }
+func (c *Core[T]) queueOf(j *Job[T]) *Queue[*Job[T]] {
+	if j.spare {
+		return &c.spare
+	}
+	return &c.reserved
+}
+
+// Withdraw removes a job that waits, and reports whether it did.
+func (c *Core[T]) Withdraw(j *Job[T]) bool { return c.queueOf(j).Remove(&j.entry) }
 
 // Head returns the first of the jobs that wait, or nil.
-func (c *Core[T]) Head() *Entry[T] { return c.waiting.Head() }
-
-// Begun lists the jobs that have begun, by rank. It is valid until the next
-// change.
-func (c *Core[T]) Begun() []*Entry[T] { return c.begun }
-
-// Rank is how many of the jobs that have begun outrank job.
-func (c *Core[T]) Rank(job *Entry[T]) int {
-	rank := 0
-	for rank < len(c.begun) && c.begun[rank].Outranks(job) {
-		rank++
+func (c *Core[T]) Head() *Job[T] {
+	if e := c.reserved.Head(); e != nil {
+		return e.Value
 	}
-	return rank
-}
-
-// Next returns the first in rank of the jobs that ask for the processor: those
-// that wait, and those that are paused. It returns nil if there is none.
-func (c *Core[T]) Next() *Entry[T] {
-	head := c.Head()
-	if paused := c.FirstPaused(); paused != nil && (head == nil || paused.Outranks(head)) {
-		return paused
-	}
-	return head
-}
-
-// FirstPaused returns the first in rank of the paused jobs, or nil.
-func (c *Core[T]) FirstPaused() *Entry[T] {
-	for _, job := range c.begun {
-		if job.Is(Paused) {
-			return job
-		}
+	if e := c.spare.Head(); e != nil {
+		return e.Value
 	}
 	return nil
 }
 
-// Set ranks a job that has begun in the given state.
-func (c *Core[T]) Set(job *Entry[T], state State) {
-	c.End(job)
-	job.state = state
-	c.begun = slices.Insert(c.begun, c.Rank(job), job)
+// candidate is Head, unless that has to wait for an exhausted job to end.
+func (c *Core[T]) candidate() *Job[T] {
+	if j := c.Head(); j != nil && (!j.spare || c.exhausted < maxExhausted || c.Elapsed) {
+		return j
+	}
+	return nil
 }
 
-// Replace begins a job that waits, under another entry that takes its rank.
-func (c *Core[T]) Replace(job, with *Entry[T]) {
-	c.waiting.Remove(job)
-	with.Deadline, with.arrival = job.Deadline, job.arrival
-	c.Set(with, 0)
+// Next returns the job that a free thread should begin now, or nil.
+func (c *Core[T]) Next() *Job[T] {
+	if j := c.candidate(); j != nil && c.mayRun(j) {
+		return j
+	}
+	return nil
 }
 
-// Resume takes a job out of the Paused state.
-func (c *Core[T]) Resume(job *Entry[T]) { c.Set(job, job.state&Overrun) }
+func (c *Core[T]) width() int { return max(1, c.Background) }
 
-// Pause has a job that has begun ask for the processor again.
-func (c *Core[T]) Pause(job *Entry[T]) { c.Set(job, job.state&Overrun|Paused) }
+// mayRun reports whether there is room for a job that waits or has yielded.
+func (c *Core[T]) mayRun(j *Job[T]) bool {
+	n := 0
+	for _, o := range c.begun {
+		if o.state == active && c.Background > 0 || o.state != blocked && o.outranks(j) {
+			n++
+		}
+	}
+	return n < c.width()
+}
 
-// Postpone ranks a job that has begun by a later deadline.
-func (c *Core[T]) Postpone(job *Entry[T], deadline time.Time) {
-	job.Deadline = deadline
-	c.Set(job, job.state)
+// Begin takes a job that waits, and has it run on a thread as the job as. The one that waited
+// may then be added again, even before as ends.
+func (c *Core[T]) Begin(j, as *Job[T], thread Thread, now time.Time) {
+	c.Withdraw(j)
+	c.account(now)
+	as.entry.Deadline, as.entry.arrival = j.entry.Deadline, j.entry.arrival
+	as.budget, as.window, as.spare, as.suspect = j.budget, j.window, j.spare, j.suspect
+	as.thread, as.state, as.allowance = thread, active, j.budget+min(max(j.window, minSpare), maxSpare)
+	if c.Background > 0 {
+		as.allowance = minSpare
+	}
+	as.began, as.seen, as.moved, as.used = now, now, now, 0
+	c.insert(as)
 }
 
 // End removes a job that has begun.
-func (c *Core[T]) End(job *Entry[T]) {
-	if i := slices.Index(c.begun, job); i >= 0 {
-		c.begun = slices.Delete(c.begun, i, i+1)
+func (c *Core[T]) End(j *Job[T], now time.Time) {
+	c.account(now)
+	c.remove(j)
+	j.state = absent
+}
+
+func (c *Core[T]) insert(j *Job[T]) {
+	rank := 0
+	for rank < len(c.begun) && c.begun[rank].outranks(j) {
+		rank++
+	}
+	c.begun = slices.Insert(c.begun, rank, j)
+}
+
+func (c *Core[T]) remove(j *Job[T]) {
+	switch j.state {
+	case exhausted:
+		c.exhausted--
+	case dormant:
+		c.dormant--
+	default:
+		if i := slices.Index(c.begun, j); i >= 0 {
+			c.begun = slices.Delete(c.begun, i, i+1)
+		}
+	}
+}
+
+// Ranked lists the jobs that have begun, by rank, less those that [Core.Review] has set aside.
+// It is valid until the next change.
+func (c *Core[T]) Ranked() []*Job[T] { return c.begun }
+
+// Busy reports whether any job has begun and not ended.
+func (c *Core[T]) Busy() bool { return len(c.begun)+c.exhausted+c.dormant > 0 }
+
+// Blocked counts the jobs that are.
+func (c *Core[T]) Blocked() int {
+	n := c.dormant
+	for _, j := range c.begun {
+		if j.state == blocked {
+			n++
+		}
+	}
+	return n
+}
+
+// ShouldYield reports whether a job that has begun is in another's way, where the kernel does
+// not see to that.
+func (c *Core[T]) ShouldYield(j *Job[T]) bool {
+	switch {
+	case j.state >= exhausted:
+		return c.Background > 0
+	case c.Levels > 0:
+		return false
+	}
+	n := 0
+	if head := c.candidate(); head != nil && head.outranks(j) {
+		n++
+	}
+	for _, o := range c.begun {
+		if o == j || n >= c.width() {
+			break
+		}
+		if o.state != blocked {
+			n++
+		}
+	}
+	return n >= c.width()
+}
+
+// Yield pauses a job until [Core.Resume] returns it. A background job that has had its turn
+// goes to the back.
+func (c *Core[T]) Yield(j *Job[T], now time.Time) {
+	c.remove(j)
+	if j.state == exhausted {
+		j.entry.Deadline, j.allowance = now.Add(j.window), j.thread.Used()+minSpare
+	}
+	j.state = paused
+	c.insert(j)
+}
+
+// Resume returns a paused job that is to go on now, or nil. If no thread is free, a job that
+// waits cannot go first.
+func (c *Core[T]) Resume(threadFree bool, now time.Time) *Job[T] {
+	i := slices.IndexFunc(c.begun, func(j *Job[T]) bool { return j.state == paused })
+	if i < 0 {
+		return nil
+	}
+	j := c.begun[i]
+	if head := c.candidate(); !c.mayRun(j) || threadFree && head != nil && head.outranks(j) {
+		return nil
+	}
+	j.state, j.seen, j.moved = active, now, now
+	return j
+}
+
+// Top is the level above those of all jobs.
+func (c *Core[T]) Top() int { return c.Levels - 1 }
+
+// Prioritise gives the ranked jobs falling levels, between Top and the 0 of dormant jobs. It keeps
+// those that are in order already, because each change is a system call. If levels run out, the
+// last jobs share the lowest.
+func (c *Core[T]) Prioritise(now time.Time) {
+	floor := 1
+	for above, j := range slices.Backward(c.begun) {
+		ceiling := max(1, c.Top()-1-above)
+		switch {
+		case c.Levels == 0 || c.throttled(j, now):
+			j.Level = Normal
+			continue
+		case j.Level < floor || j.Level > ceiling:
+			j.Level = min(floor, ceiling)
+		}
+		floor = j.Level + 1
 	}
 }

@@ -2,15 +2,14 @@ package edf
 
 import "time"
 
-// An Entry is something with a deadline. It is in at most one [Queue] or [Core]
-// at a time, and its Deadline stays put while it is there.
+// An Entry is something with a deadline. It is in at most one [Queue] at a time,
+// and its Deadline stays put while it is there.
 type Entry[T any] struct {
 	Value    T
 	Deadline time.Time
 
 	arrival uint64 // breaks ties
 	place   int    // 1 + its index in the heap; 0: not queued
-	state   State
 }
 
 func (e *Entry[T]) before(o *Entry[T]) bool {
@@ -33,6 +32,28 @@ func (q *Queue[T]) Head() *Entry[T] {
 		return nil
 	}
 	return q.heap[0]
+}
+
+// After returns the earliest deadline that is later than t, or the zero time. It takes time
+// in proportion to the entries that are not.
+func (q *Queue[T]) After(t time.Time) time.Time { return q.after(t, 0) }
+
+func (q *Queue[T]) after(t time.Time, i int) time.Time {
+	switch {
+	case i >= len(q.heap):
+		return time.Time{}
+	case q.heap[i].Deadline.After(t):
+		return q.heap[i].Deadline
+	}
+	return Sooner(q.after(t, 2*i+1), q.after(t, 2*i+2))
+}
+
+// Sooner returns the earlier of two times, where the zero time means never.
+func Sooner(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
 }
 
 // Push adds e.

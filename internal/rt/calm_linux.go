@@ -4,6 +4,7 @@ package rt
 
 import (
 	"os"
+	"os/signal"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -13,33 +14,41 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Calm keeps the runtime's monitor at its slowest pace until stop is called.
+// Calm keeps sysmon, the runtime's monitor thread, at its slowest pace until stop is called.
 //
-// When every P is idle the monitor sleeps. The next thread to wake has to wake it too,
-// and it then polls every 20 µs, just while that thread runs its task; each poll may
-// preempt the task. With one P always taken it never sleeps, and looks only every 10 ms.
-// So Calm starts a thread that sleeps without giving up its P. The runtime takes it for
-// a busy goroutine, and stops it with a signal whenever it needs to.
+// When every P is idle sysmon sleeps. The next thread to wake has to wake it too, and it then
+// polls every 20 µs, which costs more than a small task. With one P always taken it never
+// sleeps, and looks only every 10 ms. So Calm starts a thread that sleeps without giving up
+// its P. The runtime takes it for a busy goroutine, and stops it with SIGURG when it needs to.
 //
-// That costs some two hundred wake-ups a second, which pays where releases are frequent.
+// That costs a few hundred wake-ups a second, which pays where releases are frequent. The
+// thread lets go of its P while the process is [Crowded], or ignores the signal.
 func Calm() (stop func()) {
-	if strings.Contains(os.Getenv("GODEBUG"), "asyncpreemptoff=1") {
-		return func() {} // there would be no signal
+	if Virtual() || strings.Contains(os.Getenv("GODEBUG"), "asyncpreemptoff=1") {
+		return func() {}
 	}
 	var over atomic.Uint32
+	var bell Bell
 	t := Start(Config{Name: "irs-calm", Class: IO}, func(t *Thread) {
 		for over.Load() == 0 {
 			t.Renew() // where the runtime's request to stop is seen
-
+			if Crowded() || signal.Ignored(unix.SIGURG) {
+				bell.WaitUntil(time.Now().Add(time.Second))
+				continue
+			}
 			// Only a wait with a timeout is ended by a signal, rather than restarted.
-			until := monotonic(time.Now().Add(100 * time.Millisecond))
+			until := monotonic(time.Now().Add(calmFor))
 			_, _, _ = syscall.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&over)),
 				futexWaitBitset, 0, uintptr(unsafe.Pointer(&until)), 0, futexAnyBit)
 		}
 	})
 	return func() {
 		over.Store(1)
-		_, _, _ = syscall.RawSyscall(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&over)), futexWake, 1)
+		wake(&over)
+		bell.Ring()
 		t.Wait()
 	}
 }
+
+// calmFor is the longest that the runtime waits for the P if its signal is lost.
+const calmFor = 9 * time.Millisecond

@@ -13,6 +13,7 @@ import (
 
 // Operations of futex(2), private to the process.
 const (
+	futexWait       = 128 | 0
 	futexWake       = 128 | 1
 	futexLockPI     = 128 | 6
 	futexUnlockPI   = 128 | 7
@@ -48,41 +49,24 @@ func monotonic(t time.Time) unix.Timespec {
 	return unix.NsecToTimespec(max(1, originNanos+int64(min(t.Sub(origin), farthest))))
 }
 
-// A Bell is a doorbell for one thread. Rings that come while nobody waits
-// merge into one, which ends the next wait at once. The zero Bell is ready.
-type Bell struct{ state atomic.Uint32 }
+func wake(word *atomic.Uint32) {
+	_, _, _ = syscall.RawSyscall(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWake, 1)
+}
 
-const (
-	silent = iota
-	rung
-	awaited
-)
+func (b *Bell) wakeFutex() { wake(&b.state) }
 
-// Ring ends the current or the next wait. It never blocks, and may be called
-// with a [Mutex] held.
-func (b *Bell) Ring() {
-	if b.state.Swap(rung) == awaited {
-		_, _, _ = syscall.RawSyscall(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&b.state)), futexWake, 1)
+func (b *Bell) sleep(until time.Time, timed bool) {
+	var timeout *unix.Timespec
+	if timed {
+		ts := monotonic(until)
+		timeout = &ts
 	}
-}
-
-// Wait sleeps until the bell rings.
-func (b *Bell) Wait() { b.wait(nil) }
-
-// WaitUntil sleeps until the bell rings or t has come.
-func (b *Bell) WaitUntil(t time.Time) {
-	ts := monotonic(t)
-	b.wait(&ts)
-}
-
-func (b *Bell) wait(until *unix.Timespec) {
-	b.state.CompareAndSwap(silent, awaited)
-	for b.state.Load() == awaited {
-		if sleepOnFutex(&b.state, awaited, until) == unix.ETIMEDOUT {
-			break
+	for b.state.CompareAndSwap(silent, sleeping); b.state.Load() == sleeping; {
+		errno, woke := sleepOnFutex(&b.state, sleeping, timeout)
+		if resumed(woke); errno == unix.ETIMEDOUT {
+			return
 		}
 	}
-	b.state.Swap(silent)
 }
 
 // A Mutex is a lock with priority inheritance: a real-time thread that finds it
@@ -91,7 +75,7 @@ func (b *Bell) wait(until *unix.Timespec) {
 // The holder is pinned to its thread and cannot be preempted by the runtime,
 // so it must not block or panic: no channel operation that waits, no
 // sync.Mutex that others use, no code of the user's, and no system call but a
-// raw one that does not sleep. In any other the collector can take its P, and
+// raw one that does not sleep. In any other the GC can take its P, and
 // then waits for ever for the threads that want the lock. It may ring a [Bell],
 // take another Mutex and allocate.
 type Mutex struct{ owner atomic.Uint32 }
@@ -99,7 +83,7 @@ type Mutex struct{ owner atomic.Uint32 }
 // Lock takes the mutex.
 func (m *Mutex) Lock() {
 	procPin()
-	if tid := uint32(unix.Gettid()); !m.owner.CompareAndSwap(0, tid) {
+	if tid := uint32(ownTID()); !m.owner.CompareAndSwap(0, tid) {
 		m.lockSlow(tid)
 	}
 }
@@ -107,7 +91,7 @@ func (m *Mutex) Lock() {
 func (m *Mutex) lockSlow(tid uint32) {
 	for {
 		// The loan of priority is limited, because it would outlast a demotion
-		// by the guard if the holder were the one spinning in the runtime.
+		// by the watchdog if the holder were the one spinning in the runtime.
 		until := unix.NsecToTimespec(time.Now().Add(2 * time.Millisecond).UnixNano())
 		_, _, errno := syscall.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&m.owner)),
 			futexLockPI, 0, uintptr(unsafe.Pointer(&until)), 0, 0)

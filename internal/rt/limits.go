@@ -2,6 +2,7 @@ package rt
 
 import (
 	"io/fs"
+	"math"
 	"path"
 	"slices"
 	"strconv"
@@ -12,9 +13,11 @@ import (
 type Limits struct {
 	CPUs          []int   // the allowed set, ascending
 	Quota         float64 // cores' worth of time under the cgroup's quota; 0: no quota
+	Request       float64 // cores' worth that the cgroup's weight stands for; 0: unknown
 	RealTimeShare float64 // the part of each core that real-time threads may use
 
-	sources []source
+	sources    []source
+	pidsGroups []string
 }
 
 // A source is a small file that a limit was read from.
@@ -39,9 +42,18 @@ func readShares(root fs.FS) Limits {
 			l.RealTimeShare = min(l.RealTimeShare, share)
 		}
 	}
-	realTime(read("proc/sys/kernel", "sched_rt_runtime_us"), read("proc/sys/kernel", "sched_rt_period_us"))
-	for _, dir := range cpuGroups(read("proc/self", "cgroup"), read("proc/self", "mountinfo")) {
-		realTime(read(dir, "cpu.rt_runtime_us"), read(dir, "cpu.rt_period_us"))
+	// With the global limit off, the kernel ignores the groups' budgets too.
+	global := read("proc/sys/kernel", "sched_rt_runtime_us")
+	realTime(global, read("proc/sys/kernel", "sched_rt_period_us"))
+	cgroup, mountinfo := read("proc/self", "cgroup"), read("proc/self", "mountinfo")
+	l.pidsGroups = groups("pids", cgroup, mountinfo)
+	for _, dir := range groups("cpu", cgroup, mountinfo) {
+		if strings.TrimSpace(global) != "-1" {
+			realTime(read(dir, "cpu.rt_runtime_us"), read(dir, "cpu.rt_period_us"))
+		}
+		if l.Request == 0 {
+			l.Request = request(read(dir, "cpu.shares"), read(dir, "cpu.weight"))
+		}
 		v1 := read(dir, "cpu.cfs_quota_us") + " " + read(dir, "cpu.cfs_period_us")
 		for _, text := range []string{v1, read(dir, "cpu.max")} {
 			if quota, ok := ratio(text); ok && (l.Quota == 0 || quota < l.Quota) {
@@ -50,6 +62,40 @@ func readShares(root fs.FS) Limits {
 		}
 	}
 	return l
+}
+
+// request returns the CPU request that a container runtime wrote as a cgroup's weight.
+//
+// Under cgroup v1 a core is 1,024 shares. For v2, runc and crun map shares to
+// log10(weight) = (L² + 125 L)/612 - 7/34, where L = log2(shares). Their older releases gave
+// a request a lower weight, so with those the answer errs low.
+func request(shares, weight string) float64 {
+	if cores, ok := ratio(shares + " 1024"); ok {
+		return cores
+	}
+	w, ok := ratio(weight + " 1")
+	if !ok || w < 1 {
+		return 0
+	}
+	l := (math.Sqrt(125*125+4*612*(math.Log10(w)+7.0/34)) - 125) / 2
+	return math.Exp2(l) / 1024
+}
+
+// pidsRoom is how many more threads keep each cgroup within half of its pids.max.
+func (l *Limits) pidsRoom(root fs.FS) int {
+	room := math.MaxInt32
+	for _, dir := range l.pidsGroups {
+		number := func(name string) (int, bool) {
+			text, _ := fs.ReadFile(root, path.Join(dir, name))
+			n, err := strconv.Atoi(strings.TrimSpace(string(text)))
+			return n, err == nil
+		}
+		if limit, ok := number("pids.max"); ok {
+			current, _ := number("pids.current")
+			room = min(room, limit/2-current)
+		}
+	}
+	return room
 }
 
 // ratio divides the two numbers in text. "max" and -1 mean no limit.
@@ -63,29 +109,29 @@ func ratio(text string) (float64, bool) {
 	return a / b, errA == nil && errB == nil && a >= 0 && b > 0
 }
 
-// cpuGroups lists the folders of the process's CPU cgroup and its visible
+// groups lists the folders of the process's cgroup for a controller, and of its visible
 // ancestors, any of which can hold the tightest limit. The formats are in
 // cgroups(7) and proc_pid_mountinfo(5).
-func cpuGroups(cgroup, mountinfo string) (dirs []string) {
-	hasCPU := func(list string) bool { return slices.Contains(strings.Split(list, ","), "cpu") }
-	groups := map[string]string{} // by file system type
+func groups(controller, cgroup, mountinfo string) (dirs []string) {
+	controls := func(list string) bool { return slices.Contains(strings.Split(list, ","), controller) }
+	paths := map[string]string{} // by file system type
 	for line := range strings.Lines(cgroup) {
 		switch f := strings.SplitN(strings.TrimSuffix(line, "\n"), ":", 3); {
 		case len(f) < 3:
 		case f[1] == "":
-			groups["cgroup2"] = f[2]
-		case hasCPU(f[1]):
-			groups["cgroup"] = f[2]
+			paths["cgroup2"] = f[2]
+		case controls(f[1]):
+			paths["cgroup"] = f[2]
 		}
 	}
 	unescape := strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`).Replace
 	for line := range strings.Lines(mountinfo) {
 		before, after, _ := strings.Cut(line, " - ")
 		mount, super := strings.Fields(before), strings.Fields(after)
-		if len(mount) < 5 || len(super) < 3 || super[0] == "cgroup" && !hasCPU(super[2]) {
+		if len(mount) < 5 || len(super) < 3 || super[0] == "cgroup" && !controls(super[2]) {
 			continue
 		}
-		group, ok := groups[super[0]]
+		group, ok := paths[super[0]]
 		if !ok {
 			continue
 		}

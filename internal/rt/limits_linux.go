@@ -3,10 +3,13 @@
 package rt
 
 import (
+	"bytes"
+	"math"
 	"os"
-	"runtime"
+	"runtime/metrics"
 	"slices"
 	"syscall"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -14,41 +17,87 @@ import (
 
 // ReadLimits reads the limits now in force.
 func ReadLimits() Limits {
-	l := readShares(os.DirFS("/"))
-	var set unix.CPUSet
-	// The main thread speaks for the process: the caller's may be pinned.
-	if unix.SchedGetaffinity(unix.Getpid(), &set) != nil {
-		for cpu := range runtime.NumCPU() {
-			set.Set(cpu)
-		}
-	}
-	for cpu, n := 0, set.Count(); len(l.CPUs) < n; cpu++ {
-		if set.IsSet(cpu) {
-			l.CPUs = append(l.CPUs, cpu)
-		}
-	}
+	l, cpus := readShares(os.DirFS("/")), allowedCPUs()
+	l.CPUs = cpus.list()
 	return l
 }
 
 // Stale reports whether the limits may have changed since they were read. It
 // allocates nothing, so it can be polled.
 func (l *Limits) Stale() bool {
-	var set unix.CPUSet
-	if unix.SchedGetaffinity(unix.Getpid(), &set) == nil &&
-		(set.Count() != len(l.CPUs) || slices.ContainsFunc(l.CPUs, func(cpu int) bool { return !set.IsSet(cpu) })) {
-		return true
-	}
-	return slices.ContainsFunc(l.sources, source.changed)
+	return allowedCPUs() != setOf(l.CPUs) || slices.ContainsFunc(l.sources, source.changed)
 }
 
 func (s source) changed() bool {
-	// The path is absolute, so the directory argument is ignored.
-	fd, _, errno := syscall.Syscall(unix.SYS_OPENAT, 0, uintptr(unsafe.Pointer(&s.path[0])), unix.O_RDONLY|unix.O_CLOEXEC)
-	if errno != 0 {
-		return errno == unix.ENOENT
-	}
-	defer unix.Close(int(fd))
 	var buf [4096]byte
-	n, _, errno := syscall.Syscall(unix.SYS_READ, fd, uintptr(unsafe.Pointer(&buf)), uintptr(len(buf)))
-	return errno == 0 && string(buf[:n]) != s.text
+	text, errno := readFile(s.path, buf[:])
+	return errno == unix.ENOENT || errno == 0 && string(text) != s.text
+}
+
+// readFile reads the start of a file that the kernel makes up, without allocating. The path is
+// absolute, and ends with a NUL.
+func readFile(path, buf []byte) ([]byte, syscall.Errno) {
+	fd, _, errno := syscall.RawSyscall(unix.SYS_OPENAT, 0, uintptr(unsafe.Pointer(&path[0])), unix.O_RDONLY|unix.O_CLOEXEC)
+	if errno != 0 {
+		return nil, errno
+	}
+	n, _, errno := syscall.RawSyscall(unix.SYS_READ, fd, uintptr(unsafe.Pointer(&buf[0])), uintptr(len(buf)))
+	_, _, _ = syscall.RawSyscall(unix.SYS_CLOSE, fd, 0, 0)
+	if errno != 0 {
+		return nil, errno
+	}
+	return buf[:n], 0
+}
+
+// ThreadRoom is how many more threads the library may cause. The runtime aborts the process
+// when it is refused one, so half of RLIMIT_NPROC and of each pids.max is left to it and to
+// the user's other processes.
+func (l *Limits) ThreadRoom() int {
+	const runtimeLimit = 10_000 // see debug.SetMaxThreads
+	limit := uint64(runtimeLimit)
+	if rlimit := (unix.Rlimit{}); unix.Getrlimit(unix.RLIMIT_NPROC, &rlimit) == nil {
+		limit = min(limit, rlimit.Cur)
+	}
+	samples := []metrics.Sample{{Name: "/sched/threads/total:threads"}}
+	metrics.Read(samples)
+	return min(int(limit/2)-int(samples[0].Value.Uint64()), l.pidsRoom(os.DirFS("/")))
+}
+
+// A StealMeter reads how long a hypervisor has kept each CPU from this machine.
+type StealMeter struct{ buf []byte }
+
+var procStat = []byte("/proc/stat\x00")
+
+// Read calls each for every CPU, with the stolen and the total time since boot. After the first
+// call it allocates nothing.
+func (m *StealMeter) Read(each func(cpu int, stolen, total time.Duration)) {
+	const tick, perCPU = 10 * time.Millisecond, 160 // USER_HZ is 100 wherever Go runs
+	if m.buf == nil {
+		cpus := allowedCPUs()
+		m.buf = make([]byte, perCPU*(slices.Max(cpus.list())+64))
+	}
+	text, _ := readFile(procStat, m.buf)
+	for line := range bytes.Lines(text) {
+		// "cpuN user nice system idle iowait irq softirq steal ..."; see proc_stat(5).
+		line, ok := bytes.CutPrefix(line, []byte("cpu"))
+		if !ok || line[len(line)-1] != '\n' {
+			return
+		}
+		var numbers [9]int64
+		i := 0
+		for _, c := range line {
+			if c == ' ' {
+				i++
+			} else if c != '\n' && i < len(numbers) {
+				numbers[i] = min(numbers[i]*10+int64(c-'0'), math.MaxInt64/16/int64(tick))
+			}
+		}
+		var total int64
+		for _, n := range numbers[1:] {
+			total += n
+		}
+		if line[0] != ' ' {
+			each(int(numbers[0]), time.Duration(numbers[8])*tick, time.Duration(total)*tick)
+		}
+	}
 }

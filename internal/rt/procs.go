@@ -9,46 +9,96 @@ import (
 // they are made seldom.
 const procsStep = 8
 
-// procs keeps GOMAXPROCS raised by at least one for each thread. Priority does
-// not buy a P: a real-time thread that wakes and finds none waits its turn
-// among the goroutines.
+// procs keeps GOMAXPROCS raised by at least one for each thread. A thread needs one of the
+// runtime's Ps to run Go code, whatever its priority, and should find one idle when it wakes.
+// While the process is [Crowded] the program's goroutines would take those too, so none is added.
 var procs procsLoan
 
 type procsLoan struct {
 	mu      sync.Mutex
-	threads int
+	threads int // all of the library's
+	takers  int // those that want a P
+	owed    int // how many Ps to add, unless crowded
 	added   int
-	set     int // the value last set here
+	set     int           // the value last set here
+	quit    chan struct{} // ends watchCrowding
+	ended   chan struct{}
 }
 
-func (p *procsLoan) retain() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.threads++; p.threads > p.added {
-		now := runtime.GOMAXPROCS(0)
-		if now != p.set {
-			p.added = 0 // the program has chosen a value of its own since
-		}
-		for p.set = now; p.added < p.threads; p.added += procsStep {
-			p.set += procsStep
-		}
-		runtime.GOMAXPROCS(p.set)
+// BaseProcs is GOMAXPROCS without the Ps that the library has added.
+func BaseProcs() int {
+	procs.mu.Lock()
+	defer procs.mu.Unlock()
+	return procs.baseLocked()
+}
+
+// AddProc raises GOMAXPROCS as a thread would, until undo is called on a thread that is not pinned.
+// Threads that start later then seldom have to stop the world for that.
+func AddProc() (undo func()) {
+	procs.retain(false)
+	return func() { procs.release(false) }
+}
+
+func (p *procsLoan) baseLocked() int {
+	now := runtime.GOMAXPROCS(0)
+	if now != p.set {
+		p.added = 0 // the program has chosen a value of its own since
 	}
+	return now - p.added
 }
 
-func (p *procsLoan) release() {
+func (p *procsLoan) retain(keepProcs bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.threads--; p.threads > 0 {
+	if p.threads++; p.threads == 1 {
+		p.quit, p.ended = make(chan struct{}), make(chan struct{})
+		go p.watchCrowding(p.quit, p.ended)
+	}
+	if keepProcs {
 		return
 	}
-	if runtime.GOMAXPROCS(0) == p.set {
+	if p.takers++; p.takers > p.owed {
+		p.owed += procsStep
+		p.applyLocked()
+	}
+}
+
+func (p *procsLoan) release(keepProcs bool) {
+	p.mu.Lock()
+	if !keepProcs {
+		p.takers--
+	}
+	if p.takers == 0 && p.owed > 0 || p.takers <= p.owed-2*procsStep {
+		p.owed = (p.takers + procsStep - 1) / procsStep * procsStep
+		p.applyLocked()
+	}
+	p.threads--
+	last, ended := p.threads == 0, p.ended
+	if last {
+		close(p.quit)
+		crowded.Store(false)
+	}
+	p.mu.Unlock()
+	if last {
+		<-ended
+	}
+}
+
+// applyLocked brings GOMAXPROCS up to date. The caller's thread must not be pinned.
+func (p *procsLoan) applyLocked() {
+	base, add := p.baseLocked(), p.owed
+	if Crowded() {
+		add = 0
+	}
+	if add == p.added {
+		return
+	}
+	if p.added, p.set = add, base+add; add == 0 {
 		// Setting a value turned off the runtime's tracking of the CPU limit.
 		// If the original was the default, this turns it on again.
 		runtime.SetDefaultGOMAXPROCS()
-		if original := p.set - p.added; runtime.GOMAXPROCS(0) != original {
-			runtime.GOMAXPROCS(original)
-		}
 	}
-	p.added, p.set = 0, 0
+	if runtime.GOMAXPROCS(0) != p.set {
+		runtime.GOMAXPROCS(p.set)
+	}
 }

@@ -5,16 +5,18 @@ import (
 	"time"
 )
 
-// A Class is a thread's place among the real-time threads, lowest first.
+// A Class says how the kernel schedules a thread.
 type Class int
 
 // The classes.
 const (
-	Ordinary Class = iota // left to the kernel's fair scheduler
-	Worker                // runs tasks, at a level set with [Thread.SetLevel]
-	IO                    // drives a disk or a link
-	Clock                 // releases periods
+	Ordinary Class = iota // SCHED_OTHER, called normal from here on
+	Worker                // SCHED_FIFO, at the level set with [Thread.SetLevel]
+	IO                    // SCHED_FIFO, above every worker; drives a disk or a link
 )
+
+// Normal is the level at which a [Worker] is a normal thread.
+const Normal = -1
 
 // Config describes a thread.
 type Config struct {
@@ -33,31 +35,41 @@ const Errand = 2 * time.Millisecond
 // The constant part covers a page fault or an interrupt.
 func Tolerated(cost time.Duration) time.Duration { return cost + cost/20 + 100*time.Microsecond }
 
-// A Thread is an operating-system thread that runs one function and ends with
-// it, so that its settings reach no other goroutine.
+// A Thread is an operating-system thread that runs one function and ends with it, so that
+// its settings reach no other goroutine. In a synctest bubble and in the portable build it
+// is a plain goroutine: settings do nothing, and elapsed time stands in for CPU time.
 type Thread struct {
+	// Tag is for the code that runs on the thread, which finds it through [Self].
+	Tag any
+
+	// Transfers adds up the time that the thread has spent moving bytes for requests
+	// that it started. Admission charges that apart from the cost of scheduling.
+	Transfers time.Duration
+
 	osThread
-	id   int
+	born time.Time // set if it is a plain goroutine
 	done chan struct{}
 }
 
 // Start runs fn on a new thread, and returns once the thread is set up. It
 // blocks, so it is not for real-time threads to call.
 func Start(cfg Config, fn func(*Thread)) *Thread {
+	if !Native || Virtual() {
+		return Go(fn)
+	}
 	t := &Thread{done: make(chan struct{})}
 	ready := make(chan struct{})
-	if !cfg.KeepProcs {
-		procs.retain()
-	}
+	procs.retain(cfg.KeepProcs)
 	goLocked(func() {
+		unregister := t.registerLocked()
 		defer func() { // also runs after runtime.Goexit
 			t.tearDown()
-			if !cfg.KeepProcs {
-				procs.release()
-			}
-			close(t.done)
+			unregister()
+			go func() { // the runtime's default GOMAXPROCS counts the CPUs of the thread that asks
+				procs.release(cfg.KeepProcs)
+				close(t.done)
+			}()
 		}()
-		t.id = ThreadID()
 		t.setUp(cfg)
 		close(ready)
 		fn(t)
@@ -66,8 +78,43 @@ func Start(cfg Config, fn func(*Thread)) *Thread {
 	return t
 }
 
+// Go runs fn on a Thread that is a plain goroutine, which needs no thread while it blocks.
+func Go(fn func(*Thread)) *Thread {
+	t := &Thread{born: time.Now(), done: make(chan struct{})}
+	go func() {
+		defer close(t.done)
+		defer t.registerGoroutine()()
+		fn(t)
+	}()
+	return t
+}
+
+// Plain reports whether the thread is a plain goroutine.
+func (t *Thread) Plain() bool { return !t.born.IsZero() }
+
 // Current reports whether the caller runs on t.
-func (t *Thread) Current() bool { return t.id == ThreadID() }
+func (t *Thread) Current() bool { return Self() == t }
+
+// CPUTime is the processor time that the thread has used.
+func (t *Thread) CPUTime() time.Duration {
+	if t.Plain() {
+		return time.Since(t.born)
+	}
+	return t.cpuTime()
+}
+
+// Renew grants the calling thread another [Errand] of CPU time, and gives back its priority
+// if the watchdog took it. A real-time thread calls it in each turn of its loop. It returns
+// the thread's CPUTime, to within 50 µs.
+func (t *Thread) Renew() time.Duration { return t.Lease(time.Now(), Errand) }
+
+// Lease is Renew for a given length of CPU time.
+func (t *Thread) Lease(now time.Time, length time.Duration) time.Duration {
+	if t.Plain() {
+		return now.Sub(t.born)
+	}
+	return t.extend(now, length)
+}
 
 // Wait returns when the thread has ended.
 func (t *Thread) Wait() {

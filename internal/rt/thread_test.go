@@ -73,7 +73,7 @@ func TestCalmLetsTheWorldStop(t *testing.T) {
 }
 
 // The higher thread spins, as the runtime can, for a lower one on its own core.
-func TestGuardEndsASpinAndRenewRestores(t *testing.T) {
+func TestWatchdogEndsASpinAndRenewRestores(t *testing.T) {
 	if err := RealTime(); err != nil {
 		t.Skip(err)
 	}
@@ -81,16 +81,16 @@ func TestGuardEndsASpinAndRenewRestores(t *testing.T) {
 	var bell Bell
 	var moved atomic.Bool
 	low := Start(cfg, func(*Thread) { bell.Wait(); moved.Store(true) })
-	cfg.Class = Clock
+	cfg.Class = IO
 	var before, after bool
 	Start(cfg, func(t *Thread) {
-		t.Lease(time.Now(), time.Millisecond, 0)
+		t.Lease(time.Now(), time.Millisecond)
 		bell.Ring()
 		for giveUp := time.Now().Add(30 * time.Second); (!moved.Load() || !t.Demoted()) && time.Now().Before(giveUp); {
 			continue
 		}
 		before = t.Demoted()
-		for after = true; after && t.CPUTime() < time.Minute; after = t.Demoted() { // the guard may be in the middle of a sweep
+		for after = true; after && t.CPUTime() < time.Minute; after = t.Demoted() { // the watchdog may be in the middle of a sweep
 			t.Renew()
 		}
 	}).Wait()

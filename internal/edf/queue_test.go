@@ -5,7 +5,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 )
@@ -36,6 +35,11 @@ func TestQueueAgreesWithAStableSort(t *testing.T) {
 				model = slices.Delete(model, i, i+1)
 			},
 		})
+		var after time.Time
+		if i := slices.IndexFunc(model, func(e *Entry[string]) bool { return e.Deadline.Unix() > 4 }); i >= 0 {
+			after = model[i].Deadline
+		}
+		require.Equal(t, after, q.After(time.Unix(4, 0)))
 		for _, want := range model {
 			require.Same(t, want, q.Head())
 			q.Remove(want)
@@ -44,33 +48,3 @@ func TestQueueAgreesWithAStableSort(t *testing.T) {
 	})
 }
 
-func TestOverrunRanksBelowEveryDeadline(t *testing.T) {
-	var c Core[string]
-	early, late := due("early", 1), due("late", 100)
-	c.Add(early)
-	c.Replace(early, early)
-	c.Add(late)
-	assert.Equal(t, 1, c.Rank(late))
-
-	c.Pause(early)
-	assert.Same(t, early, c.Next())
-	c.Resume(early)
-	c.Set(early, Overrun)
-	assert.Equal(t, 0, c.Rank(late))
-	c.Pause(early)
-	assert.Same(t, late, c.Next())
-
-	require.True(t, c.Withdraw(late))
-	assert.Same(t, early, c.Next(), "it still gets idle time")
-	c.End(early)
-	assert.Nil(t, c.Next())
-}
-
-func TestEqualDeadlineDoesNotPreempt(t *testing.T) {
-	var c Core[string]
-	first, second, running := due("first", 1), due("second", 1), new(Entry[string])
-	c.Add(first)
-	c.Replace(first, running)
-	c.Add(second)
-	assert.True(t, running.Outranks(second))
-}

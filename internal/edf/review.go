@@ -1,0 +1,142 @@
+package edf
+
+import (
+	"slices"
+	"time"
+)
+
+const (
+	// glance is the least time between two readings of a job's clock.
+	glance = 25 * time.Microsecond
+
+	// A job becomes dormant when it has been blocked for so long, or so many have blocked since.
+	dormantAfter = 100 * time.Millisecond
+	maxBlocked   = 8
+
+	// A job that has lost this much time may be postponed.
+	lostTime = time.Millisecond
+)
+
+// Review looks at the ranked jobs, and ranks anew those that have overrun, blocked or fallen
+// behind. It returns those that it has set aside, with their last Level, in a slice that the
+// next call reuses.
+func (c *Core[T]) Review(now time.Time) (setAside []*Job[T]) {
+	c.account(now)
+	c.setAside = c.setAside[:0]
+	wanted := c.contested()
+	ahead, asleep := 0, 0
+	for _, j := range c.begun {
+		if j.state != paused && now.Sub(j.seen) >= glance {
+			c.review(j, now, wanted && ahead < c.width())
+		}
+		if j.state == active {
+			ahead++
+		}
+	}
+	for _, j := range slices.Backward(c.begun) {
+		if j.state == blocked {
+			if asleep++; asleep > maxBlocked || now.Sub(j.moved) > dormantAfter {
+				j.state = dormant
+			}
+		}
+	}
+	c.begun = slices.DeleteFunc(c.begun, func(j *Job[T]) bool {
+		switch j.state {
+		case exhausted:
+			c.exhausted, j.Level = c.exhausted+1, Normal
+		case dormant:
+			c.dormant, j.Level = c.dormant+1, min(0, c.Top())
+		default:
+			return false
+		}
+		c.setAside = append(c.setAside, j)
+		return true
+	})
+	slices.SortFunc(c.begun, func(a, b *Job[T]) int {
+		if a.outranks(b) {
+			return -1
+		}
+		return 1
+	})
+	return c.setAside
+}
+
+// contested reports whether some job can only go on when a thread is told so.
+func (c *Core[T]) contested() bool {
+	return c.candidate() != nil || slices.ContainsFunc(c.begun, func(j *Job[T]) bool { return j.state == paused })
+}
+
+// review looks at one job. Only if it is inTheWay does it matter whether it has blocked.
+func (c *Core[T]) review(j *Job[T], now time.Time, inTheWay bool) {
+	used := j.thread.Used()
+	progress, elapsed := used-j.used, now.Sub(j.seen)
+	j.used, j.seen, j.spare = used, now, j.spare || used > j.budget
+
+	// The runtime stops any thread for a moment now and then. Where beginning another job in
+	// vain would be a real rival to this one, it has to be found still twice.
+	still := progress <= 0 || c.Levels > 0 && progress < elapsed/2
+	switch {
+	case used > j.allowance:
+		j.state = exhausted
+	case j.state == blocked && progress <= 0:
+	case still && inTheWay && j.thread.Asleep():
+		j.state, c.lastBlock = blocked, now
+	default:
+		j.state, j.moved = active, now
+	}
+
+	// With its old deadline, a job that has lost time and can no longer keep it would rank first
+	// for all that is left of its budget, and make others late too. One that merely began late
+	// keeps its place: the queue behind it is late too, and would only preempt it.
+	left := j.entry.Deadline.Sub(now)
+	if c.Background == 0 && (j.spare && left < 0 || left < j.budget-used && now.Sub(j.began)-used >= lostTime) {
+		j.entry.Deadline = now.Add(j.window)
+	}
+}
+
+// Attention returns when Review should next be called, or the zero time for never. A job that
+// is alone needs none, as long as its allowance is within the core's share.
+func (c *Core[T]) Attention() (at time.Time) {
+	contested, running := c.contested(), 0
+	for i, j := range c.begun {
+		if j.state != active {
+			continue
+		}
+		at = Sooner(at, c.creditAttention(j))
+		if running++; running > c.width() {
+			continue
+		}
+		victim := c.candidate()
+		if i+1 < len(c.begun) && (victim == nil || c.begun[i+1].outranks(victim)) {
+			victim = c.begun[i+1]
+		}
+		if victim != nil {
+			at = Sooner(at, j.seen.Add(c.trust(j, victim, contested)))
+		}
+	}
+	return at
+}
+
+// trust is how long j may go unobserved while victim is the next in rank.
+//
+// Admission leaves a tenth of every window free, so an overrun may be found a sixteenth of the
+// victim's window late. That lets a run of small jobs go by with no look at all.
+func (c *Core[T]) trust(j, victim *Job[T], contested bool) time.Duration {
+	const (
+		idleFor, idleAtMost = time.Millisecond, 4 * time.Millisecond // behind a job that blocks
+		waryFor             = 10 * time.Millisecond                  // jobs tend to block in crowds
+	)
+	left, leeway := j.budget-j.used, victim.window/16
+	switch {
+	case contested && c.Levels > 0 && j.used == 0 && j.began.Sub(c.lastBlock) < waryFor:
+		return 2 * glance
+	case j.spare:
+		left = j.allowance - j.used
+	case j.suspect:
+		leeway = 2 * glance
+	}
+	if contested {
+		return min(max(leeway, min(left+leeway, idleFor)), idleAtMost)
+	}
+	return left + leeway
+}
