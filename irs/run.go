@@ -47,6 +47,8 @@ func (a *App) drive(ctx context.Context, once bool) error {
 			<-a.closed // so that the caller finds the reservation free
 		}
 	}()
+	a.sched.gate.Engage()
+	defer a.sched.gate.Disengage()
 	a.exec.Start(a.jobs, once)
 	for draining := a.sched.draining; ; {
 		select {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/goirs/go-irs/disk"
 	"github.com/goirs/go-irs/internal/exec"
+	"github.com/goirs/go-irs/internal/gate"
 	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/lsa"
 	"github.com/goirs/go-irs/sched"
@@ -31,6 +32,7 @@ type Scheduler struct {
 	events  *events
 	trace   *stats.Trace // nil: off
 	lastID  atomic.Int64
+	gate    gate.Gate
 
 	// mu is for ordinary goroutines only. It is taken before any rt.Mutex.
 	mu         sync.Mutex
@@ -176,6 +178,7 @@ func (s *Scheduler) Close() error {
 	s.abort.Do(func() {
 		apps := s.beginDrain()
 		close(s.aborting)
+		s.gate.Close()
 		for _, a := range apps {
 			a.beginClose(ErrClosed)
 		}

@@ -1,0 +1,119 @@
+package gate
+
+import (
+	"math"
+	"time"
+)
+
+const (
+	// sampleEvery is how often the bound is adjusted while the gate is in use.
+	sampleEvery = time.Millisecond
+
+	// idleRamp is how long cores must stay idle, with callers waiting, for the
+	// bound's growth to double.
+	idleRamp = 20 * time.Millisecond
+
+	// A gate that nobody has entered or left for its stall timeout lets some in,
+	// however busy the process is. The timeout stays between these two.
+	minStall, maxStall = 50 * time.Millisecond, 3200 * time.Millisecond
+)
+
+// A sample is what the bound is adjusted by.
+type sample struct {
+	now     time.Time
+	procs   int // the Ps that the program has without the library's
+	busy    int // goroutines of the whole process that run or are ready to
+	inside  int // callers that have entered and not left
+	waiting int // callers in the queue
+}
+
+// A bound decides how many callers may be inside at once. It reads no clock and no
+// metric, so tests drive it in virtual time.
+//
+// The runtime does not say which goroutines are blocked, only how many are not. So the
+// bound grows while callers wait and a core is idle, and shrinks while goroutines
+// outnumber the cores. For callers that only compute it settles at the number of cores,
+// and for callers that also wait, at that number plus those that are waiting.
+//
+// That alone would starve the queue if goroutines outside the gate kept the cores busy
+// while those inside were blocked. See [bound.probe].
+type bound struct {
+	slots    float64   // at least procs
+	busyLast time.Time // when there was last no reason to grow
+
+	excused int       // callers inside that are taken to be blocked, and use no slot
+	round   int       // how many probes there have been
+	moved   bool      // somebody entered or left since the last sample
+	movedAt time.Time // the last sample of which that was true, or the last probe
+
+	stall            time.Duration
+	batch            int // how many the last probe excused
+	least, lastLeast int // the fewest busy goroutines since movedAt, and before the last probe
+}
+
+// limit is how many may be inside.
+func (b *bound) limit() int { return int(b.slots) + b.excused }
+
+// entered notes an entry, and returns what to give to left.
+func (b *bound) entered() (round int) {
+	b.moved = true
+	return b.round
+}
+
+func (b *bound) left(round int) {
+	b.moved = true
+	if round < b.round && b.excused > 0 {
+		b.excused--
+	}
+}
+
+func (b *bound) adjust(s sample) {
+	procs := float64(s.procs)
+	b.slots = max(b.slots, procs)
+
+	// Callers that wake at random need a short queue to keep the cores busy. It
+	// grows as the square root of their number, as in Erlang's staffing rule.
+	tolerated := procs + math.Sqrt(b.slots-procs)*tuneTol
+	busy := float64(s.busy)
+	switch {
+	case busy < procs && s.waiting > 0:
+		ramp := min(float64(s.now.Sub(b.busyLast))/float64(idleRamp), 16)
+		b.slots += min((procs-busy)*tuneUp*math.Exp2(ramp), float64(s.waiting))
+	case busy > tolerated:
+		b.slots -= (busy - tolerated) * tuneDown
+		fallthrough
+	default:
+		b.busyLast = s.now
+	}
+	// Slots that went unused would let in a flood later.
+	b.slots = max(procs, min(b.slots, 1.25*float64(s.inside+s.waiting)+procs))
+	b.probe(s)
+}
+
+// probe excuses some of the callers inside if the gate has stalled. Either they are
+// blocked, or they compute for long, and the callers let in after them tell which. If
+// those add to the busy goroutines, the next probe waits twice as long. If not, it comes
+// soon and excuses twice as many.
+func (b *bound) probe(s sample) {
+	if s.waiting == 0 {
+		b.stall, b.batch = minStall, 0
+	}
+	if b.moved || s.waiting == 0 {
+		b.moved, b.movedAt, b.least = false, s.now, math.MaxInt
+		return
+	}
+	b.least = min(b.least, s.busy)
+	if s.now.Sub(b.movedAt) < max(b.stall, minStall) {
+		return
+	}
+	if b.batch == 0 || b.least > b.lastLeast {
+		b.stall, b.batch = min(2*max(b.stall, minStall), maxStall), 1
+	} else {
+		b.stall, b.batch = minStall, min(2*b.batch, s.waiting)
+	}
+	b.excused = max(b.excused, s.inside-int(b.slots)) + b.batch
+	b.round++
+	b.movedAt, b.lastLeast, b.least = s.now, b.least, math.MaxInt
+}
+
+var tuneTol, tuneUp, tuneDown = 0.5, 0.125, 0.125
