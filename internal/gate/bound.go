@@ -9,6 +9,11 @@ const (
 	// sampleEvery is how often the bound is adjusted while the gate is in use.
 	sampleEvery = time.Millisecond
 
+	// At each sample the bound gains growth for each idle core, and loses decay for
+	// each goroutine beyond the cores. Callers that wake at random need a short queue
+	// to keep the cores busy, and the ratio says how long a queue an idle core is worth.
+	growth, decay = 1.0 / 4, 1.0 / 64
+
 	// idleRamp is how long cores must stay idle, with callers waiting, for the
 	// bound's growth to double.
 	idleRamp = 20 * time.Millisecond
@@ -71,19 +76,16 @@ func (b *bound) adjust(s sample) {
 	procs := float64(s.procs)
 	b.slots = max(b.slots, procs)
 
-	// Callers that wake at random need a short queue to keep the cores busy. It
-	// grows as the square root of their number, as in Erlang's staffing rule.
-	tolerated := procs + math.Sqrt(b.slots-procs)*tuneTol
-	busy := float64(s.busy)
-	switch {
-	case busy < procs && s.waiting > 0:
-		ramp := min(float64(s.now.Sub(b.busyLast))/float64(idleRamp), 16)
-		b.slots += min((procs-busy)*tuneUp*math.Exp2(ramp), float64(s.waiting))
-	case busy > tolerated:
-		b.slots -= (busy - tolerated) * tuneDown
-		fallthrough
-	default:
+	idle := procs - float64(s.busy)
+	if idle <= 0 || s.waiting == 0 || b.busyLast.IsZero() {
 		b.busyLast = s.now
+	}
+	if idle > 0 {
+		ramp := math.Exp2(min(float64(s.now.Sub(b.busyLast))/float64(idleRamp), 16))
+		b.slots += min(growth*idle*ramp, float64(s.waiting))
+	} else {
+		surplus := -idle
+		b.slots -= decay * surplus * max(1, surplus/(4*procs)) // faster in a flood
 	}
 	// Slots that went unused would let in a flood later.
 	b.slots = max(procs, min(b.slots, 1.25*float64(s.inside+s.waiting)+procs))
@@ -115,5 +117,3 @@ func (b *bound) probe(s sample) {
 	b.round++
 	b.movedAt, b.lastLeast, b.least = s.now, b.least, math.MaxInt
 }
-
-var tuneTol, tuneUp, tuneDown = 0.5, 0.125, 0.125
