@@ -34,11 +34,12 @@ const Capacity = 1 - 1.0/spareEvery
 
 const spareEvery = 50
 
-// A chunk is what the link carries in chunkTime. On a slow link it grows
+// A chunk is what the link carries in chunkTime, which is short enough for a
+// period of 250 µs and long enough to be worth a wake-up. On a slow link it grows
 // towards a full Ethernet segment, so that headers do not eat the bandwidth. On
 // a fast one it is capped, so that no system call runs long.
 const (
-	chunkTime     = 500 * time.Microsecond
+	chunkTime     = 100 * time.Microsecond
 	slowChunkTime = 10 * time.Millisecond
 	segment       = 1448
 	maxChunk      = 256 << 10
@@ -113,6 +114,26 @@ func (q *Queue[T]) Add(r *Request[T], now time.Time) {
 	r.pace = float64(r.Deadline.Sub(now)) / float64(r.Left)
 	q.push(r, now)
 }
+
+// Take charges the wire for a request that skips the queue, and reports whether
+// it may: no request is queued, and [Queue.Next] would grant these bytes now.
+func (q *Queue[T]) Take(bytes int, now time.Time) bool {
+	if len(q.reserved)+len(q.spare) > 0 {
+		return false
+	}
+	switch backlog, length := q.free.Sub(now), q.Time(bytes); {
+	case backlog <= 0:
+		q.free = now.Add(length)
+	case backlog+length <= q.window:
+		q.free = q.free.Add(length)
+	default:
+		return false
+	}
+	return true
+}
+
+// Correct follows Take, when the bytes moved were not those taken.
+func (q *Queue[T]) Correct(taken, moved int) { q.free = q.free.Add(q.Time(moved) - q.Time(taken)) }
 
 // Remove takes r out of the queue, if it is in it.
 func (q *Queue[T]) Remove(r *Request[T]) {

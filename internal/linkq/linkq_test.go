@@ -11,7 +11,10 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-const ms = time.Millisecond
+const (
+	ms        = time.Millisecond
+	bandwidth = 2000 * segment // a chunk is one segment, and takes 500 µs
+)
 
 var epoch = time.Unix(1e9, 0)
 
@@ -57,62 +60,62 @@ func (w *wire) runTo(t time.Duration) {
 }
 
 func TestChunkFollowsBandwidth(t *testing.T) {
-	for bandwidth, want := range map[float64]int{1: 1, 1e4: 100, 1e6: 1448, 125e6: 62500, 1e15: 256 << 10} {
+	for bandwidth, want := range map[float64]int{1: 1, 1e4: 100, 1e6: 1448, 125e6: 12500, 1e15: 256 << 10} {
 		assert.Equal(t, want, New[string](bandwidth).Chunk(), "at %g B/s", bandwidth)
 	}
 }
 
 func TestServesByDeadlineThenArrival(t *testing.T) {
-	w := newWire(4e6) // 2000 bytes a chunk
-	w.add(request("late", 2000, 30*ms))
-	w.add(request("first", 4000, 10*ms))
-	w.add(request("second", 2000, 10*ms))
+	w := newWire(bandwidth)
+	w.add(request("late", segment, 30*ms))
+	w.add(request("first", 2*segment, 10*ms))
+	w.add(request("second", segment, 10*ms))
 	w.runTo(time.Second)
 	assert.Equal(t, []string{"first", "first", "second", "late"}, w.grants)
 }
 
 func TestUrgentRequestWaitsOneChunk(t *testing.T) {
-	w := newWire(4e6)
-	bulk := w.add(request("bulk", 400_000, time.Second))
+	w := newWire(bandwidth)
+	bulk := w.add(request("bulk", 200*segment, time.Second))
 	w.runTo(10*ms + 1)
-	urgent := w.add(request("urgent", 2000, 12*ms))
+	urgent := w.add(request("urgent", segment, 12*ms))
 	w.runTo(time.Second)
 	assert.Equal(t, 11*ms, w.ended[urgent])
 	assert.Equal(t, 100*ms+ms/2, w.ended[bulk])
 }
 
 func TestSmallRequestsShareAChunk(t *testing.T) {
-	w := newWire(4e6)
+	w := newWire(bandwidth)
 	for range 10 {
-		w.add(request("small", 500, time.Second))
+		w.add(request("small", segment/4, time.Second))
 	}
 	w.runTo(1)
 	assert.Len(t, w.grants, 4)
 }
 
 func TestDatagramIsGrantedWholeAndPaidFor(t *testing.T) {
-	w := newWire(4e6)
-	datagram := request("datagram", 60_000, 20*ms)
+	w := newWire(bandwidth)
+	datagram := request("datagram", 30*segment, 20*ms)
 	datagram.Whole = true
 	w.add(datagram)
-	next := w.add(request("next", 2000, 30*ms))
+	next := w.add(request("next", segment, 30*ms))
 	w.runTo(time.Second)
 	assert.Equal(t, []string{"datagram", "next"}, w.grants)
 	assert.Equal(t, 15*ms+ms/2, w.ended[next])
 }
 
 func TestIdleTimeIsNotSavedUp(t *testing.T) {
-	w := newWire(4e6)
-	w.add(request("early", 2000, ms))
+	w := newWire(bandwidth)
+	w.add(request("early", segment, ms))
 	w.runTo(time.Second)
-	r := w.add(request("later", 40_000, time.Hour))
+	r := w.add(request("later", 20*segment, time.Hour))
 	w.runTo(time.Minute)
 	assert.Equal(t, time.Second+10*ms, w.ended[r])
 }
 
 func TestLateDriverCatchesUpWithinBounds(t *testing.T) {
 	for late, want := range map[time.Duration]int{ms: 3, time.Second: 5} {
-		w := newWire(4e6)
+		w := newWire(bandwidth)
 		w.add(request("bulk", 1e9, time.Hour))
 		w.now = epoch.Add(late)
 		w.runTo(late + 1)
@@ -121,27 +124,27 @@ func TestLateDriverCatchesUpWithinBounds(t *testing.T) {
 }
 
 func TestUnreservedTakesIdleTimeAndDoesNotStarve(t *testing.T) {
-	w := newWire(4e6)
+	w := newWire(bandwidth)
 	spare := request("spare", 1e9, 0)
 	spare.Unreserved = true
 	w.add(spare)
-	w.add(request("reserved", 4e6, time.Minute))
+	w.add(request("reserved", bandwidth, time.Minute))
 	w.runTo(time.Second)
 	assert.Equal(t, "reserved", w.grants[0])
-	assert.InDelta(t, (1-Capacity)*4e6, w.sent["spare"], 2000)
+	assert.InDelta(t, (1-Capacity)*bandwidth, w.sent["spare"], segment)
 	w.runTo(2 * time.Second)
-	assert.Equal(t, 4_000_000, w.sent["spare"])
+	assert.Equal(t, bandwidth, w.sent["spare"])
 }
 
 func TestStalledRequestCannotHogTheLink(t *testing.T) {
 	for name, stall := range map[string]time.Duration{"nearly to its deadline": 95 * ms, "past its deadline": 150 * ms} {
 		t.Run(name, func(t *testing.T) {
-			w := newWire(4e6)
-			stalled := w.add(request("stalled", 160_000, 100*ms)) // 40 % of the link
+			w := newWire(bandwidth)
+			stalled := w.add(request("stalled", 80*segment, 100*ms)) // 40 % of the link
 			w.Suspend(stalled, w.now)
 			w.runTo(stall)
 			w.Resume(stalled, w.now)
-			other := w.add(request("other", 40_000, stall+20*ms)) // 50 %
+			other := w.add(request("other", 20*segment, stall+20*ms)) // 50 %
 			w.runTo(time.Second)
 			assert.Equal(t, stall+10*ms, w.ended[other])
 			assert.Equal(t, stall+50*ms, w.ended[stalled])
@@ -150,23 +153,37 @@ func TestStalledRequestCannotHogTheLink(t *testing.T) {
 }
 
 func TestBriefStallKeepsItsPlace(t *testing.T) {
-	w := newWire(4e6)
-	r := w.add(request("brief", 4000, 10*ms))
+	w := newWire(bandwidth)
+	r := w.add(request("brief", 2*segment, 10*ms))
 	w.Suspend(r, epoch.Add(8*ms))
 	w.now = epoch.Add(8*ms + ms/4)
 	w.Resume(r, w.now)
-	w.add(request("other", 2000, 11*ms))
+	w.add(request("other", segment, 11*ms))
 	w.runTo(time.Second)
 	assert.Equal(t, []string{"brief", "brief", "other"}, w.grants)
 }
 
 func TestRequestThatArrivesOverdueYields(t *testing.T) {
-	w := newWire(4e6)
-	w.add(request("stale", 2000, -time.Second))
-	w.add(request("timely", 2000, 10*ms))
-	w.add(request("just due", 2000, -ms))
+	w := newWire(bandwidth)
+	w.add(request("stale", segment, -time.Second))
+	w.add(request("timely", segment, 10*ms))
+	w.add(request("just due", segment, -ms))
 	w.runTo(time.Second)
 	assert.Equal(t, []string{"just due", "timely", "stale"}, w.grants)
+}
+
+func TestTakeKeepsOrderAndPace(t *testing.T) {
+	w := newWire(bandwidth)
+	for range 4 {
+		require.True(t, w.Take(segment/4, w.now))
+	}
+	assert.False(t, w.Take(1, w.now), "the wire holds a chunk")
+	w.Correct(segment/4, 0)
+	assert.True(t, w.Take(1, w.now), "bytes that did not move are given back")
+
+	w.now = w.now.Add(time.Second)
+	w.add(request("queued", 1, time.Hour))
+	assert.False(t, w.Take(1, w.now), "it may not pass a queued request")
 }
 
 // Streams reserve all of Capacity. Beside them run unreserved bulk, and
@@ -264,6 +281,7 @@ func Example() {
 	}
 	// Output:
 	// audio 400 100µs
-	// video 2000 600µs
-	// video 1000 850µs
+	// video 1448 462µs
+	// video 1448 824µs
+	// video 104 850µs
 }

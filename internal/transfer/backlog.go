@@ -2,6 +2,7 @@ package transfer
 
 import (
 	"fmt"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -59,11 +60,10 @@ const (
 // Packets is the most packets in one request, or 0 if there are no boundaries
 // to keep. Call SetTask and SetPeriod before the first request.
 func NewBacklog(size, average, packets int) *Backlog {
-	b := &Backlog{size: size, average: average, perRequest: packets}
+	b := &Backlog{size: size, average: average}
 	b.queue.data = make([]byte, size+average)
 	b.queue.joined = make([]byte, 0, min(2*average, size))
 	b.queue.lengths = make([]int, max(2*packets, minPackets))
-	b.ends = make([]int, 0, max(packets, 1))
 	b.onWritten = b.written
 	b.timer = time.AfterFunc(time.Hour, b.resume)
 	b.timer.Stop()
@@ -71,15 +71,20 @@ func NewBacklog(size, average, packets int) *Backlog {
 }
 
 // SetTask names the task that writes, while no request is outstanding. It must
-// take average bytes in one request, and size bytes if there are packets. A task
-// with a method Datagrams that reports true gets each request as one packet.
+// take average bytes in one request. If it has a method MaxPackets that returns
+// a positive number, it gets whole packets, and must take size bytes.
 func (b *Backlog) SetTask(t sched.Task) {
-	if d, ok := t.(interface{ Datagrams() bool }); ok && d.Datagrams() && b.perRequest == 0 {
-		b.perRequest = 1
-		if b.queue.bytes > 0 { // left by a stream
-			b.queue.lengths[0], b.queue.first, b.queue.packets = b.queue.bytes, 0, 1
-		}
+	b.perRequest = 0
+	if p, ok := t.(interface{ MaxPackets() int }); ok {
+		b.perRequest = p.MaxPackets()
 	}
+	switch q := &b.queue; {
+	case b.perRequest == 0:
+		q.packets = 0
+	case q.packets == 0 && q.bytes > 0: // left by a stream
+		q.lengths[q.first], q.packets = q.bytes, 1
+	}
+	b.ends = slices.Grow(b.ends[:0], b.perRequest)
 	b.task.Store(&t)
 }
 
@@ -200,10 +205,10 @@ func (b *Backlog) writeShare() {
 
 // takePackets makes a share of the packets that the credit covers.
 func (b *Backlog) takePackets() {
-	b.credit, b.share = min(b.credit+b.average, b.size), 0
+	b.credit, b.share = min(b.credit+b.average, len(b.queue.data)), 0
 	for i := range min(b.queue.packets, b.perRequest) {
 		next := b.queue.packet(i)
-		if b.share+next > b.credit {
+		if b.share+next > b.credit || i > 0 && b.share+next > b.size {
 			b.credit -= b.share
 			return
 		}
@@ -224,6 +229,10 @@ func (b *Backlog) written() {
 	b.queue.pop(r.N)
 	if r.Err != nil {
 		b.accept(b.size)
+		if n := b.result.N; b.perRequest == 0 && n < len(b.request.Data) && n <= b.queue.bytes {
+			b.queue.bytes, b.result.N = b.queue.bytes-n, 0 // a stream gets all of a request or none
+			b.length.Store(int64(b.queue.bytes))
+		}
 		b.end(r.Err)
 		return
 	}

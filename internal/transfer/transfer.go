@@ -20,6 +20,12 @@ type CPUCoster interface {
 	CPUCost() time.Duration
 }
 
+// A ReadAheader is a read that may take bytes from its source before a request asks for them.
+type ReadAheader interface {
+	// Unread is how many such bytes were left when the task was closed.
+	Unread() int
+}
+
 // A Blocker is a task that may hold its resource for longer than the resource's
 // least delay.
 type Blocker interface {

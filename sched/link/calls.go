@@ -22,7 +22,7 @@ func (r *relay) readInto(p []byte) error {
 			return fmt.Errorf("the Read method of %T returned a count of %d for %d bytes", e.src, n, len(p))
 		}
 		p = p[n:]
-		if !r.advance(n) || err != nil || len(p) == 0 || e.datagram > 0 || n > 0 && !e.fill {
+		if !r.advance(n) || err != nil || len(p) == 0 || e.datagram > 0 || n > 0 && (r.once || !e.fill) {
 			return err
 		}
 		if empty++; n > 0 {
@@ -34,7 +34,11 @@ func (r *relay) readInto(p []byte) error {
 
 // writeFrom writes and flushes p. Only what is flushed counts as written.
 func (r *relay) writeFrom(p []byte) error {
-	dst := r.task.endpoint.dst
+	e := &r.task.endpoint
+	if e.timeout > 0 && e.setDeadline(time.Now().Add(e.timeout)) == nil {
+		defer func() { _ = e.setDeadline(time.Time{}) }()
+	}
+	dst := e.dst
 	n, err := dst.Write(p)
 	switch {
 	case n < 0 || n > len(p):

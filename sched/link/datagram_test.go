@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// eachDatagramSocket runs a test on a link whose chunk is 2000 bytes.
+// eachDatagramSocket runs a test on a link whose chunk is 1448 bytes.
 func eachDatagramSocket(t *testing.T, test func(f fixture, w, r net.Conn)) {
 	for _, network := range []string{"udp", "unixgram", "unixpacket"} {
 		t.Run(network, func(t *testing.T) {
@@ -76,8 +76,8 @@ func TestEmptyDatagramIsNotTheEnd(t *testing.T) {
 func TestLargeDatagramBlocks(t *testing.T) {
 	f := setUp(t, 4e6)
 	w, _ := connect(t, "udp")
-	small, large := f.writer(w, 2000), f.writer(w, 60_000)
-	assert.Equal(t, small.Cost(), small.Resource().LeastDelay(), "one chunk, whatever is bound")
+	small, large := f.writer(w, 1448), f.writer(w, 60_000)
+	assert.Equal(t, small.Cost()+wakeLatency, small.Resource().LeastDelay(), "one chunk, whatever is bound")
 	assert.Zero(t, small.Blocking())
 	assert.Equal(t, large.Cost(), large.Blocking())
 }

@@ -1,6 +1,9 @@
 package link
 
 import (
+	"errors"
+	"os"
+	"slices"
 	"time"
 
 	"github.com/goirs/go-irs/internal/rt"
@@ -8,29 +11,19 @@ import (
 )
 
 const (
-	// pollEvery is how often a driver that is too busy to sleep asks which
-	// descriptors have become ready.
-	pollEvery = 100 * time.Microsecond
-
-	// sweepEvery is how often it looks for watched descriptors that their owner
-	// has closed, which the kernel drops from a poller without a word. Keeping
-	// a duplicate open instead would hide the close from the peer.
-	sweepEvery = 20 * time.Millisecond
-
-	// maxBalks is how often in a row a descriptor may move nothing before it is
-	// left until the next sweep. Some poll as ready for good, such as a datagram
-	// socket that is shut down for reading, and a real-time thread must not spin.
-	maxBalks = 16
-
 	// renewEvery is how many tasks' events surely fit in one lease.
 	renewEvery = 16
+
+	// virtualPoll is how soon a driver in a synctest bubble asks again which
+	// descriptors are ready. It doubles up to sweepEvery while nothing happens.
+	virtualPoll = time.Millisecond
 )
 
-// state is where a task's request stands.
+// state is where a request stands that the driver has.
 type state uint8
 
 const (
-	idle       state = iota // there is none
+	idle       state = iota // it has none
 	queued                  // for the link
 	awaitsTurn              // behind another task on the same endpoint
 	awaitsPeer              // for its port
@@ -38,14 +31,16 @@ const (
 	retired                 // the task is closed
 )
 
-// A driver is the thread of a link. It alone touches the queue and the ports.
+// A driver is the thread of a link. It serves the requests that have to wait.
 type driver struct {
 	*link
-	self    *rt.Thread
-	mail    []letter // the inbox, as last emptied
-	watched []*Task  // waiting for the poller
-	polled  time.Time
-	swept   time.Time
+	self     *rt.Thread
+	mail     []letter // the inbox, as last emptied
+	batch    []*Task  // being swept
+	timeouts timeouts
+	polled   time.Time
+	swept    time.Time
+	backoff  time.Duration // see virtualPoll
 }
 
 type letter struct {
@@ -54,29 +49,50 @@ type letter struct {
 }
 
 func (d *driver) run() {
-	d.poller.adopt()
 	for {
 		d.self.Renew()
-		d.readMail()
+		polling := d.readMail()
 		now := time.Now()
-		if len(d.watched) > 0 {
-			d.checkWatched(now)
+		if polling && (now.Sub(d.polled) >= pollEvery || d.virtual) {
+			d.poll(0)
 		}
+		if polling && now.Sub(d.swept) >= sweepEvery {
+			d.sweep(now)
+		}
+		d.mu.Lock()
 		entry, limit, retry := d.queue.Next(now)
-		if entry != nil {
+		d.mu.Unlock()
+		expiry := d.timeouts.next()
+		if !expiry.IsZero() && !now.Before(expiry) {
+			// The mail may say that the peer was in time.
+			if d.readMail(); d.timeouts.next().Equal(expiry) {
+				d.expire(d.timeouts[0])
+			}
+		} else if entry != nil {
 			d.serve(entry.Owner, limit, now)
-		} else if !d.rest(retry) {
+		} else if !d.rest(earlier(retry, expiry)) {
 			return
 		}
 	}
 }
 
-func (d *driver) readMail() {
+// earlier takes a zero time for never.
+func earlier(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}
+
+// readMail handles the events in the inbox, and reports whether descriptors are watched.
+func (d *driver) readMail() (polling bool) {
 	d.mu.Lock()
-	d.sleep = awake
+	d.sleep, polling = awake, d.watched.active
 	for _, t := range d.inbox {
-		d.mail = append(d.mail, letter{t, t.events})
-		t.posted, t.events = false, 0
+		if t.posted = false; !t.inline { // which posts its events when it is done
+			d.mail = append(d.mail, letter{t, t.events})
+			t.events = 0
+		}
 	}
 	clear(d.inbox)
 	d.inbox = d.inbox[:0]
@@ -86,25 +102,35 @@ func (d *driver) readMail() {
 		if i%renewEvery == renewEvery-1 {
 			d.self.Renew()
 		}
+		d.backoff = 0
 		d.handle(m.task, m.events)
 	}
 	clear(d.mail)
 	d.mail = d.mail[:0]
+	return polling
 }
 
 func (d *driver) handle(t *Task, e events) {
 	if e&started != 0 {
-		t.state, t.balks = queued, 0
-		d.queue.Add(&t.entry, time.Now())
+		t.state, t.balks, t.countdown.left = queued, 0, t.endpoint.timeout
+		if t.endpoint.poll {
+			t.countdown.left = pollGrace
+		}
+		now := time.Now()
+		d.mu.Lock()
+		d.queue.Add(&t.entry, now)
+		d.mu.Unlock()
 	}
 	if e&closed != 0 {
 		t.retire = true
 	}
 	switch {
 	case t.state == retired:
+	case t.state == idle && t.retire:
+		d.retire(t)
 	case t.state == idle:
-		if t.retire {
-			d.retire(t)
+		if e&ready != 0 {
+			d.announce(t)
 		}
 	case t.retire:
 		d.halt(t, sched.ErrClosed)
@@ -115,33 +141,44 @@ func (d *driver) handle(t *Task, e events) {
 	}
 }
 
-// serve gives the link to t, for at most limit bytes.
+// serve gives the link to t, for limit bytes.
 func (d *driver) serve(t *Task, limit int, now time.Time) {
 	if !t.takeTurn() {
-		t.state = awaitsTurn
-		d.queue.Suspend(&t.entry, now)
+		d.suspend(t, awaitsTurn, now)
 		return
 	}
 	if t.transfer.Began.IsZero() {
 		t.transfer.Began = now
 	}
 	bytes, next := t.port.move(&t.transfer, limit)
-	d.queue.Sent(&t.entry, bytes)
-	if bytes > 0 {
+	took := time.Since(now)
+	if d.self.Transfers += took; bytes > 0 {
 		t.balks = 0
 	}
+	d.mu.Lock()
+	d.queue.Sent(&t.entry, bytes)
+	t.observeLocked(bytes, now, took)
+	t.relayed = t.relayed || next == newPort
+	d.mu.Unlock()
 	switch next {
 	case nothing:
 		d.end(t)
 	case newPort:
 		t.port = newRelayPort(t)
-	case descriptor, call:
-		t.state = awaitsPeer
-		d.queue.Suspend(&t.entry, now)
-		if next == descriptor {
-			d.watch(t)
-		}
+	case call:
+		d.suspend(t, awaitsPeer, now)
+	case descriptor:
+		d.suspend(t, awaitsPeer, now)
+		d.watch(t)
 	}
+}
+
+func (d *driver) suspend(t *Task, why state, now time.Time) {
+	t.state = why
+	d.timeouts.run(t, now)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.queue.Suspend(&t.entry, now)
 }
 
 // resume takes up a request that was waiting, if it can go on.
@@ -153,7 +190,6 @@ func (d *driver) resume(t *Task) {
 			return
 		}
 	case awaitsPeer:
-		d.unwatch(t)
 		_, next = t.port.move(&t.transfer, 0)
 	default:
 		return
@@ -163,14 +199,22 @@ func (d *driver) resume(t *Task) {
 		d.end(t)
 	case linkTime:
 		t.state = queued
-		d.queue.Resume(&t.entry, time.Now())
+		d.timeouts.pause(t)
+		now := time.Now()
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		d.watched.remove(t)
+		d.queue.Resume(&t.entry, now)
 	}
 }
 
 // halt ends t's request early, now or when its port next wakes it.
 func (d *driver) halt(t *Task, why error) {
 	t.state = awaitsHalt
+	d.timeouts.pause(t)
+	d.mu.Lock()
 	d.queue.Remove(&t.entry)
+	d.mu.Unlock()
 	if !t.port.halt(&t.transfer) {
 		return
 	}
@@ -181,48 +225,61 @@ func (d *driver) halt(t *Task, why error) {
 }
 
 func (d *driver) end(t *Task) {
-	d.queue.Remove(&t.entry)
-	d.unwatch(t)
-	t.leaveTurn()
-	if !t.transfer.Began.IsZero() {
-		t.transfer.Used = d.cost(t.transfer.N)
+	d.timeouts.pause(t)
+	if x, e := &t.transfer, &t.endpoint; e.writes && e.datagram == 0 && e.timeout > 0 && errors.Is(x.Err, os.ErrDeadlineExceeded) {
+		_, onBoundary := slices.BinarySearch(t.packets, x.N)
+		t.torn = t.torn || x.N > 0 && !onBoundary
 	}
-	done := t.done
-	t.state, t.done, t.transfer.data = idle, nil, nil
-
+	t.state = idle
+	done := t.conclude()
 	d.mu.Lock()
+	d.queue.Remove(&t.entry)
+	d.watched.remove(t)
 	t.outstanding = false
-	t.events &= closed // the rest was meant for this request
+	if t.events &= closed | ready; !t.relayed { // the rest was meant for this request
+		t.events &= closed
+	}
 	d.mu.Unlock()
-	done()
+	d.finish(done)
 	if t.retire {
 		d.retire(t)
 	}
 }
 
+// retire closes an idle task, now or when its port next wakes it.
 func (d *driver) retire(t *Task) {
+	if !t.port.halt(new(transfer)) {
+		return
+	}
 	t.state = retired
+	t.unread.Store(int64(t.port.unread()))
 	t.port.close()
 	t.stream.leave()
-	d.remove(t)
+	d.mu.Lock()
+	t.onReady = nil
+	d.watched.remove(t)
+	delete(d.tasks, t)
+	d.mu.Unlock()
 	close(t.gone)
 }
 
 // rest sleeps until there may be something to do, or until the given time
 // unless that is zero. It reports false when the link has closed.
 func (d *driver) rest(until time.Time) bool {
-	how := onBell
-	if len(d.watched) > 0 {
-		how = onPoller
-		if sweep := d.swept.Add(sweepEvery); until.IsZero() || sweep.Before(until) {
-			until = sweep
-		}
-	}
 	d.mu.Lock()
 	over := d.closing && len(d.tasks) == 0
 	if over || len(d.inbox) > 0 {
 		d.mu.Unlock()
 		return !over
+	}
+	how := onBell
+	switch {
+	case !d.watched.active:
+	case d.virtual: // the bubble's clock stands still while a goroutine sleeps in the kernel
+		d.backoff = min(max(2*d.backoff, virtualPoll), sweepEvery)
+		until = earlier(until, time.Now().Add(d.backoff))
+	default:
+		how, until = onPoller, earlier(until, d.swept.Add(sweepEvery))
 	}
 	d.sleep = how
 	d.mu.Unlock()
@@ -236,60 +293,4 @@ func (d *driver) rest(until time.Time) bool {
 		d.bell.WaitUntil(until)
 	}
 	return true
-}
-
-func (d *driver) watch(t *Task) {
-	if t.balks++; t.balks <= maxBalks {
-		if err := d.poller.watch(t.endpoint.file, t.id); err != nil {
-			t.transfer.Err = err
-			d.end(t)
-			return
-		}
-	}
-	d.watched = append(d.watched, t)
-	t.watch = len(d.watched)
-}
-
-// unwatch leaves the poller armed: at worst it raises one false alarm.
-func (d *driver) unwatch(t *Task) {
-	if t.watch == 0 {
-		return
-	}
-	last := len(d.watched) - 1
-	moved := d.watched[last]
-	d.watched[t.watch-1], moved.watch = moved, t.watch
-	d.watched[last], t.watch = nil, 0
-	d.watched = d.watched[:last]
-}
-
-func (d *driver) checkWatched(now time.Time) {
-	if now.Sub(d.polled) >= pollEvery {
-		d.poll(0)
-	}
-	if now.Sub(d.swept) >= sweepEvery {
-		d.swept = now
-		for _, t := range d.watched {
-			if t.balks > maxBalks || t.endpoint.file.closed() {
-				t.balks = 0
-				t.wake()
-			}
-		}
-	}
-}
-
-// poll posts an event for each task whose descriptor is ready, waiting at most
-// timeout for the first.
-func (d *driver) poll(timeout time.Duration) {
-	ids := d.poller.wait(timeout)
-	d.polled = time.Now()
-	if len(ids) == 0 {
-		return
-	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	for _, id := range ids {
-		if t := d.tasks[id]; t != nil {
-			d.post(t, ready)
-		}
-	}
 }

@@ -10,6 +10,7 @@ import (
 	"reflect"
 	"strings"
 	"syscall"
+	"time"
 )
 
 // The largest UDP payloads: 65,535 less the headers that each version counts.
@@ -18,15 +19,34 @@ const (
 	maxUDP6 = 65527
 )
 
+const maxPackets = 1 << 20
+
+// A kind says how an endpoint is called, which decides the CPU time it takes.
+type kind uint8
+
+const (
+	viaRelay kind = iota // on a goroutine, because a call may block
+	inMemory
+	udpSend
+	tcpSend
+	otherCall // a receive, a Unix socket, a pipe or a device
+	kinds
+)
+
 // An endpoint is the reader or writer of a task, and what is known about it.
 type endpoint struct {
-	src    io.Reader
-	dst    io.Writer
-	size   int
-	writes bool
-	fill   bool
+	src     io.Reader
+	dst     io.Writer
+	size    int
+	writes  bool
+	fill    bool
+	poll    bool
+	timeout time.Duration
+	packets int
+	average int
 
 	// Set by examine.
+	kind     kind
 	identity identity
 	datagram int   // the largest that a request can move; 0 for a stream
 	file     *file // nil unless the driver can make the system calls itself
@@ -46,24 +66,68 @@ func (e *endpoint) examine() error {
 	if !v.IsValid() || (v.Kind() == reflect.Pointer || v.Kind() == reflect.Func) && v.IsNil() {
 		return errors.New("the reader or writer is nil: pass an open one")
 	}
-	if e.size <= 0 {
-		return fmt.Errorf("a size of %d bytes is not positive: give the most that one request moves", e.size)
+	if err := e.checkOptions(); err != nil {
+		return err
 	}
 	if hasIdentity(v) {
 		e.identity = identity{value: e.value(), writes: e.writes}
 	}
 	// Only these very types: one that embeds them may have its own Read or Write.
 	switch c := e.value().(type) {
+	case *bytes.Reader, *strings.Reader, *bytes.Buffer:
+		if !e.writes { // these never block and run no code of the user's
+			e.kind = inMemory
+		}
 	case *net.TCPConn, *net.UDPConn, *net.UnixConn, *os.File:
 		if err := e.examineDescriptor(c.(syscall.Conn)); err != nil || e.file != nil {
 			return err
 		}
+	}
+	if e.dst == io.Discard {
+		e.kind, e.identity = inMemory, identity{}
 	}
 	if c, ok := e.value().(net.Conn); ok {
 		return e.examineAddresses(c)
 	}
 	return nil
 }
+
+func (e *endpoint) checkOptions() error {
+	switch {
+	case e.size <= 0:
+		return fmt.Errorf("a size of %d bytes is not positive: give the most that one request moves", e.size)
+	case e.timeout < 0:
+		return fmt.Errorf("a Timeout of %v is negative: give how long the peer may take", e.timeout)
+	case e.packets < 0 || e.packets > maxPackets:
+		return fmt.Errorf("%d Packets are out of range: give from 1 to %d", e.packets, maxPackets)
+	case e.average < 0 || e.average > e.size:
+		return fmt.Errorf("an Average of %d bytes is out of range: give from 1 to the size, which is %d", e.average, e.size)
+	case e.writes && (e.fill || e.poll):
+		return errors.New("options Fill and Poll are for reads: remove them from the write")
+	case !e.writes && e.average > 0:
+		return errors.New("option Average is for writes: remove it from the read")
+	case e.poll && e.timeout > 0:
+		return errors.New("a read with Poll never waits, so it cannot time out: remove Poll or Timeout")
+	case e.fill && e.packets > 0:
+		return errors.New("a read with Packets takes the packets that have arrived: remove Fill or Packets")
+	}
+	return nil
+}
+
+// packetLimit is the most packets in one request, or 0 if it has no boundaries.
+// A write with an average needs room to catch up after a large packet.
+func (e *endpoint) packetLimit() int {
+	switch {
+	case e.average > 0 && (e.packets > 0 || e.datagram > 0):
+		return max(2*e.packets, 8)
+	case e.datagram > 0 && e.writes:
+		return max(e.packets, 1)
+	}
+	return e.packets
+}
+
+// packetSize is the length of a packet when a request is full in bytes and in packets.
+func (e *endpoint) packetSize() int { return (e.size-1)/max(e.packets, 1) + 1 }
 
 // hasIdentity reports whether being equal to v means being the same endpoint.
 // All values of an empty type are equal, and may be so by address too.
@@ -129,9 +193,9 @@ func (e *endpoint) setDatagram(connected bool, limit int) error {
 	switch {
 	case e.writes && !connected:
 		return errors.New("the datagram socket has no peer to write to: make it with net.Dial")
-	case e.writes && e.size > limit:
+	case e.writes && e.packets == 0 && e.size > limit:
 		return fmt.Errorf("a request is one datagram, and %d bytes are more than the %d this socket can send (%w): "+
-			"use a smaller size, or a stream", e.size, limit, syscall.EMSGSIZE)
+			"use a smaller size, Packets, or a stream", e.size, limit, syscall.EMSGSIZE)
 	}
 	e.datagram = min(e.size, limit)
 	return nil
@@ -144,16 +208,13 @@ func errDatagramTooLong(room int) error {
 
 // open returns the port for t, whose endpoint this is.
 func (e *endpoint) open(t *Task) port {
-	if e.file != nil {
+	switch {
+	case e.file != nil:
 		return e.file.port(e)
-	}
-	// These never block and run no code of the user's, so they need no relay.
-	switch e.src.(type) {
-	case *bytes.Reader, *strings.Reader:
-		return &streamPort{transfer: e.src.Read, whole: e.fill}
-	}
-	if e.dst == io.Discard {
+	case e.kind == viaRelay:
+		return newRelayPort(t)
+	case e.writes:
 		return &streamPort{transfer: e.dst.Write, whole: true}
 	}
-	return newRelayPort(t)
+	return &streamPort{transfer: e.src.Read, whole: e.fill}
 }

@@ -26,12 +26,13 @@ func (e *endpoint) examineFile(raw syscall.RawConn, fd int) error {
 		return errors.New("the file is a directory: open a file in it")
 	case unix.S_IFSOCK, unix.S_IFIFO:
 		e.identity = identity{device: st.Dev, inode: st.Ino, writes: e.writes} // covers duplicates
-		if e.file = newFile(e, raw); kind == unix.S_IFSOCK {
+		if e.file, e.kind = newFile(raw, fd, e.writes), otherCall; kind == unix.S_IFSOCK {
 			return e.examineSocket(fd)
 		}
+		e.file.anyThread = true
 	default:
 		if nonBlocking(fd) && pollable(fd) {
-			e.file = newFile(e, raw)
+			e.file, e.kind = newFile(raw, fd, e.writes), otherCall
 		}
 	}
 	return nil
@@ -42,7 +43,18 @@ func (e *endpoint) examineSocket(fd int) error {
 		value, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, name) // every socket has those used here
 		return value
 	}
-	e.file.socketType = option(unix.SO_TYPE)
+	e.file.socketType, e.file.anyThread = option(unix.SO_TYPE), true
+	network := option(unix.SO_DOMAIN) != unix.AF_UNIX
+	switch stream := e.file.socketType == unix.SOCK_STREAM; {
+	case !e.writes:
+	case network && stream:
+		e.kind = tcpSend
+	case network:
+		e.kind = udpSend
+		fallthrough
+	case !stream:
+		e.identity = identity{} // datagrams cannot interleave, so writers need not take turns
+	}
 	switch {
 	case option(unix.SO_ACCEPTCONN) != 0:
 		return errors.New("the socket is a listener: pass a connection accepted from it")
@@ -55,7 +67,7 @@ func (e *endpoint) examineSocket(fd int) error {
 	peer, err := unix.Getpeername(fd)
 	limit := maxUDP6
 	switch {
-	case option(unix.SO_DOMAIN) != unix.AF_UNIX:
+	case network:
 		if v6, ok := peer.(*unix.SockaddrInet6); e.writes && (!ok || net.IP(v6.Addr[:]).To4() != nil) {
 			limit = maxUDP4
 		}

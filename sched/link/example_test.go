@@ -34,7 +34,7 @@ func Example() {
 	result := task.Finish()
 	fmt.Println(result.N, result.Err)
 	// Output:
-	// reserve 9.395ms of link uplink
+	// reserve 9.375ms of link uplink
 	// one period's bytes
 	// 19 <nil>
 }

@@ -18,6 +18,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
+
+	"github.com/goirs/go-irs/sched"
 )
 
 func isNonBlocking(t testing.TB, c any) (set bool) {
@@ -33,7 +35,7 @@ func TestSocketStaysNonBlocking(t *testing.T) {
 		a, _ := connect(t, network)
 		task := f.writer(a, 1)
 		f.write(task, []byte{0})
-		assert.IsType(t, &streamPort{}, task.port)
+		assert.False(t, task.relayed)
 		assert.True(t, isNonBlocking(t, a))
 	}
 }
@@ -261,4 +263,90 @@ func TestPollableFilesNeedNoRelay(t *testing.T) {
 		assert.IsType(t, &streamPort{}, reader.port)
 	}
 	assert.IsType(t, &relayWriter{}, f.writer(regular, 8).port)
+}
+
+func TestSmallTransfersStayOnTheCallersThread(t *testing.T) {
+	for _, network := range []string{"tcp", "udp", "unix"} {
+		bubble(t, 1e9, func(f fixture) {
+			a, b := connect(f, network)
+			reader := f.task(Endpoint{Reader: b, Size: 1 << 20, Poll: true})
+			assert.Len(f, start(reader, make([]byte, 1<<20)), 1)
+			time.Sleep(time.Second)
+			assert.Len(f, start(f.writer(a, 172), make([]byte, 172)), 1)
+		})
+	}
+}
+
+func TestCallerKeepsToTheLinksPace(t *testing.T) {
+	bubble(t, 1e6, func(f fixture) {
+		a, _ := connect(f, "udp")
+		task, began := f.writer(a, 1000), time.Now()
+		for range 11 {
+			f.write(task, make([]byte, 1000))
+		}
+		assert.Equal(f, 10*time.Millisecond, time.Since(began))
+	})
+}
+
+func TestSocketsWorkOnABubblesClock(t *testing.T) {
+	bubble(t, 1e9, func(f fixture) {
+		w, r := connect(f, "udp")
+		task, began := f.task(Endpoint{Reader: r, Size: 8, Timeout: 10 * time.Second}), time.Now()
+		_, err := f.read(task)
+		assert.ErrorIs(f, err, os.ErrDeadlineExceeded)
+		assert.Equal(f, 10*time.Second, time.Since(began))
+
+		ready := make(chan struct{})
+		task.Watch(func() { close(ready) })
+		time.AfterFunc(time.Second, func() { send(f, w, "late") })
+		await(f, ready)
+		f.expect(task, "late")
+	})
+}
+
+func TestDatagramPeerMayRestart(t *testing.T) {
+	f := setUp(t)
+	w, r := connect(t, "udp")
+	require.NoError(t, r.Close())
+	task := f.writer(w, 4)
+	for began := time.Now(); f.run(task, []byte("lost")).Err == nil; {
+		require.Less(t, time.Since(began), hang)
+	}
+	again, err := net.ListenUDP("udp", r.LocalAddr().(*net.UDPAddr))
+	if err != nil {
+		t.Skip("another process has taken the port:", err)
+	}
+	defer again.Close()
+	f.write(task, []byte("back"))
+	assert.Equal(t, "back", string(await(t, collect(again, 4))))
+}
+
+func TestPipePacketsAreWholeCalls(t *testing.T) {
+	var fds [2]int
+	require.NoError(t, unix.Pipe2(fds[:], unix.O_DIRECT|unix.O_NONBLOCK|unix.O_CLOEXEC)) // a pipe of packets
+	r, w := os.NewFile(uintptr(fds[0]), "r"), os.NewFile(uintptr(fds[1]), "w")
+	closeLater(t, r, w)
+	f, want := setUp(t, 4e6), []string{"a", string(noise(4000)), "bc"}
+	f.writePackets(f.task(Endpoint{Writer: w, Size: 12_000, Packets: 3}), want...)
+	assert.Equal(t, want, f.readPackets(f.task(Endpoint{Reader: r, Size: 12_000, Packets: 3})))
+}
+
+func TestPacketsAndWatchingDoNotAllocate(t *testing.T) {
+	f, done := setUp(t), make(chan struct{}, 1)
+	w, r := connect(t, "udp")
+	writer := f.task(Endpoint{Writer: w, Size: 30, Packets: 3})
+	reader := f.task(Endpoint{Reader: r, Size: 30, Packets: 3, Timeout: time.Minute})
+	signal := func() { done <- struct{}{} }
+	write := sched.Request{Data: make([]byte, 30), Packets: []int{10, 20, 30}}
+	read := sched.Request{Data: make([]byte, 30), Packets: make([]int, 3), Done: signal}
+	written := make(chan struct{}, 1)
+	write.Done = func() { written <- struct{}{} }
+	assert.Zero(t, testing.AllocsPerRun(200, func() {
+		reader.Watch(signal)
+		writer.Start(write)
+		<-written
+		<-done
+		reader.Start(read)
+		<-done
+	}))
 }

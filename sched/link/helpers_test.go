@@ -90,18 +90,19 @@ func (f fixture) read(task *Task) (string, error) {
 
 // settle returns once the default link has done all it can for the requests
 // started so far: it serves one that is due after them.
-func (f fixture) settle() {
-	task, done := f.writer(io.Discard, 1), make(chan struct{})
-	defer task.Close()
-	task.Start(sched.Request{Deadline: time.Now().Add(time.Hour), Data: []byte{0}, Done: func() { close(done) }})
-	await(f, done)
-}
+func (f fixture) settle() { f.onDriver(time.Now().Add(time.Hour), func() {}) }
 
 // together makes the driver see everything that starts does at once.
-func (f fixture) together(starts func()) {
+func (f fixture) together(starts func()) { f.onDriver(time.Time{}, starts) }
+
+// onDriver calls fn from the Done of a request that the link's thread serves,
+// as it does any that is started from a Done.
+func (f fixture) onDriver(deadline time.Time, fn func()) {
 	task, done := f.writer(io.Discard, 1), make(chan struct{})
 	defer task.Close()
-	task.Start(sched.Request{Data: []byte{0}, Done: func() { starts(); close(done) }})
+	task.Start(sched.Request{Deadline: deadline, Data: []byte{0}, Done: func() {
+		task.Start(sched.Request{Deadline: deadline, Data: []byte{0}, Done: func() { fn(); close(done) }})
+	}})
 	await(f, done)
 }
 

@@ -11,32 +11,49 @@ import (
 	"github.com/goirs/go-irs/sched"
 )
 
-// A link is the side of a link that other goroutines see. They post events to
-// its inbox, and its driver does all the rest.
+const (
+	// The caller of Start moves at most so many bytes and packets itself. They
+	// take it some tens of microseconds.
+	maxInline = 16 << 10
+	maxTrain  = 16
+
+	// wakeLatency is how long the link's thread takes to get to a new request.
+	wakeLatency = 10 * time.Microsecond
+)
+
+// A link is the side of a link that other goroutines see. They serve a small
+// request themselves if it need not wait. For all else they post events to the
+// link's inbox, and its driver does the work.
 //
 // No lock in this package is taken while another rt.Mutex is held.
 type link struct {
-	name     string
-	overhead time.Duration
-	threads  sched.Threads
-	queue    *linkq.Queue[*Task] // the driver's, but for Chunk and Time
-	buffers  buffers
+	name        string
+	threads     sched.Threads
+	shared      *shared
+	inlineBytes int
+	buffers     buffers
 
 	// Set by start.
-	thread   *rt.Thread
-	threadID atomic.Int64
-	poller   *poller
-	relays   sync.WaitGroup // relay goroutines that were not abandoned
+	thread  *rt.Thread
+	virtual bool // it runs in a synctest bubble
+	poller  *poller
+	relays  sync.WaitGroup // relay goroutines that were not abandoned
 
-	bell    rt.Bell
-	ringers sync.WaitGroup // who is about to ring the poller, which must stay open
+	bell        rt.Bell
+	pollerUsers sync.WaitGroup // other threads, for whom the poller must stay open
 
-	mu      rt.Mutex
-	inbox   []*Task // the tasks with events
-	sleep   sleep
-	closing bool
-	tasks   map[int32]*Task
-	lastID  int32
+	// finishing counts the calls of Done in progress. A request that starts
+	// meanwhile goes to the driver, or a chain of them would overflow the stack.
+	finishing atomic.Int32
+
+	mu       rt.Mutex
+	queue    *linkq.Queue[*Task] // Chunk and Time need no lock
+	lastMove time.Time
+	inbox    []*Task // the tasks with events
+	watched  watchList
+	sleep    sleep
+	closing  bool
+	tasks    map[*Task]struct{}
 }
 
 // sleep says how to wake the driver.
@@ -58,14 +75,10 @@ const (
 	ready // its endpoint or its turn may be; a false alarm does no harm
 )
 
-func newLink(name string, bandwidth float64, overhead time.Duration, threads sched.Threads) *link {
-	return &link{
-		name:     name,
-		overhead: overhead,
-		threads:  threads,
-		queue:    linkq.New[*Task](bandwidth),
-		tasks:    map[int32]*Task{},
-	}
+func newLink(name string, bandwidth float64, threads sched.Threads, s *shared) *link {
+	l := &link{name: name, threads: threads, shared: s, queue: linkq.New[*Task](bandwidth), tasks: map[*Task]struct{}{}}
+	l.inlineBytes = min(l.queue.Chunk(), maxInline)
+	return l
 }
 
 // Name implements [sched.Resource].
@@ -74,10 +87,12 @@ func (l *link) Name() string { return l.name }
 // Capacity implements [sched.Resource].
 func (l *link) Capacity() float64 { return linkq.Capacity }
 
-// LeastDelay is the time of one chunk. For larger datagrams, see [Task.Blocking].
-func (l *link) LeastDelay() time.Duration { return l.cost(l.queue.Chunk()) }
-
-func (l *link) cost(bytes int) time.Duration { return l.overhead + l.queue.Time(bytes) }
+// LeastDelay is the time of one chunk, on the wire or in its system call, and of
+// waking the link's thread. For larger datagrams, see [Task.Blocking].
+func (l *link) LeastDelay() time.Duration {
+	chunk := l.queue.Chunk()
+	return max(l.queue.Time(chunk), time.Duration(chunk/bytesPerNano)) + wakeLatency
+}
 
 // start starts the driver, unless it runs already.
 func (l *link) start() (err error) {
@@ -91,41 +106,24 @@ func (l *link) start() (err error) {
 	if l.threads.Ordinary {
 		cfg.Class = rt.Ordinary
 	}
+	l.virtual = rt.Virtual()
 	l.thread = rt.Start(cfg, func(thread *rt.Thread) {
-		l.threadID.Store(int64(rt.ThreadID()))
+		if !thread.Plain() {
+			l.poller.adopt()
+		}
 		(&driver{link: l, self: thread}).run()
-		l.threadID.Store(0)
-		l.ringers.Wait()
+		l.pollerUsers.Wait()
 		l.poller.close()
 	})
 	return nil
 }
 
-// onThread reports whether the caller is the driver, by way of a request's Done.
-func (l *link) onThread() bool { return l.threadID.Load() == int64(rt.ThreadID()) }
-
-func (l *link) add(t *Task) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for l.lastID++; l.tasks[l.lastID] != nil; { // the numbers wrap
-		l.lastID++
-	}
-	t.id, l.tasks[l.lastID] = l.lastID, t
-}
-
-func (l *link) remove(t *Task) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	delete(l.tasks, t.id)
-}
-
-// post puts t in the inbox. The caller holds l.mu, and ends with unlockAndWake.
-func (l *link) post(t *Task, e events) {
-	if !t.posted {
+// postLocked puts t in the inbox. The caller ends with unlockAndWake.
+func (l *link) postLocked(t *Task, e events) {
+	if t.events |= e; !t.posted && !t.inline {
 		t.posted = true
 		l.inbox = append(l.inbox, t)
 	}
-	t.events |= e
 }
 
 // unlockAndWake rings after unlocking, or the driver would wake only to wait
@@ -133,7 +131,7 @@ func (l *link) post(t *Task, e events) {
 func (l *link) unlockAndWake() {
 	was := l.sleep
 	if l.sleep = awake; was == onPoller {
-		l.ringers.Add(1)
+		l.pollerUsers.Add(1)
 	}
 	l.mu.Unlock()
 	switch was {
@@ -141,24 +139,31 @@ func (l *link) unlockAndWake() {
 		l.bell.Ring()
 	case onPoller:
 		l.poller.ring()
-		l.ringers.Done()
+		l.pollerUsers.Done()
 	}
+}
+
+// finish calls a request's Done.
+func (l *link) finish(done func()) {
+	l.finishing.Add(1)
+	defer l.finishing.Add(-1)
+	done()
 }
 
 // close tells the driver to close every task and then end.
 func (l *link) close() {
 	l.mu.Lock()
 	l.closing = true
-	for _, t := range l.tasks {
+	for t := range l.tasks {
 		t.closed = true
-		l.post(t, closed)
+		l.postLocked(t, closed)
 	}
 	l.unlockAndWake()
 }
 
 // wait follows close.
 func (l *link) wait() {
-	if l.thread != nil && !l.onThread() {
+	if l.thread != nil && !l.thread.Current() {
 		l.thread.Wait()
 		l.relays.Wait()
 	}

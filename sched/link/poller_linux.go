@@ -19,7 +19,8 @@ import (
 // in ppoll on both, which also gives it timeouts finer than a millisecond.
 type poller struct {
 	fds    [3]unix.PollFd // the driver's
-	bell   int32          // fds[doorbell], for the others
+	sets   [2]int32       // the same descriptors, for other threads
+	bell   int32
 	events [64]unix.EpollEvent
 	ready  []int32
 }
@@ -45,7 +46,7 @@ func newPoller() (*poller, error) {
 		}
 		p.fds[i] = unix.PollFd{Fd: int32(fd), Events: unix.POLLIN}
 	}
-	p.bell = p.fds[doorbell].Fd
+	p.sets, p.bell = [2]int32{p.fds[readers].Fd, p.fds[writers].Fd}, p.fds[doorbell].Fd
 	return p, nil
 }
 
@@ -65,31 +66,35 @@ func (*poller) adopt() {
 	_ = unix.PthreadSigmask(unix.SIG_BLOCK, &set, nil)
 }
 
-// watch makes wait report id once, when f is ready.
-func (p *poller) watch(f *file, id int32) error {
-	set, event := readers, unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLONESHOT, Fd: id}
-	if f.writes {
-		set, event.Events = writers, unix.EPOLLOUT|unix.EPOLLONESHOT
-	}
-	f.epoll, f.event = int(p.fds[set].Fd), event
-	_, err := f.do(opWatch, nil)
+// watch makes wait report f's slot once, when f is ready. Any thread may call it.
+func (p *poller) watch(f *file) error {
+	err := f.arm(p.sets[f.slot&1])
 	if errors.Is(err, unix.ENOSPC) {
 		return fmt.Errorf("%w: raise fs.epoll.max_user_watches", err)
 	}
 	return err
 }
 
-// wait returns the ids that are ready. They are valid until the next call.
+// wait returns the slots that are ready. They are valid until the next call.
+// With no timeout it does not sleep.
 func (p *poller) wait(timeout time.Duration) []int32 {
 	p.ready = p.ready[:0]
 	ts := unix.NsecToTimespec(int64(max(timeout, 0)))
-	if rt.Poll(p.fds[:], &ts) == 0 {
-		return nil // after EINTR the driver comes round again
+	if timeout > 0 {
+		if rt.Poll(p.fds[:], &ts) == 0 {
+			return nil // after EINTR the driver comes round again
+		}
+	} else if n, _, errno := unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&p.fds)), uintptr(len(p.fds)),
+		uintptr(unsafe.Pointer(&ts)), 0, 0, 0); n == 0 || errno != 0 {
+		return nil
 	}
 	for _, set := range p.fds[:doorbell] {
-		if set.Revents != 0 {
-			n, _ := unix.EpollWait(int(set.Fd), p.events[:], 0)
-			for _, event := range p.events[:max(n, 0)] {
+		if set.Revents == 0 {
+			continue
+		}
+		n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(set.Fd), uintptr(unsafe.Pointer(&p.events)), uintptr(len(p.events)), 0, 0, 0)
+		if errno == 0 {
+			for _, event := range p.events[:n] {
 				p.ready = append(p.ready, event.Fd)
 			}
 		}

@@ -9,20 +9,52 @@ import (
 // A transfer is the progress of one request.
 type transfer struct {
 	data []byte
+	ends []int // of a write's packets that are not sent yet; for a read, room for them
 	sched.Result
 }
 
 func (x *transfer) rest() []byte { return x.data[x.N:] }
 
-// A port is an endpoint as the driver uses it: no method blocks.
+// packetEnd is the offset at which the packet that is being written ends.
+func (x *transfer) packetEnd() int {
+	for len(x.ends) > 0 && x.ends[0] <= x.N {
+		x.ends = x.ends[1:]
+	}
+	if len(x.ends) == 0 {
+		return len(x.data)
+	}
+	return x.ends[0]
+}
+
+// received records a packet of n bytes, and reports whether there is room for another.
+func (x *transfer) received(n int) bool {
+	if x.N += n; x.Packets < len(x.ends) {
+		x.ends[x.Packets] = x.N
+		x.Packets++
+	}
+	return x.N < len(x.data) && (x.ends == nil || x.Packets < len(x.ends))
+}
+
+// A port is an endpoint with methods that never block. One thread at a time uses it.
 type port interface {
-	// move advances x by at most limit bytes of the link, and returns how many
-	// it took. A limit of 0 only asks what the transfer needs next.
+	// move advances x by at most limit bytes of the link, or by one packet that
+	// is longer, and returns how many it took. A limit of 0 only asks what the
+	// transfer needs next.
 	move(x *transfer, limit int) (bytes int, next need)
 
-	// halt prepares for x to end early. If it reports false, the port will wake
-	// the task, and halt is called again.
+	// halt prepares for x to end early, or with an empty x for the task to close.
+	// If it reports false, the port will wake the task, and halt is called again.
 	halt(x *transfer) bool
+
+	// expire prepares for x to end at once, because the peer has taken too long.
+	expire(x *transfer)
+
+	// idle is called when the task is woken with no request outstanding. It
+	// reports whether a watched task has input.
+	idle(watched bool) bool
+
+	// unread is how many bytes were taken from the source and not delivered.
+	unread() int
 
 	// close follows the last transfer.
 	close()
@@ -43,19 +75,42 @@ const (
 var (
 	errNotReady = errors.New("not ready")
 	errBlocking = errors.New("no way to call without blocking")
+	errRetry    = errors.New("to be called again, on the link's thread")
 )
 
 // immediate completes a port that has nothing in flight between its moves.
 type immediate struct{}
 
 func (immediate) halt(*transfer) bool { return true }
+func (immediate) expire(*transfer)    {}
+func (immediate) idle(bool) bool      { return true }
+func (immediate) unread() int         { return 0 }
 func (immediate) close()              {}
+
+// obstacle turns the error of a call that moved nothing into what x needs next.
+// A transfer that is content does not wait for its peer.
+func (x *transfer) obstacle(err error, content bool) need {
+	switch err { //nolint:errorlint // these are never wrapped
+	case errBlocking:
+		return newPort
+	case errRetry:
+		return linkTime
+	case errNotReady:
+		if !content {
+			return descriptor
+		}
+	default:
+		x.Err = err
+	}
+	return nothing
+}
 
 // A streamPort moves a stream of bytes with a function that never blocks.
 type streamPort struct {
 	immediate
 	transfer func([]byte) (int, error)
 	whole    bool // go on until all the data is moved
+	poll     bool
 }
 
 func (p *streamPort) move(x *transfer, limit int) (int, need) {
@@ -63,17 +118,43 @@ func (p *streamPort) move(x *transfer, limit int) (int, need) {
 		return 0, linkTime
 	}
 	n, err := p.transfer(x.rest()[:limit])
-	x.N += n
-	switch {
-	case errors.Is(err, errBlocking):
-		return 0, newPort
-	case errors.Is(err, errNotReady):
-		if p.whole || x.N == 0 {
-			return 0, descriptor
-		}
+	switch x.N += n; {
 	case err != nil:
-		x.Err = err
+		return n, x.obstacle(err, p.poll || !p.whole && x.N > 0)
 	case x.N < len(x.data) && (p.whole || n == limit):
+		return n, linkTime
+	}
+	return n, nothing
+}
+
+// maxPacketCall is the most that a packetPort moves in one call. A TUN device's
+// packets are no longer.
+const maxPacketCall = 64 << 10
+
+// A packetPort makes one call for each packet, to a pipe or a device.
+type packetPort struct {
+	immediate
+	transfer func([]byte) (int, error)
+	endpoint *endpoint
+}
+
+func (p *packetPort) move(x *transfer, limit int) (int, need) {
+	if limit == 0 {
+		return 0, linkTime
+	}
+	e, data := p.endpoint, x.rest()
+	if e.writes {
+		data = x.data[x.N:x.packetEnd()]
+	}
+	n, err := p.transfer(data[:min(len(data), maxPacketCall)])
+	switch {
+	case err != nil:
+		return 0, x.obstacle(err, !e.writes && (e.poll || x.N > 0))
+	case e.writes:
+		if x.N += n; x.N < len(x.data) {
+			return n, linkTime
+		}
+	case x.received(n) && len(x.rest()) >= e.packetSize(): // a device cuts a packet that does not fit
 		return n, linkTime
 	}
 	return n, nothing

@@ -11,7 +11,11 @@ import (
 // Without Linux's system calls every descriptor goes through a relay. No
 // endpoint has a file, so nothing is ever watched.
 
-type file struct{}
+type file struct {
+	slot       int32
+	anyThread  bool
+	socketType int
+}
 
 func (*endpoint) examineFile(syscall.RawConn, int) error { return nil }
 func (*file) port(*endpoint) port                        { return nil }
@@ -21,7 +25,9 @@ type poller struct{}
 
 func newPoller() (*poller, error)          { return &poller{}, nil }
 func (*poller) adopt()                     {}
-func (*poller) watch(*file, int32) error   { return errors.ErrUnsupported }
+func (*poller) watch(*file) error          { return errors.ErrUnsupported }
 func (*poller) wait(time.Duration) []int32 { return nil }
 func (*poller) ring()                      {}
 func (*poller) close()                     {}
+
+func measureSend() time.Duration { return 0 }

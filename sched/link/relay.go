@@ -1,7 +1,9 @@
 package link
 
 import (
+	"errors"
 	"fmt"
+	"os"
 	"runtime/debug"
 	"sync"
 	"time"
@@ -28,12 +30,15 @@ const (
 type relay struct {
 	task   *Task
 	work   func(p []byte) error // runs on the goroutine, and reports progress with advance
+	once   bool                 // a read job makes one call, even if the task fills; set before begin
 	jobs   chan []byte          // closed to end the goroutine
 	quit   chan struct{}        // closed with jobs
 	exited func()               // tells the link; safe to call twice
 
 	mu rt.Mutex
 	progress
+	began    time.Time
+	orphan   bool          // its task has closed, and it counts as abandoned
 	returned chan struct{} // closed when the job ends, if somebody waits for that
 }
 
@@ -44,7 +49,11 @@ type progress struct {
 	running bool
 	halting bool // its request is waiting to end
 	halted  bool // its request was to end; no further call is begun
+	stopped bool // the call was given its time to return, and interrupted if possible
 }
+
+// interrupted reports whether the job's error is only the effect of stop.
+func (p progress) interrupted() bool { return p.stopped && errors.Is(p.err, os.ErrDeadlineExceeded) }
 
 func (r *relay) start(t *Task, work func([]byte) error) {
 	r.task, r.work = t, work
@@ -57,8 +66,9 @@ func (r *relay) start(t *Task, work func([]byte) error) {
 
 // begin starts a job. None is running.
 func (r *relay) begin(p []byte) {
+	now := time.Now()
 	r.mu.Lock()
-	r.progress = progress{running: true}
+	r.progress, r.began = progress{running: true}, now
 	r.mu.Unlock()
 	r.jobs <- p
 }
@@ -117,7 +127,9 @@ func (r *relay) end(err error) {
 	r.mu.Lock()
 	r.err, r.running = err, false
 	returned := r.returned
-	r.returned = nil
+	if r.returned = nil; r.orphan {
+		r.task.link.shared.abandoned.Add(-1)
+	}
 	r.mu.Unlock()
 	if returned != nil {
 		close(returned)
@@ -125,20 +137,32 @@ func (r *relay) end(err error) {
 	r.task.wake()
 }
 
+// detach lets the running job, if there is one, outlive its request.
+func (r *relay) detach() progress {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.halted = r.halted || r.running
+	return r.progress
+}
+
 // stop ends the running job, if there is one, and wakes the task when it has
 // ended or been abandoned. Until then the progress it returns is halting.
 func (r *relay) stop() progress {
 	r.mu.Lock()
 	var returned chan struct{}
-	if r.running && !r.halted {
+	giveUp := time.Now().Add(abandonAfter)
+	if r.running && !r.stopped {
+		if e := &r.task.endpoint; r.halted || e.poll { // no request was waiting for this call
+			giveUp = r.began.Add(abandonAfter)
+		}
 		returned = make(chan struct{})
-		r.halting, r.halted, r.returned = true, true, returned
+		r.halting, r.halted, r.stopped, r.returned = true, true, true, returned
 	}
 	status := r.progress
 	r.mu.Unlock()
 	if returned != nil {
 		r.task.link.relays.Go(func() {
-			r.unstick(returned)
+			r.unstick(returned, giveUp)
 			r.mu.Lock()
 			r.halting = false
 			r.mu.Unlock()
@@ -149,8 +173,8 @@ func (r *relay) stop() progress {
 }
 
 // unstick waits a short while for the job to end, interrupting it if it can.
-func (r *relay) unstick(returned <-chan struct{}) {
-	if within(interruptAfter, returned) {
+func (r *relay) unstick(returned <-chan struct{}, giveUp time.Time) {
+	if r.task.endpoint.writes && within(interruptAfter, returned) {
 		return
 	}
 	// Setting a deadline is the user's code too, and may be stuck as well.
@@ -160,7 +184,7 @@ func (r *relay) unstick(returned <-chan struct{}) {
 		interrupted = rt.Protect(func() error { return r.interrupt(returned) }) == nil
 	}()
 	if within(2*abandonInterruptedAfter, over) && !interrupted {
-		within(abandonAfter-interruptAfter, returned)
+		within(time.Until(giveUp), returned)
 	}
 }
 
@@ -194,7 +218,13 @@ func within(d time.Duration, event <-chan struct{}) bool {
 func (r *relay) dismiss() {
 	close(r.jobs)
 	close(r.quit)
-	if r.status().running {
+	r.mu.Lock()
+	stuck := r.running
+	if r.orphan = stuck; stuck {
+		r.task.link.shared.abandoned.Add(1)
+	}
+	r.mu.Unlock()
+	if stuck {
 		r.exited()
 	}
 }

@@ -1,10 +1,5 @@
 package link
 
-import (
-	"errors"
-	"os"
-)
-
 // A relay's buffer is as large as its task, up to these sizes.
 const (
 	// streamBuffer plays the part of a socket buffer. It holds any chunk.
@@ -21,15 +16,20 @@ func newRelayPort(t *Task) port {
 	switch {
 	case e.datagram > 0 && e.writes:
 		size = e.datagram
+	case e.packets > 0 && e.writes:
+		size = e.size
 	case e.datagram > 0:
 		size = e.datagram + 1 // to see a datagram that is too long
-	case !e.writes && !e.fill:
+	case !e.writes && (!e.fill || e.poll):
 		size = min(e.size, singleReadBuffer)
 	}
 	if e.writes {
 		w := &relayWriter{relayPort: relayPort{size: size}}
 		w.start(t, w.writeFrom)
 		return w
+	}
+	if e.poll || e.packets > 0 {
+		return newPrefetcher(t, size)
 	}
 	r := &relayReader{relayPort: relayPort{size: size}}
 	r.start(t, r.readInto)
@@ -57,6 +57,8 @@ func (p *relayPort) giveBack() {
 	}
 }
 
+func (*relayPort) unread() int { return 0 }
+
 func (p *relayPort) close() {
 	p.dismiss()
 	if p.buf == nil {
@@ -70,6 +72,7 @@ type relayWriter struct {
 	relayPort
 	head, tail int  // buf[head:tail] is paid for and not yet known to be written
 	stale      bool // the job belongs to an earlier request
+	frame      int  // if that timed out, the bytes with which the job ends on a boundary
 }
 
 func (w *relayWriter) move(x *transfer, limit int) (int, need) {
@@ -85,9 +88,14 @@ func (w *relayWriter) move(x *transfer, limit int) (int, need) {
 		return 0, nothing
 	}
 	w.borrow()
-	unpaid := x.rest()[w.tail-w.head:]
-	n := copy(w.buf[w.tail:], unpaid[:limit])
-	if w.tail += n; !w.busy && w.head < w.tail {
+	e := &w.task.endpoint
+	unpaid := x.data[x.N+w.tail-w.head : x.packetEnd()]
+	if limit > 0 && e.datagram > 0 {
+		limit = len(unpaid)
+	}
+	n := copy(w.buf[w.tail:], unpaid[:min(limit, len(unpaid))])
+	whole := n == len(unpaid) || e.packetLimit() == 0 // a packet is one call
+	if w.tail += n; !w.busy && w.head < w.tail && whole {
 		w.busy = true
 		w.begin(w.buf[w.head:w.tail])
 	}
@@ -102,8 +110,10 @@ func (w *relayWriter) collect(x *transfer, status progress) {
 	if !w.stale {
 		x.N, x.Err = x.N+status.n, status.err
 		w.head += status.n
+	} else if w.frame > 0 && status.n > 0 && status.n != w.frame {
+		w.task.torn, x.Err = true, errTorn
 	}
-	if w.busy, w.stale = false, false; w.head == w.tail {
+	if w.busy, w.stale, w.frame = false, false, 0; w.head == w.tail {
 		w.head, w.tail = 0, 0
 	}
 }
@@ -127,6 +137,22 @@ func (w *relayWriter) halt(x *transfer) bool {
 	return true
 }
 
+// expire leaves a stuck call running. Whether that tears the stream is known when it returns.
+func (w *relayWriter) expire(x *transfer) {
+	switch status, e := w.detach(), &w.task.endpoint; {
+	case !status.running && w.busy:
+		w.collect(x, status)
+	case status.running && !w.stale:
+		if w.stale = true; e.datagram == 0 {
+			w.frame = x.packetEnd() - x.N
+			w.task.torn = buffered(e.dst) // which does not tell how much it has passed on
+		}
+	}
+	w.reset()
+}
+
+func (w *relayWriter) idle(bool) bool { return false }
+
 // A relayReader has the relay read into its buffer, and copies from there at
 // the link's pace. What a request leaves behind goes to the next one.
 type relayReader struct {
@@ -137,7 +163,11 @@ type relayReader struct {
 func (r *relayReader) move(x *transfer, limit int) (int, need) {
 	e := &r.task.endpoint
 	if !r.busy {
-		return 0, r.request(x, limit)
+		if limit == 0 {
+			return 0, linkTime
+		}
+		r.request(len(x.rest()), false)
+		return 0, call
 	}
 	status := r.status()
 	if e.datagram > 0 {
@@ -166,22 +196,37 @@ func (r *relayReader) move(x *transfer, limit int) (int, need) {
 	return n, call
 }
 
-// request starts a job, when the task has its turn on the link.
-func (r *relayReader) request(x *transfer, limit int) need {
-	if limit == 0 {
-		return linkTime
-	}
+// request starts a job that reads up to so many bytes of a stream, or one datagram.
+func (r *relayReader) request(bytes int, once bool) {
 	r.borrow()
 	p := r.buf
 	if r.task.endpoint.datagram == 0 {
-		p = p[:min(len(p), len(x.rest()))]
+		p = p[:min(len(p), bytes)]
 	}
-	r.busy = true
+	r.busy, r.once = true, once
 	r.begin(p)
-	return call
+}
+
+// idle finds out whether there is input in the only way it can: by reading.
+func (r *relayReader) idle(watched bool) bool {
+	if !watched {
+		return false
+	}
+	if r.busy {
+		status := r.status()
+		if status.running || r.head < status.n || !status.halted || status.err != nil && !status.interrupted() {
+			return r.head < status.n || !status.running
+		}
+		r.head = 0 // the job was cut short, and left nothing
+	}
+	r.request(r.size, true)
+	return false
 }
 
 func (r *relayReader) deliver(x *transfer, status progress, limit int) int {
+	if r.task.endpoint.datagram > 0 && limit > 0 {
+		limit = len(x.rest())
+	}
 	n := copy(x.rest()[:limit], r.buf[r.head:status.n])
 	x.N, r.head = x.N+n, r.head+n
 	return n
@@ -201,7 +246,7 @@ func (r *relayReader) refuseDatagram(x *transfer, status progress) {
 
 // collect takes the outcome of a job whose bytes have all been delivered.
 func (r *relayReader) collect(x *transfer, status progress) {
-	if interrupted := status.halted && errors.Is(status.err, os.ErrDeadlineExceeded); !interrupted {
+	if !status.interrupted() {
 		x.Err = status.err
 	}
 	r.busy, r.head = false, 0
@@ -210,12 +255,27 @@ func (r *relayReader) collect(x *transfer, status progress) {
 
 func (r *relayReader) halt(x *transfer) bool {
 	status := r.stop()
-	if status.halting {
-		return false
+	if !status.halting {
+		r.salvage(x, status)
 	}
-	// These bytes have left the source, and there may be no next request.
+	return !status.halting
+}
+
+func (r *relayReader) expire(x *transfer) { r.salvage(x, r.detach()) }
+
+// salvage delivers the bytes that have left the source, as there may be no next request.
+func (r *relayReader) salvage(x *transfer, status progress) {
 	if r.busy && (r.task.endpoint.datagram == 0 || status.n-r.head <= len(x.rest())) {
 		r.deliver(x, status, len(x.rest()))
 	}
-	return true
+	if r.busy && !status.running && r.head == status.n && (status.err == nil || status.interrupted()) && len(x.data) > 0 {
+		r.collect(x, status)
+	}
+}
+
+func (r *relayReader) unread() int {
+	if !r.busy {
+		return 0
+	}
+	return r.status().n - r.head
 }

@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/goirs/go-irs/sched"
@@ -26,12 +27,9 @@ const (
 	maxBandwidth     = 1e15
 )
 
-// What a request costs beside its bytes: waking the thread, and a system call
-// that on a network runs the protocol stack.
-const (
-	networkOverhead = 20 * time.Microsecond
-	localOverhead   = 10 * time.Microsecond
-)
+// maxAbandoned bounds the goroutines, and so the threads, that closed tasks can
+// leave behind in calls that never return.
+const maxAbandoned = 1024
 
 // Config describes the links. The zero Config has the [Default] link alone.
 type Config struct {
@@ -46,21 +44,30 @@ type Config struct {
 
 // A Scheduler runs a set of links. It is safe for concurrent use.
 type Scheduler struct {
-	links   map[string]*link
-	local   *link
-	streams streams
+	links  map[string]*link
+	local  *link
+	shared *shared
 
 	mu     sync.Mutex // orders new tasks against Close
 	closed bool
+}
+
+// shared is what the links of a scheduler have in common.
+type shared struct {
+	streams   streams
+	cpu       cpuModel
+	abandoned atomic.Int32 // calls that are still stuck, though their tasks have closed
 }
 
 // New returns a scheduler for the links in cfg.
 func New(cfg Config) (*Scheduler, error) {
 	bandwidths := map[string]float64{Default: defaultBandwidth}
 	maps.Copy(bandwidths, cfg.Bandwidth)
+	all := new(shared)
 	s := &Scheduler{
-		links: make(map[string]*link, len(bandwidths)),
-		local: newLink("local I/O", localBandwidth, localOverhead, cfg.Threads),
+		links:  make(map[string]*link, len(bandwidths)),
+		local:  newLink("local I/O", localBandwidth, cfg.Threads, all),
+		shared: all,
 	}
 	for _, name := range slices.Sorted(maps.Keys(bandwidths)) {
 		bandwidth := bandwidths[name]
@@ -71,7 +78,7 @@ func New(cfg Config) (*Scheduler, error) {
 			return nil, fmt.Errorf("link %q has a bandwidth of %g: give bytes per second, from %d to %g",
 				name, bandwidth, minBandwidth, maxBandwidth)
 		}
-		s.links[name] = newLink("link "+name, bandwidth, networkOverhead, cfg.Threads)
+		s.links[name] = newLink("link "+name, bandwidth, cfg.Threads, all)
 	}
 	return s, nil
 }
@@ -102,23 +109,46 @@ func (s *Scheduler) Writer(link string, dst io.Writer, size int) (*Task, error) 
 
 // An Endpoint is a reader or a writer, and how a task is to use it.
 type Endpoint struct {
-	Link    string
-	Reader  io.Reader
-	Writer  io.Writer
-	Size    int
-	Fill    bool
-	Poll    bool
+	// Link names the link, as for [Scheduler.Reader].
+	Link string
+
+	// One of Reader and Writer is set.
+	Reader io.Reader
+	Writer io.Writer
+
+	// Size is the most bytes in one request.
+	Size int
+
+	// Fill has a read go on until its Data is full.
+	Fill bool
+
+	// Poll has a read take what is there, even nothing, and not wait for more.
+	Poll bool
+
+	// Timeout, if positive, is how long in all a request may wait for the peer.
+	// Then it fails with an error that matches [os.ErrDeadlineExceeded]. If that
+	// leaves part of a request in a stream, all later writes of the task fail.
 	Timeout time.Duration
+
+	// Packets, if positive, keeps the boundaries of up to so many packets in a
+	// request: see [sched.Request]. A packet is one datagram, or one call of
+	// Read or Write.
 	Packets int
+
+	// Average, if positive, is the bytes that a write's requests have on average,
+	// and what the task's costs are based on. The caller keeps to it.
 	Average int
 }
 
-// Open returns a task for e.
+// Open returns a task for e. It does not read or write yet.
 func (s *Scheduler) Open(e Endpoint) (*Task, error) {
-	if e.Poll || e.Timeout != 0 || e.Packets != 0 {
-		return nil, fmt.Errorf("options Poll, Timeout and Packets: %w", errors.ErrUnsupported)
+	if e.Reader != nil && e.Writer != nil {
+		return nil, errors.New("the endpoint has a reader and a writer: open a task for each")
 	}
-	return s.open(e.Link, endpoint{src: e.Reader, dst: e.Writer, size: e.Size, fill: e.Fill, writes: e.Writer != nil})
+	return s.open(e.Link, endpoint{
+		src: e.Reader, dst: e.Writer, writes: e.Writer != nil, size: e.Size,
+		fill: e.Fill, poll: e.Poll, timeout: e.Timeout, packets: e.Packets, average: e.Average,
+	})
 }
 
 func (s *Scheduler) open(name string, e endpoint) (*Task, error) {
@@ -129,6 +159,10 @@ func (s *Scheduler) open(name string, e endpoint) (*Task, error) {
 	if err := e.examine(); err != nil {
 		return nil, err
 	}
+	if stuck := s.shared.abandoned.Load(); e.kind == viaRelay && stuck >= maxAbandoned {
+		return nil, fmt.Errorf("%d calls to the readers and writers of closed tasks have not returned: "+
+			"close those endpoints, or give them a SetReadDeadline or SetWriteDeadline method", stuck)
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.closed {
@@ -137,7 +171,7 @@ func (s *Scheduler) open(name string, e endpoint) (*Task, error) {
 	if err := l.start(); err != nil {
 		return nil, err
 	}
-	return newTask(l, e, s.streams.join(e.identity)), nil
+	return newTask(l, e, s.shared.streams.join(e.identity)), nil
 }
 
 func (s *Scheduler) find(name string, e *endpoint) (*link, error) {

@@ -70,10 +70,10 @@ func TestEndpointPicksTheResource(t *testing.T) {
 		name string
 		cost time.Duration
 	}{
-		{"", conn, "link default", 8*time.Millisecond + networkOverhead},
-		{"", httptest.NewRecorder(), "link default", 8*time.Millisecond + networkOverhead},
-		{Default, io.Discard, "link default", 8*time.Millisecond + networkOverhead},
-		{"", new(bytes.Buffer), "local I/O", 500*time.Microsecond + localOverhead},
+		{"", conn, "link default", 8 * time.Millisecond},
+		{"", httptest.NewRecorder(), "link default", 8 * time.Millisecond},
+		{Default, io.Discard, "link default", 8 * time.Millisecond},
+		{"", new(bytes.Buffer), "local I/O", 500 * time.Microsecond},
 	} {
 		task, err := s.Writer(c.link, c.dst, 1e6)
 		require.NoError(t, err)

@@ -94,6 +94,20 @@ func (t *Task) takeTurn() bool {
 	return t.hasTurn
 }
 
+// tryTurn is takeTurn for a task that will not wait.
+func (t *Task) tryTurn() bool {
+	s := t.stream
+	if s == nil {
+		return true
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if t.hasTurn = s.holder == nil; t.hasTurn {
+		s.holder = t
+	}
+	return t.hasTurn
+}
+
 // leaveTurn gives up t's turn, or its place in the line.
 func (t *Task) leaveTurn() {
 	s := t.stream
@@ -114,6 +128,6 @@ func (t *Task) leaveTurn() {
 	}
 	s.mu.Unlock()
 	if next != nil {
-		next.wake()
+		next.tell(ready)
 	}
 }

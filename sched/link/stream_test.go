@@ -72,7 +72,7 @@ func TestBandwidthIsEnforced(t *testing.T) {
 		f.write(f.writer(w, len(got)), noise(len(got)))
 		result := await(f, read)
 		assert.GreaterOrEqual(f, time.Since(began), 39*time.Millisecond, "both directions, less the last chunk")
-		assert.Equal(f, 20*time.Millisecond+networkOverhead, result.Used)
+		assert.Equal(f, 20*time.Millisecond, result.Used)
 	})
 }
 

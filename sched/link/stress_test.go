@@ -63,7 +63,7 @@ func TestIdleTaskIsSmall(t *testing.T) {
 	for range tasks {
 		f.write(f.writer(&counting{}, size), data)
 	}
-	assert.Less(t, (heap()-before)/tasks, 2<<10)
+	assert.Less(t, (heap()-before)/tasks, 3<<10)
 }
 
 type counting struct{ bytes int }

@@ -35,6 +35,7 @@ func Run(t *testing.T, newTask NewTask) {
 		{"CompletesOnceUnderCancel", cancels},
 		{"CancelsARequestThatWaits", withdraws},
 		{"ServesAnUrgentRequestBeforeABacklog", overtakes},
+		{"ServesReservedRequestsBeforeUnreservedOnes", givesWay},
 	} {
 		t.Run(c.name, func(t *testing.T) { c.check(t, newTask) })
 	}
@@ -104,15 +105,20 @@ func (p *probe) succeed(t *testing.T) sched.Result {
 }
 
 // queue runs p, and from inside its Done, while the scheduler is occupied, starts a
-// backlog that is due in an hour and then calls then.
-func (p *probe) queue(t *testing.T, backlog []*probe, then func()) {
+// backlog of requests like r and then calls then. It uses the Done of a second
+// request, because a scheduler may serve the first on the caller's thread.
+func (p *probe) queue(t *testing.T, backlog []*probe, r sched.Request, then func()) {
 	t.Helper()
 	p.start(due(time.Hour), func() bool {
-		for _, waiting := range backlog {
-			waiting.start(due(time.Hour), nil)
-		}
-		then()
-		return true
+		p.Finish()
+		p.start(due(time.Hour), func() bool {
+			for _, waiting := range backlog {
+				waiting.start(r, nil)
+			}
+			then()
+			return true
+		})
+		return false
 	})
 	p.succeed(t)
 }
@@ -214,7 +220,7 @@ func cancels(t *testing.T, newTask NewTask) {
 func withdraws(t *testing.T, newTask NewTask) {
 	first, last, backlog := newProbe(t, newTask), newProbe(t, newTask), newProbes(t, newTask)
 	for range 100 {
-		first.queue(t, backlog, func() {
+		first.queue(t, backlog, due(time.Hour), func() {
 			last.start(due(2*time.Hour), nil)
 			last.Cancel()
 		})
@@ -228,12 +234,26 @@ func withdraws(t *testing.T, newTask NewTask) {
 	t.Error("a request that was canceled behind a backlog never ended with ErrCanceled")
 }
 
-// overtakes starts an urgent request behind a backlog. Begun in order of arrival, it
-// would be last every time; a scheduler with several threads may lose a round by chance.
 func overtakes(t *testing.T, newTask NewTask) {
+	if !passes(t, newTask, due(time.Hour)) {
+		t.Error("a request that is due now never began before half of a backlog that is due in an hour")
+	}
+}
+
+// givesWay has the unreserved requests due first, so that deadlines alone would favour them.
+func givesWay(t *testing.T, newTask NewTask) {
+	if !passes(t, newTask, sched.Request{Deadline: time.Now(), Unreserved: true}) {
+		t.Error("a reserved request never began before half of a backlog of unreserved ones")
+	}
+}
+
+// passes reports whether a reserved request that is due now gets past a
+// backlog of requests like r. Begun in order of arrival, it would be last every time; a
+// scheduler with several threads may lose a round by chance.
+func passes(t *testing.T, newTask NewTask, r sched.Request) bool {
 	first, urgent, backlog := newProbe(t, newTask), newProbe(t, newTask), newProbes(t, newTask)
 	for range 100 {
-		first.queue(t, backlog, func() { urgent.start(due(0), nil) })
+		first.queue(t, backlog, r, func() { urgent.start(due(0), nil) })
 		began, overtaken := urgent.succeed(t).Began, 0
 		for _, p := range backlog {
 			if p.succeed(t).Began.After(began) {
@@ -241,8 +261,8 @@ func overtakes(t *testing.T, newTask NewTask) {
 			}
 		}
 		if overtaken >= len(backlog)/2 {
-			return
+			return true
 		}
 	}
-	t.Error("a request that is due now never began before half of a backlog that is due in an hour")
+	return false
 }

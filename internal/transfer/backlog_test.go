@@ -1,0 +1,145 @@
+package transfer
+
+import (
+	"bytes"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/goirs/go-irs/sched"
+)
+
+const period = 10 * time.Millisecond
+
+// A sink is a task that completes each request at once, and records it.
+type sink struct {
+	sched.Task
+	maxPackets int
+	fail       error
+	bytes      []byte
+	packets    []int // their lengths
+	shares     []int
+	result     sched.Result
+}
+
+func (s *sink) MaxPackets() int      { return s.maxPackets }
+func (s *sink) Finish() sched.Result { return s.result }
+func (s *sink) Cancel()              {}
+
+func (s *sink) Start(r sched.Request) {
+	if s.result = (sched.Result{Err: s.fail}); s.fail == nil {
+		s.result.N, s.bytes, s.shares = len(r.Data), append(s.bytes, r.Data...), append(s.shares, len(r.Data))
+		from := 0
+		for _, end := range r.Packets {
+			s.packets, from = append(s.packets, end-from), end
+		}
+	}
+	r.Done()
+}
+
+func newBacklog(size, average, packets int) (*Backlog, *sink) {
+	b, s := NewBacklog(size, average, packets), &sink{maxPackets: 2 * packets}
+	b.SetTask(s)
+	b.SetPeriod(period)
+	return b, s
+}
+
+func run(b *Backlog, start func(sched.Request), data []byte, ends ...int) sched.Result {
+	done := make(chan struct{})
+	start(sched.Request{Data: data, Packets: ends, Done: func() { close(done) }})
+	<-done
+	return b.Finish()
+}
+
+func TestOnlyAFullBacklogWaits(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b, s := newBacklog(100, 10, 0)
+		began := time.Now()
+		run(b, b.Start, make([]byte, 100))
+		run(b, b.Start, make([]byte, 20))
+		assert.Equal(t, 100, b.Len())
+		assert.Zero(t, time.Since(began))
+
+		assert.Equal(t, 30, run(b, b.Start, make([]byte, 30)).N)
+		assert.Equal(t, 2*period, time.Since(began))
+		require.NoError(t, run(b, b.Drain, nil).Err)
+		assert.Equal(t, slices.Repeat([]int{10}, 15), s.shares)
+		assert.Zero(t, b.Len())
+	})
+}
+
+func TestRandomFramesLeaveInOrderAtTheAverage(t *testing.T) {
+	const size, average, largest = 1000, 100, 250
+	for _, packets := range []int{0, 4} {
+		synctest.Test(t, func(t *testing.T) {
+			b, s := newBacklog(size, average, packets)
+			random := rand.New(rand.NewPCG(1, 2))
+			var sent []byte
+			var lengths []int
+			for range 2000 {
+				var data []byte
+				var ends []int
+				for range random.IntN(5) * random.IntN(2) {
+					n := 1 + random.IntN(largest)
+					data = append(data, bytes.Repeat([]byte{byte(random.Int())}, n)...)
+					ends, lengths = append(ends, len(data)), append(lengths, n)
+				}
+				require.Equal(t, sched.Result{N: len(data)}, run(b, b.Start, data, ends...))
+				require.LessOrEqual(t, b.Len(), size)
+				sent = append(sent, data...)
+			}
+			run(b, b.Drain, nil)
+			assert.True(t, bytes.Equal(sent, s.bytes))
+			if packets == 0 {
+				assert.Equal(t, average, slices.Max(s.shares))
+			} else {
+				assert.Less(t, slices.Max(s.shares), average+largest)
+				assert.Equal(t, lengths, s.packets)
+			}
+		})
+	}
+}
+
+func TestCancelEndsADrainAndKeepsTheBytes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b, s := newBacklog(100, 10, 0)
+		time.AfterFunc(period*3/2, b.Cancel)
+		assert.ErrorIs(t, run(b, b.Drain, make([]byte, 100)).Err, sched.ErrCanceled)
+		time.Sleep(time.Second)
+		assert.Equal(t, 80, b.Len())
+		assert.Len(t, s.bytes, 20)
+	})
+}
+
+func TestFailureKeepsAStreamAndDropsPackets(t *testing.T) {
+	failure := errors.New("the peer is down")
+	for packets, want := range map[int]string{0: "abcdef", 3: "cdef"} {
+		synctest.Test(t, func(t *testing.T) {
+			b, s := newBacklog(6, 2, packets)
+			s.fail = failure
+			assert.Same(t, failure, run(b, b.Start, []byte("abcdef"), 2, 4, 6).Err)
+			if packets == 0 {
+				assert.Zero(t, run(b, b.Start, []byte("lost")).N, "a request that does not fit is left out whole")
+			}
+			s.fail = nil
+			run(b, b.Drain, nil)
+			assert.Equal(t, want, string(s.bytes))
+		})
+	}
+}
+
+func TestBacklogDoesNotAllocate(t *testing.T) {
+	b, s := newBacklog(1000, 300, 2)
+	r := sched.Request{Data: make([]byte, 290), Packets: []int{200, 290}, Done: func() {}}
+	run(b, b.Start, make([]byte, 700), 300, 700)
+	assert.Zero(t, testing.AllocsPerRun(100, func() {
+		s.bytes, s.packets, s.shares = s.bytes[:0], s.packets[:0], s.shares[:0]
+		b.Start(r)
+	}))
+}
