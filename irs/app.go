@@ -1,12 +1,17 @@
 package irs
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/goirs/go-irs/internal/exec"
+	"github.com/goirs/go-irs/internal/rt"
 	"github.com/goirs/go-irs/internal/stats"
 )
 
@@ -16,6 +21,7 @@ import (
 type App struct {
 	sched *Scheduler
 	id    int64
+	graph uint64 // the serial number of its Graph
 	name  string
 	tasks []task
 	exec  *exec.Executor
@@ -23,18 +29,22 @@ type App struct {
 	ended atomic.Bool // the graph can run no more
 
 	control
+	retiring []*swap      // old endpoints that Change has yet to close; under Scheduler.mu
+	overdue  atomic.Int64 // the last period that was reported as such
 
 	attention chan struct{} // its history has something for the monitor to review
 
 	// driver holds a token while Run or Exec is in progress, and for good once the
 	// app is closed. The holder owns the fields that follow.
-	driver     chan struct{}
-	parent     context.Context
-	canceled   <-chan struct{} // parent's
-	jobs       context.Context // what compute functions see
-	cancelJobs context.CancelFunc
-	final      error // why the graph can run no more
-	abandoned  error // names a task that outlived its run
+	driver       chan struct{}
+	parent       context.Context
+	canceled     <-chan struct{} // parent's
+	jobs         context.Context // what compute functions see
+	cancelJobs   context.CancelFunc
+	lossReported bool  // the last run ended in an error, which counts what was left
+	final        error // why the graph can run no more
+	abandoned    error // names the tasks that outlived their run
+	unsent       error // counts bytes that the last Exec left in backlogs
 
 	shut    sync.Once
 	closing chan struct{}
@@ -44,17 +54,24 @@ type App struct {
 
 // Close stops the app, as a canceled context stops [App.Run], and returns its
 // reservation. It does not close the program's files and connections. The error
-// names a compute function that would not return.
+// names tasks that would not end, and counts the bytes of an [Average] write's backlog
+// if no error of a run has.
 //
 // Close may be called again, and from a compute function of the app, where it does not
 // wait.
 func (a *App) Close() error {
+	if err := a.check(); err != nil {
+		return err
+	}
+	if a.sched.virtual && !rt.Virtual() {
+		return a.checkCaller()
+	}
 	a.beginClose(ErrClosed)
 	if callingApp() == a {
 		return nil
 	}
 	<-a.closed
-	return graphError(a.name, a.abandoned)
+	return graphError(a.name, cmp.Or(a.abandoned, a.unsent))
 }
 
 // beginClose starts to close the app, and never blocks.
@@ -66,6 +83,14 @@ func (a *App) beginClose(cause error) {
 			a.driver <- struct{}{}
 			a.endJobs()
 			a.ended.Store(true)
+			if notes := a.exec.Undelivered(); len(notes) > 0 && !a.lossReported {
+				a.unsent = errors.New(strings.Join(notes, "; "))
+			}
+			a.exec.Close()
+			a.sched.mu.Lock() // after which no Change is under way but for its retire
+			retiring := slices.Clone(a.retiring)
+			a.sched.mu.Unlock()
+			closeSwaps(retiring)
 			a.unbind()
 			a.sched.forget(a)
 			if a.abandoned == nil { // else the task still uses the buffers
@@ -76,23 +101,18 @@ func (a *App) beginClose(cause error) {
 	})
 }
 
-// A Change says what [App.Change] is to alter. Zero fields stay as they are.
-type Change struct {
-	Period   time.Duration
-	Deadline time.Duration
-	Costs    map[Task]time.Duration // of compute tasks
+// check refuses an app that did not come from Admit.
+func (a *App) check() error {
+	if a == nil || a.exec == nil {
+		return fmt.Errorf("irs: %w", invalid("the app is nil or zero: use one that Scheduler.Admit returned"))
+	}
+	return nil
 }
 
-// Change admits the graph anew with another period, deadline or costs, from its
-// next period on. If that does not fit, the old reservation stays. A demoted graph
-// that fits is promoted, so the zero Change asks for just that.
-func (a *App) Change(c Change) error {
-	s := a.sched
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if isClosed(a.closing) {
-		return graphError(a.name, a.cause)
+// checkCaller also refuses a caller whose clock is not the app's.
+func (a *App) checkCaller() error {
+	if err := a.check(); err != nil {
+		return err
 	}
-	err := s.changeLocked(a, c)
-	return graphError(a.name, err)
+	return graphError(a.name, a.sched.checkClock())
 }

@@ -3,20 +3,21 @@ package irs
 import (
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"slices"
 	"syscall"
 
 	"github.com/goirs/go-irs/internal/exec"
+	"github.com/goirs/go-irs/internal/rt"
 	"github.com/goirs/go-irs/internal/stats"
-	"github.com/goirs/go-irs/sched/link"
 	"github.com/goirs/go-irs/tpg"
 )
 
 // bind returns an app whose tasks are tied to their local schedulers, and which has
 // no reservation yet. It runs without Scheduler.mu, since it may probe a disk.
 func (s *Scheduler) bind(g *Graph) (*App, error) {
+	if err := s.checkClock(); err != nil {
+		return nil, err
+	}
 	if isClosed(s.draining) {
 		return nil, ErrClosed
 	}
@@ -24,28 +25,31 @@ func (s *Scheduler) bind(g *Graph) (*App, error) {
 		return nil, err
 	}
 	a := &App{
-		sched: s, id: s.lastID.Add(1), name: g.name, control: control{demand: g.demand()},
-		tasks: make([]task, len(g.steps)), stats: stats.NewGraph(len(g.steps)),
+		sched: s, id: s.lastID.Add(1), graph: g.serial, name: g.name, control: control{demand: g.demand()},
+		tasks: make([]task, len(g.steps)), stats: stats.NewGraph(len(g.steps), &s.totals),
 		attention: make(chan struct{}, 1), driver: make(chan struct{}, 1),
 		closing: make(chan struct{}), closed: make(chan struct{}),
 	}
 	topology, jobs := make([]exec.Task, len(g.steps)), make([]Job, len(g.steps))
 	for i := range g.steps {
 		t, step := &a.tasks[i], &g.steps[i]
-		*t = task{id: i, name: step.name, kind: step.kind, children: slices.Clone(g.shape.Children(tpg.ID(i))), jitter: step.jitter, yields: step.yields}
-		if err := a.bindTask(t, step, &jobs[i]); err != nil {
+		*t = task{
+			id: i, name: step.name, kind: step.kind, children: slices.Clone(g.shape.Children(tpg.ID(i))),
+			jitter: step.jitter, yields: step.yields, ioOptions: step.ioOptions,
+		}
+		topology[i] = exec.Task{
+			Label: &stats.Label{GraphID: a.id, Graph: g.name, Task: step.name}, Children: t.children, Jitter: step.jitter,
+			Kind: step.kind, Drain: step.drain, Optional: step.optional, Poll: step.poll, Average: step.average > 0, Packets: int32(step.packets),
+		}
+		if err := s.bindTask(step, t, &topology[i], &jobs[i]); err != nil {
 			a.unbind()
 			return nil, s.bindError(step.name, err)
 		}
-		topology[i] = exec.Task{
-			Label: &stats.Label{GraphID: a.id, Graph: g.name, Task: step.name},
-			Kind:  step.kind, Drain: step.drain, Children: t.children, Jitter: step.jitter, Op: t.op, Func: t.fn,
-		}
-		if step.buf != nil {
-			topology[i].Buffer = &step.buf.state
-		}
 	}
-	a.exec = exec.New(exec.Config{Tasks: topology, Host: (*host)(a), CatchUp: g.catchUp, PeriodDeadlines: s.cfg.PeriodDeadlines})
+	a.exec = exec.New(exec.Config{
+		Tasks: topology, Host: (*host)(a), CatchUp: g.catchUp, PeriodDeadlines: s.cfg.PeriodDeadlines,
+		Triggered: g.triggered, Conditions: slices.Clone(g.conditions), Aligned: g.aligned, Offset: g.offset,
+	})
 	for i := range jobs {
 		jobs[i].state = a.exec.Job(i)
 	}
@@ -63,85 +67,45 @@ func (s *Scheduler) bindError(task string, err error) error {
 	return taskError(task, invalid("%w", err))
 }
 
-// bindTask lets the endpoint's type pick the local scheduler.
-func (a *App) bindTask(t *task, s *step, job *Job) (err error) {
-	switch s.kind {
-	case computes:
-		fn := s.fn
-		t.fn = a.sched.pool.Func(func() error {
-			job.state.Enter()
-			defer job.state.Leave()
+// bindTask ties a step to its local scheduler, for admission and for the executor.
+func (s *Scheduler) bindTask(step *step, t *task, node *exec.Task, job *Job) (err error) {
+	var e opened
+	switch {
+	case step.kind == computes:
+		fn := step.fn
+		t.fn = s.pool.Func(func() error {
+			defer job.state.Leave(job.state.Enter())
 			return fn(job)
 		})
-		t.op = t.fn
+		t.op, node.Op, node.Func = t.fn, t.fn, t.fn
 		return nil
-	case uses:
-		t.op, err = exec.Foreign(s.custom)
+	case step.kind == uses:
+		t.op, err = exec.Foreign(step.custom)
+		node.Op = t.op
 		return err
-	}
-	file, err := regularFile(s.src, s.dst)
-	switch {
-	case err != nil:
-		return err
-	case file != nil:
-		return a.bindFile(t, s, file)
-	}
-	return a.bindStream(t, s)
-}
-
-// regularFile returns whichever of src and dst is a regular file, or nil.
-func regularFile(src io.Reader, dst io.Writer) (*os.File, error) {
-	f, ok := src.(*os.File)
-	if !ok {
-		if f, ok = dst.(*os.File); !ok {
-			return nil, nil
-		}
-	}
-	info, err := f.Stat()
-	switch {
-	case err != nil:
-		return nil, fmt.Errorf("%w: give an open file", err)
-	case info.IsDir():
-		return nil, fmt.Errorf("%s is a directory: give a file", f.Name())
-	case info.Mode().IsRegular():
-		return f, nil
-	}
-	return nil, nil
-}
-
-func (a *App) bindFile(t *task, s *step, f *os.File) error {
-	if s.link != "" {
-		return errors.New("a regular file goes through its disk, not a link: remove OnLink")
-	}
-	file, err := a.sched.disks.Open(f)
-	if err != nil {
-		return err
-	}
-	t.file = file
-	if s.kind == reads {
-		t.op, err = file.Reader(s.buf.Size(), s.loop)
-	} else {
-		t.op, err = file.Writer(s.buf.Size(), s.sync)
-	}
-	return err
-}
-
-func (a *App) bindStream(t *task, s *step) (err error) {
-	var stream *link.Task
-	switch {
-	case s.loop || s.sync:
-		return errors.New("options Loop and Sync need a regular *os.File: give one, or remove the options")
-	case s.kind == reads:
-		stream, err = a.sched.links.Reader(s.link, s.src, s.buf.Size(), s.fill)
+	case step.idle():
+		e, err = s.openIdle(&t.ioOptions, t.kind)
 	default:
-		stream, err = a.sched.links.Writer(s.link, s.dst, s.buf.Size())
+		e, err = s.openEndpoint(&t.ioOptions, step.src, step.dst)
 	}
 	if err == nil {
-		t.op, t.stream = stream, stream
+		t.binding, t.backlog, node.Endpoint, node.Buffer = e.binding, e.endpoint.Backlog, e.endpoint, &step.buf.state
 	}
 	return err
 }
 
+// checkClock refuses a caller whose clock is not the scheduler's.
+func (s *Scheduler) checkClock() error {
+	switch {
+	case s == nil || s.pool == nil:
+		return invalid("the scheduler is nil or zero: make one with New")
+	case s.virtual != rt.Virtual():
+		return invalid("the scheduler and the caller are on different sides of a synctest bubble: call New inside the bubble that uses it")
+	}
+	return nil
+}
+
+// unbind closes the endpoints of an app that Change can no longer reach.
 func (a *App) unbind() {
 	for i := range a.tasks {
 		a.tasks[i].close()
@@ -156,10 +120,10 @@ func (a *App) discard() {
 
 // claimBuffers makes a the owner of the buffers that g names.
 func (a *App) claimBuffers(g *Graph) error {
-	taken := func(b *Buffer) bool { return !a.exec.Owner().Claim(&b.state) }
+	taken := func(b *Buffer) bool { return !a.exec.Owner().Claim(&b.state, 0) }
 	for i := range g.steps {
 		s := &g.steps[i]
-		if s.buf != nil && taken(s.buf) || slices.ContainsFunc(s.touches, taken) {
+		if s.buf != nil && !a.exec.Owner().Claim(&s.buf.state, s.packets) || slices.ContainsFunc(s.touches, taken) {
 			return taskError(s.name, invalid("its buffer belongs to an app that is still open: close that, or give each graph its own buffers"))
 		}
 	}

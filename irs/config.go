@@ -44,7 +44,7 @@ type Config struct {
 	Logger  *slog.Logger
 
 	// TraceSpans is how many of the latest task runs are kept for
-	// [Scheduler.WriteTrace], at 72 bytes each. The default is 4096, the limit
+	// [Scheduler.WriteTrace], at 88 bytes each. The default is 4096, the limit
 	// 1<<22, and a negative number turns the recorder off.
 	TraceSpans int
 

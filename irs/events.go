@@ -40,6 +40,7 @@ type Event struct {
 	Graph, Task, Resource string
 
 	Late   time.Duration // by how much the period missed
+	Cause  Cause         // the likeliest reason for that
 	Waited time.Duration // while the task was free to run and did not
 	Ran    time.Duration // on its resource
 	Cost   time.Duration // reserved for it

@@ -2,6 +2,7 @@ package irs
 
 import (
 	"io"
+	"sync/atomic"
 	"time"
 
 	"github.com/goirs/go-irs/internal/exec"
@@ -13,11 +14,16 @@ import (
 // them. Building one never fails; mistakes surface from [Scheduler.Admit]. A Graph
 // is not safe for concurrent use, and changing it does not change an [App].
 type Graph struct {
+	serial   uint64 // tells its tasks from those of other graphs
 	name     string
 	period   time.Duration
 	deadline time.Duration // 0: the period
 	catchUp  int
 	unphased bool
+
+	triggered, aligned bool
+	conditions         []exec.Condition
+	offset             time.Duration
 
 	steps []step
 	shape tpg.Graph
@@ -51,16 +57,21 @@ type step struct {
 	custom sched.Task
 	cost   time.Duration
 
-	jitter, yields          time.Duration
-	link                    string
-	loop, fill, drain, sync bool
-	touches                 []*Buffer
+	ioOptions
+	jitter, yields  time.Duration
+	drain, optional bool
+	touches         []*Buffer
 }
+
+// idle reports whether s is a read or a write with no endpoint.
+func (s *step) idle() bool { return s.kind&(reads|writes) != 0 && isNil(s.src) && isNil(s.dst) }
+
+var graphSerials atomic.Uint64
 
 // NewGraph returns an empty graph that is to run once every period. Give a rate
 // such as 29.97 per second to the nanosecond: 1001*time.Second/30000.
 func NewGraph(name string, period time.Duration, opts ...GraphOption) *Graph {
-	g := &Graph{name: name, period: period}
+	g := &Graph{serial: graphSerials.Add(1), name: name, period: period}
 	for _, opt := range opts {
 		if opt.apply != nil {
 			g.fail(opt.apply(g))
@@ -68,6 +79,9 @@ func NewGraph(name string, period time.Duration, opts ...GraphOption) *Graph {
 	}
 	return g
 }
+
+// sporadic reports whether the graph's releases keep to no grid of the scheduler's.
+func (g *Graph) sporadic() bool { return g.triggered || g.aligned }
 
 // Read adds a task that reads from src into a buffer.
 //
@@ -126,6 +140,7 @@ func (g *Graph) Depend(task Task, on ...Task) {
 }
 
 func (g *Graph) add(s step, opts []TaskOption) Task {
+	s.size = s.buf.Size()
 	err := s.check()
 	for _, opt := range opts {
 		switch {
@@ -135,6 +150,9 @@ func (g *Graph) add(s step, opts []TaskOption) Task {
 		default:
 			err = opt.apply(&s)
 		}
+	}
+	if err == nil {
+		err = s.checkOptions()
 	}
 	if err != nil {
 		g.fail(taskError(s.name, err))

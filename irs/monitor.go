@@ -52,6 +52,7 @@ func (s *Scheduler) inspect() {
 		if !isClosed(a.closing) {
 			s.checkFiles(a)
 			s.checkStuck(a)
+			a.noteOverdue(time.Now())
 		}
 	}
 	for _, r := range s.resources {

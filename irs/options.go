@@ -2,7 +2,10 @@ package irs
 
 import "time"
 
-const maxCatchUp = 1 << 20
+const (
+	maxCatchUp = 1 << 20
+	maxPackets = 1 << 16
+)
 
 // A GraphOption changes how a whole graph is run.
 type GraphOption struct{ apply func(*Graph) error }
@@ -98,6 +101,60 @@ func Drain() TaskOption { return flag("Drain", reads, func(s *step) { s.drain = 
 
 // Sync makes a write to a regular file durable before the task finishes.
 func Sync() TaskOption { return flag("Sync", writes, func(s *step) { s.sync = true }) }
+
+// Poll has a read take what is there, even nothing, instead of waiting for input. On a
+// regular file it follows growth, as tail -f does, and the end of the file is not the
+// end of input.
+func Poll() TaskOption { return flag("Poll", reads, func(s *step) { s.poll = true }) }
+
+// Timeout limits how long a read or a write waits for its peer in one period. Admission
+// leaves the peer that long, and after it the task fails with os.ErrDeadlineExceeded.
+// Add [Optional] for the graph to go on.
+//
+// A stream write that timed out part-way has broken its framing, so it keeps failing
+// until [App.Change] replaces its endpoint.
+func Timeout(d time.Duration) TaskOption {
+	return TaskOption{"Timeout", reads | writes, func(s *step) error {
+		s.timeout = d
+		return positive("the timeout", d)
+	}}
+}
+
+// Optional keeps a task's failure or end of input from ending the graph. Its children
+// still run, and can ask [Job.Err] what happened. The task is tried again in the next
+// period, and [TaskStats] counts its failures.
+//
+// An optional read or write may be given a nil endpoint. It is then idle until
+// [App.Change] gives it one.
+func Optional() TaskOption {
+	return flag("Optional", reads|computes|writes|uses, func(s *step) { s.optional = true })
+}
+
+// Packets keeps boundaries in a task's buffer, for up to n packets a period, where n is
+// at most 65,536. Each [Buffer.Write] is then one datagram, or one call of a writer, and
+// they leave in order and paced. A read takes up to n datagrams, which
+// [Buffer.Packets] yields.
+func Packets(n int) TaskOption {
+	return TaskOption{"Packets", reads | writes, func(s *step) error {
+		s.packets = n
+		return within("Packets", n, 1, maxPackets)
+	}}
+}
+
+// Average has a write reserve this many bytes per period instead of its buffer's size,
+// for frames of uneven size. The excess leaves in later periods, in order, from a backlog
+// as large as the buffer. Only a full backlog makes a period wait.
+//
+// A run that ends cleanly writes the backlog first. If it ends otherwise, its error
+// counts the bytes that are left.
+func Average(bytes int) TaskOption {
+	return TaskOption{"Average", writes, func(s *step) error {
+		if s.average = bytes; bytes < 1 || bytes > s.size {
+			return invalid("Average is %d bytes: give from 1 to the buffer's size, %d", bytes, s.size)
+		}
+		return nil
+	}}
+}
 
 func flag(name string, kinds kind, set func(*step)) TaskOption {
 	return TaskOption{name, kinds, func(s *step) error {

@@ -28,6 +28,12 @@ type traceArgs struct {
 	Waited   string `json:"waited,omitempty"`
 	Ran      string `json:"ran,omitempty"`
 	Deadline string `json:"time to deadline,omitempty"`
+	Cause    Cause  `json:"cause,omitempty"`
+	Failed   bool   `json:"failed,omitempty"`
+	Backlog  int    `json:"backlog,omitempty"`
+	Merged   int64  `json:"triggers merged,omitempty"`
+	Dropped  int64  `json:"queue drops,omitempty"`
+	Depth    int    `json:"queue depth,omitempty"`
 }
 
 // WriteTrace writes all of [Scheduler.Spans] as Chrome's trace event JSON, which Perfetto
@@ -56,8 +62,12 @@ func writeTrace(w io.Writer, spans []Span) error {
 		args := traceArgs{
 			Graph: sp.Graph, Task: sp.Task, Waited: max(0, sp.Ended-sp.Ready-sp.Used).String(),
 			Ran: sp.Used.String(), Deadline: (sp.Deadline - sp.Ended).String(),
+			Cause: sp.Cause, Failed: sp.Failed, Backlog: sp.Backlog, Merged: sp.Merged, Dropped: sp.Dropped, Depth: sp.Depth,
 		}
 		events = append(events, traceEvent{sp.Graph + ": " + sp.Task, "X", 1, own[i].id, micros(sp.Began), new(micros(sp.Ended - sp.Began)), args})
+		if sp.Failed {
+			events = append(events, traceEvent{"failed: " + sp.Graph + ": " + sp.Task, "i", 1, own[i].id, micros(sp.Ended), nil, args})
+		}
 		if sp.Missed {
 			events = append(events, traceEvent{"missed: " + sp.Graph, "i", 1, own[i].id, micros(sp.Ended), nil, args})
 		}

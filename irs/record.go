@@ -1,6 +1,7 @@
 package irs
 
 import (
+	"fmt"
 	"time"
 
 	"github.com/goirs/go-irs/internal/exec"
@@ -16,6 +17,8 @@ func (h *host) Interrupted() bool {
 }
 
 func (h *host) Skipped(n int64) { h.stats.Skip(n) }
+
+func (h *host) Failed(task int, err error) { h.stats.Fail(task, err) }
 
 // Record enters a period everywhere that it counts.
 func (h *host) Record(r *exec.Record) {
@@ -49,8 +52,34 @@ func missEvent(m stats.Miss) Event {
 		return Event{}
 	}
 	e := runEvent(EventMissed, &m.Blamed, m.Time)
-	e.Late = m.Late
+	e.Late, e.Cause = m.Late, causeOf(m.Cause)
 	return e
+}
+
+// EventOverdue reports, once, a period that is 100 ms past its deadline and has not
+// ended. [EventMissed] follows if it ends.
+const EventOverdue EventKind = "overdue"
+
+// countOverdue has the statistics count the period in progress, if its deadline has
+// passed. It returns the zero value otherwise.
+func (a *App) countOverdue(now time.Time) (o stats.Overdue) {
+	// A period that has ended on time may take a moment to say so.
+	const margin = time.Millisecond
+	if p, ok := a.exec.Progress(), false; p.Overdue(now) > margin && !a.ended.Load() && a.sched.checkClock() == nil {
+		if o, ok = a.exec.Overdue(p, now); ok {
+			a.stats.AddOverdue(&o)
+		}
+	}
+	return o
+}
+
+// noteOverdue is countOverdue for the monitor, which also reports the period.
+func (a *App) noteOverdue(now time.Time) {
+	if o := a.countOverdue(now); o.Late >= stopGrace && a.overdue.Swap(o.Serial) != o.Serial {
+		e := missEvent(o.Miss)
+		e.Kind, e.Err = EventOverdue, fmt.Errorf("task %q has not ended %v after the period's deadline", e.Task, brief(o.Late))
+		a.sched.events.send(e)
+	}
 }
 
 // callingApp returns the app whose compute function is the caller, or nil.

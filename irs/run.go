@@ -1,11 +1,13 @@
 package irs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"reflect"
+	"strings"
 	"time"
 
 	"github.com/goirs/go-irs/internal/exec"
@@ -17,6 +19,20 @@ const (
 	// abandonAfter is how long a function that cannot be interrupted is waited for.
 	abandonAfter = time.Second
 )
+
+// A TaskError is the failure of a task that ended its graph. The error of [App.Run] and
+// [App.Exec] is or wraps a *TaskError then.
+type TaskError struct {
+	Graph, Task string
+	Err         error
+}
+
+func (e *TaskError) Error() string {
+	return fmt.Sprintf("irs: graph %q: task %q: %v", e.Graph, e.Task, e.Err)
+}
+
+// Unwrap returns the task's own error.
+func (e *TaskError) Unwrap() error { return e.Err }
 
 // Run runs every period until input ends, which returns nil, or until a task fails,
 // ctx ends or the app is closed.
@@ -70,6 +86,9 @@ func (a *App) drive(ctx context.Context, once bool) error {
 }
 
 func (a *App) enter(ctx context.Context) error {
+	if err := a.checkCaller(); err != nil {
+		return err
+	}
 	if ctx == nil {
 		return graphError(a.name, invalid("the context is nil: give context.Background()"))
 	}
@@ -137,6 +156,7 @@ func (a *App) stop(reason error) error {
 	case <-timeout.C:
 	case <-a.sched.aborting:
 	}
+	a.countOverdue(time.Now())
 	a.exec.Abort()
 	timeout.Reset(abandonAfter)
 	select {
@@ -144,18 +164,59 @@ func (a *App) stop(reason error) error {
 		return a.outcome(err, reason)
 	case <-timeout.C:
 	}
-	a.abandoned = errors.New("a task is still running")
-	for i := range a.tasks {
-		if t := &a.tasks[i]; a.exec.Running(i) {
-			a.abandoned = fmt.Errorf("task %q is still running and was left behind: have it return when Job.Context ends", t.name)
-		}
-	}
+	a.countOverdue(time.Now())
+	a.abandoned = a.leftBehind()
 	if reason == nil {
-		reason = a.exec.Err()
+		reason = a.failure()
+	} else {
+		reason = graphError(a.name, reason)
 	}
-	a.final = graphError(a.name, fmt.Errorf("%w; %w", reason, a.abandoned))
+	a.final = a.withLoss(fmt.Errorf("%w; %w", reason, a.abandoned))
 	a.ended.Store(true)
 	return a.final
+}
+
+// leftBehind names each task that is still running, and what to do about it.
+func (a *App) leftBehind() error {
+	var notes []string
+	for i := range a.tasks {
+		if !a.exec.Running(i) {
+			continue
+		}
+		t, advice := &a.tasks[i], "its disk does not answer: see whether the file system is frozen or the device has failed"
+		switch {
+		case t.kind == computes:
+			advice = "have it return when Job.Context ends"
+		case t.kind == uses:
+			advice = "have its Cancel end the request"
+		case a.exec.Endpoint(i).Stream:
+			advice = "its endpoint does not answer: close that"
+		}
+		notes = append(notes, fmt.Sprintf("task %q is still running and was left behind: %s", t.name, advice))
+	}
+	return errors.New(cmp.Or(strings.Join(notes, "; "), "a task is still running"))
+}
+
+// failure returns why the executor can run no more, in the program's terms.
+func (a *App) failure() error {
+	switch err := a.exec.Err().(type) { //nolint:errorlint // it is never wrapped
+	case *exec.Failure:
+		return &TaskError{Graph: a.name, Task: err.Task, Err: err.Err}
+	default:
+		if err == io.EOF { //nolint:errorlint // see Run
+			return err
+		}
+		return graphError(a.name, err)
+	}
+}
+
+// withLoss adds to the error of a run a count of the bytes that it left behind.
+func (a *App) withLoss(err error) error {
+	a.lossReported = true
+	if notes := a.exec.Undelivered(); len(notes) > 0 {
+		return fmt.Errorf("%w; %s", err, strings.Join(notes, "; "))
+	}
+	return err
 }
 
 // outcome turns the end of a run into what Run or Exec returns. Reason is why the
@@ -166,22 +227,24 @@ func (a *App) outcome(err, reason error) error {
 		a.sched.review(a)
 	default:
 	}
-	if over := a.exec.Err(); over != nil {
-		if a.final = over; a.final != io.EOF { //nolint:errorlint // see Run
-			a.final = graphError(a.name, a.final)
+	if a.final = a.failure(); a.final != nil {
+		// After a clean end only an optional write holds bytes, and its failures are counted.
+		if a.lossReported = true; a.final != io.EOF { //nolint:errorlint // see Run
+			a.final = a.withLoss(a.final)
 		}
 		a.ended.Store(true)
 	}
 	stopped := isClosed(a.closing) && errors.Is(err, context.Canceled)
 	switch {
 	case err == nil:
+		a.lossReported = a.final != nil
 		return nil
 	case errors.Is(err, exec.ErrStopped) && (errors.Is(reason, context.Canceled) || errors.Is(reason, context.DeadlineExceeded)):
-		return reason
+		return a.withLoss(reason)
 	case errors.Is(err, exec.ErrStopped):
-		return graphError(a.name, reason)
+		return a.withLoss(graphError(a.name, reason))
 	case reason != nil && (stopped || errors.Is(err, exec.ErrAborted)):
-		return graphError(a.name, fmt.Errorf("%w: %w", reason, exec.ErrAborted))
+		return a.withLoss(graphError(a.name, fmt.Errorf("%w: %w", reason, exec.ErrAborted)))
 	}
 	return a.final
 }

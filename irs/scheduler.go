@@ -13,6 +13,7 @@ import (
 	"github.com/goirs/go-irs/disk"
 	"github.com/goirs/go-irs/internal/exec"
 	"github.com/goirs/go-irs/internal/gate"
+	"github.com/goirs/go-irs/internal/rt"
 	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/lsa"
 	"github.com/goirs/go-irs/sched"
@@ -31,6 +32,8 @@ type Scheduler struct {
 	clock   *sched.Core
 	events  *events
 	trace   *stats.Trace // nil: off
+	totals  stats.Totals
+	virtual bool // it was made in a synctest bubble
 	lastID  atomic.Int64
 	gate    gate.Gate
 
@@ -64,7 +67,7 @@ func New(cfg Config) (*Scheduler, error) {
 		return nil, fmt.Errorf("irs: %w", err)
 	}
 	s := &Scheduler{
-		cfg: cfg, started: time.Now(), grids: map[time.Duration]*exec.Grid{},
+		cfg: cfg, virtual: rt.Virtual(), started: time.Now(), grids: map[time.Duration]*exec.Grid{},
 		draining: make(chan struct{}), aborting: make(chan struct{}),
 		monitored: make(chan struct{}), closed: make(chan struct{}),
 	}

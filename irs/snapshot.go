@@ -23,12 +23,14 @@ type Snapshot struct {
 	Uptime        time.Duration
 	Resources     []ResourceStats // the cores, then the others in order of first use
 	Graphs        []Stats         // the open apps, in order of admission
+	Totals        Totals          // of all graphs, closed ones included
 	DroppedEvents int64
 }
 
 // Snapshot returns the statistics of every resource and every open app.
 func (s *Scheduler) Snapshot() Snapshot {
 	shot := Snapshot{Guarantee: s.Guarantee(), Uptime: time.Since(s.started), DroppedEvents: s.events.dropped.Load()}
+	shot.Totals = totalsOf(&s.totals)
 	s.mu.Lock()
 	apps := slices.Clone(s.apps)
 	for _, r := range s.resources {

@@ -39,11 +39,31 @@ type Stats struct {
 	// MissedUnreserved is the part of Missed that fell in probation or demotion.
 	MissedUnreserved int64
 
+	// MissedBy divides Missed by its likeliest causes.
+	MissedBy map[Cause]int64
+
+	// Overdue is how far the period in progress is past its deadline. Such a period is
+	// already counted in Periods and Missed, and the releases behind it in Skipped.
+	Overdue time.Duration
+
+	// Merged counts the triggers that got no release of their own.
+	Merged int64
+
+	// Queues describes the queues that trigger the graph, and then up to eight more that
+	// its functions have been seen to use.
+	Queues []QueueStats
+
 	Response Quantiles // from release to end
 	Lateness Quantiles // of the missed periods, from deadline to end
 	LastMiss Event     // zero if there was none
 
 	Tasks []TaskStats // in the order in which they were added
+}
+
+// QueueStats describes a [Queue].
+type QueueStats struct {
+	Size, Depth int   // how many values it can hold, and holds
+	Dropped     int64 // values lost because it was full
 }
 
 // TaskStats describes a task's reservation and its runs.
@@ -57,6 +77,14 @@ type TaskStats struct {
 	// Start and End bound the task's window, from the release. End-Start is its
 	// delay budget, and End its deadline.
 	Start, End time.Duration
+
+	Idle    bool // it is a read or a write with no endpoint
+	Backlog int  // bytes that an [Average] write has yet to send
+
+	// Failed counts the failures and ends of input that the graph survived, as those of
+	// an [Optional] task, and LastFailure describes the latest.
+	Failed      int64
+	LastFailure string
 
 	Usage
 }
@@ -79,23 +107,65 @@ type Quantiles struct{ P50, P90, P99, Max time.Duration }
 
 // Stats may be called at any time, also while the app runs and after it is closed.
 func (a *App) Stats() Stats {
+	if a.check() != nil {
+		return Stats{}
+	}
+	overdue := a.countOverdue(time.Now())
 	p, sum := a.exec.Plan(), a.stats.Summary()
 	s := Stats{
 		ID: a.id, Name: a.name, State: states[p.State], Period: p.Period, Deadline: p.Deadline, Phase: p.Phase,
 		Periods: sum.Periods, Missed: sum.Missed, Skipped: sum.Skipped, MissedUnreserved: sum.MissedUnreserved,
+		MissedBy: byCause(&sum.MissedBy), Overdue: overdue.Late, Merged: a.exec.Merged(),
 		Response: Quantiles(sum.Response), Lateness: Quantiles(sum.Lateness), LastMiss: missEvent(sum.LastMiss),
 		Tasks: make([]TaskStats, len(p.Windows)),
 	}
 	if a.ended.Load() {
 		s.State = StateEnded
 	}
+	for q := range a.exec.Queues {
+		s.Queues = append(s.Queues, QueueStats{Size: q.Size(), Depth: q.Len(), Dropped: q.Dropped()})
+	}
 	for i, w := range p.Windows {
+		t, end := a.stats.Task(i), a.exec.Endpoint(i)
 		s.Tasks[i] = TaskStats{
 			Name: a.tasks[i].name, Resource: w.Resource.Name, Cost: w.Cost, Start: w.Start, End: w.End,
-			Usage: usage(a.stats.Task(i)),
+			Idle: end != nil && end.Op == nil, Backlog: end.Waiting(), Failed: t.Failed, Usage: usage(t.Usage),
+		}
+		if t.LastFailure != nil {
+			s.Tasks[i].LastFailure = fmt.Sprint(t.LastFailure) // which survives a panic in its Error method
 		}
 	}
 	return s
+}
+
+// Totals counts the periods of all graphs that a scheduler has run, closed ones
+// included. No count ever falls.
+type Totals struct {
+	Periods, Missed, Skipped int64
+	MissedBy                 map[Cause]int64
+
+	Merged  int64 // triggers that got no release of their own
+	Dropped int64 // values lost from the queues in [Stats.Queues]
+	Failed  int64 // failures that graphs survived
+
+	Response Histogram // of the periods that have ended, from release to end
+}
+
+// A Histogram counts durations. Counts[i] is how many were above Bounds[i-1] and at most
+// Bounds[i], and one more element counts those above all bounds.
+type Histogram struct {
+	Bounds []time.Duration
+	Counts []int64
+	Sum    time.Duration
+}
+
+func totalsOf(totals *stats.Totals) Totals {
+	t := totals.Read()
+	return Totals{
+		Periods: t.Periods, Missed: t.Missed, Skipped: t.Skipped, MissedBy: byCause(&t.MissedBy),
+		Merged: t.Merged, Dropped: t.Dropped, Failed: t.Failed,
+		Response: Histogram{Bounds: t.Bounds, Counts: t.Responses, Sum: t.ResponseSum},
+	}
 }
 
 func usage(u stats.Usage) Usage {
@@ -107,6 +177,9 @@ func usage(u stats.Usage) Usage {
 
 // WriteDOT draws the graph for Graphviz, with each task's resource, cost and window.
 func (a *App) WriteDOT(w io.Writer) error {
+	if err := a.check(); err != nil {
+		return err
+	}
 	shape, err := a.shape(func(t *task) (tpg.Task, error) { return tpg.Task{Name: t.name}, nil })
 	if err != nil {
 		return graphError(a.name, err)

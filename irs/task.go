@@ -3,10 +3,9 @@ package irs
 import (
 	"time"
 
-	"github.com/goirs/go-irs/disk"
 	"github.com/goirs/go-irs/internal/exec"
+	"github.com/goirs/go-irs/internal/transfer"
 	"github.com/goirs/go-irs/sched"
-	"github.com/goirs/go-irs/sched/link"
 	"github.com/goirs/go-irs/tpg"
 )
 
@@ -20,23 +19,22 @@ type task struct {
 	yields   time.Duration
 	fn       *sched.Func // of a compute task
 
-	binding // under Scheduler.mu, since Change can replace it
+	ioOptions // of a read or a write
+
+	// Under Scheduler.mu, since Change can replace them.
+	binding
+	backlog *transfer.Backlog // the one that the executor has been given
 }
 
-// A binding ties a task to its local scheduler.
-type binding struct {
-	op       sched.Task
-	file     *disk.File // what a read or a write holds open: this,
-	stream   *link.Task // or this
-	fellBack bool       // the file's fallback has been reported
-}
-
-func (b *binding) close() {
-	if b.file != nil {
-		_ = b.file.Close() // every write is already complete
-	} else if b.stream != nil {
-		b.stream.Close()
+// find returns the app's task for one of its graph's.
+func (a *App) find(t Task) (*task, error) {
+	switch {
+	case t.graph == nil || t.graph.serial != a.graph:
+		return nil, (*Graph)(nil).check(t)
+	case int(t.id) >= len(a.tasks):
+		return nil, invalid("task %q was added after the graph was admitted: leave it out, or admit the graph again", t.name())
 	}
+	return &a.tasks[t.id], nil
 }
 
 // setPlanLocked has the app follow p from its next period on.

@@ -1,6 +1,7 @@
 package irs
 
 import (
+	"cmp"
 	"reflect"
 	"slices"
 	"time"
@@ -37,12 +38,54 @@ func (s *step) check() error {
 		return invalid("cost is %v: give the CPU time per period, or 0 to have it measured", s.cost)
 	case s.kind == uses && isNil(s.custom):
 		return invalid("the sched.Task is nil: give one")
-	case s.kind == reads && isNil(s.src):
-		return invalid("the reader is nil: give an open one")
-	case s.kind == writes && isNil(s.dst):
-		return invalid("the writer is nil: give an open one")
 	case s.kind == reads || s.kind == writes:
 		return s.buf.check()
+	}
+	return nil
+}
+
+// checkOptions refuses options that make no sense together.
+func (s *step) checkOptions() error {
+	switch {
+	case s.idle() && !s.optional && s.kind == reads:
+		return invalid("the reader is nil: give an open one, or add Optional to start idle")
+	case s.idle() && !s.optional:
+		return invalid("the writer is nil: give an open one, or add Optional to start idle")
+	case s.poll && s.fill:
+		return invalid("Poll never waits, and Fill waits for a full buffer: remove one of them")
+	case s.poll && s.timeout > 0:
+		return invalid("Poll never waits, so there is nothing for Timeout to limit: remove one of them")
+	case s.poll && s.loop:
+		return invalid("at the end of a file Poll waits for growth, and Loop starts again: remove one of them")
+	case s.packets > 0 && s.fill:
+		return invalid("Packets takes whole datagrams, which need not add up to the full buffer that Fill waits for: remove one of them")
+	}
+	return nil
+}
+
+func (g *Graph) checkOptions() error {
+	switch {
+	case g.triggered && g.aligned:
+		return invalid("Triggered releases the graph on demand, and Aligned by the clock: remove one of them")
+	case g.triggered && g.catchUp > 0:
+		return invalid("a Triggered graph skips no releases, so there are none for CatchUp to run: remove it")
+	}
+	return nil
+}
+
+// checkPackets refuses a write that takes fewer packets than its buffer may hold.
+func (g *Graph) checkPackets() error {
+	most := map[*Buffer]*step{}
+	for i := range g.steps {
+		if s := &g.steps[i]; s.packets > 0 && (most[s.buf] == nil || s.packets > most[s.buf].packets) {
+			most[s.buf] = s
+		}
+	}
+	for i := range g.steps {
+		if s := &g.steps[i]; s.kind == writes && s.packets > 0 && s.packets < most[s.buf].packets {
+			return taskError(s.name, invalid("it writes %d packets of a buffer that task %q lets hold %d: give both the same Packets",
+				s.packets, most[s.buf].name, most[s.buf].packets))
+		}
 	}
 	return nil
 }
@@ -78,33 +121,19 @@ func (g *Graph) validate() error {
 	if err != nil {
 		return invalid("%w", err)
 	}
-	return g.checkSharing(order)
+	return cmp.Or(g.checkOptions(), g.checkPackets(), g.checkSharing(order))
 }
+
+// A precedence is two tasks that must be ordered, by their places in a topological order.
+type precedence struct{ first, second int }
 
 // checkSharing refuses a read into a buffer that could overlap another read into it
 // or a write from it, which is what a forgotten Depend looks like.
 func (g *Graph) checkSharing(order []tpg.ID) error {
-	type users struct{ reader, writers []tpg.ID } // the latest read, and the writes since
+	type users struct{ reader, writers []int } // the latest read, and the writes since
 	byBuffer := map[*Buffer]users{}
-	place, seen := make([]int, len(order)), make([]int, len(order))
-	for i, id := range order {
-		place[id] = i
-	}
-	search := 0
-	var follows func(id, first tpg.ID) bool
-	follows = func(id, first tpg.ID) bool {
-		if id == first || place[id] < place[first] || seen[id] == search {
-			return id == first
-		}
-		seen[id] = search
-		for _, parent := range g.shape.Parents(id) {
-			if follows(parent, first) {
-				return true
-			}
-		}
-		return false
-	}
-	for _, id := range order {
+	var needed []precedence
+	for place, id := range order {
 		s := &g.steps[id]
 		if s.buf == nil {
 			continue
@@ -112,17 +141,52 @@ func (g *Graph) checkSharing(order []tpg.ID) error {
 		u := byBuffer[s.buf]
 		earlier := u.reader
 		if s.kind == reads {
-			earlier, u = append(u.writers, u.reader...), users{reader: []tpg.ID{id}}
+			earlier, u = append(u.writers, u.reader...), users{reader: []int{place}}
 		} else {
-			u.writers = append(u.writers, id)
+			u.writers = append(u.writers, place)
 		}
 		byBuffer[s.buf] = u
 		for _, first := range earlier {
-			if search++; !follows(id, first) {
-				return invalid("tasks %q and %q share a buffer but could run at once: order them with Depend, or give each its own",
-					g.steps[first].name, s.name)
-			}
+			needed = append(needed, precedence{first, place})
 		}
 	}
+	if p, ok := g.unordered(order, needed); ok {
+		return invalid("tasks %q and %q share a buffer but could run at once: order them with Depend, or give each its own",
+			g.steps[order[p.first]].name, g.steps[order[p.second]].name)
+	}
 	return nil
+}
+
+// unordered returns one of the needed precedences that the graph lacks. It checks those
+// of 64 first tasks at a time, in one pass that hands a bit for each to its descendants.
+func (g *Graph) unordered(order []tpg.ID, needed []precedence) (precedence, bool) {
+	slices.SortStableFunc(needed, func(a, b precedence) int { return a.first - b.first })
+	ancestors := make([]uint64, len(order)) // by task
+	for len(needed) > 0 {
+		bit := map[int]uint64{} // by the place of a first task
+		n, last := 0, 0
+		for ; n < len(needed) && (len(bit) < 64 || bit[needed[n].first] != 0); n++ {
+			if p := needed[n]; bit[p.first] == 0 {
+				bit[p.first] = 1 << len(bit)
+				ancestors[order[p.first]] = bit[p.first]
+			}
+			last = max(last, needed[n].second)
+		}
+		span := order[needed[0].first : last+1]
+		for _, id := range span {
+			for _, parent := range g.shape.Parents(id) {
+				ancestors[id] |= ancestors[parent]
+			}
+		}
+		for _, p := range needed[:n] {
+			if ancestors[order[p.second]]&bit[p.first] == 0 {
+				return p, true
+			}
+		}
+		for _, id := range span {
+			ancestors[id] = 0
+		}
+		needed = needed[n:]
+	}
+	return precedence{}, false
 }

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/lsa"
 )
 
 const (
@@ -20,6 +21,7 @@ const (
 type Buffer struct {
 	size    int
 	data    []byte
+	ends    []int  // of the packets in data; its capacity is the most, and 0 if no boundaries are kept
 	stamp   uint64 // of the period in which data was written
 	owner   atomic.Pointer[Owner]
 	claimed atomic.Bool // a task of the owner names it
@@ -50,12 +52,18 @@ func (o *Owner) holdsBytes() bool { return o.filled.Load() == o.stamp.Load() }
 func (o *Owner) Close() { o.closed.Store(true) }
 
 // Claim makes a buffer that a task names the owner's, unless it is another open one's.
-func (o *Owner) Claim(b *Buffer) bool {
-	if old := b.owner.Load(); old != o && (old != nil && !old.closed.Load() || !b.owner.CompareAndSwap(old, o)) {
-		return false
+// The buffer then keeps the boundaries of at least so many packets.
+func (o *Owner) Claim(b *Buffer, packets int) bool {
+	if old := b.owner.Load(); old != o {
+		if old != nil && !old.closed.Load() || !b.owner.CompareAndSwap(old, o) {
+			return false
+		}
+		b.claimed.Store(true)
+		b.eof, b.ends = false, nil
 	}
-	b.claimed.Store(true)
-	b.eof = false
+	if packets > cap(b.ends) {
+		b.ends = make([]int, 0, packets)
+	}
 	return true
 }
 
@@ -72,6 +80,7 @@ func (o *Owner) adopt(b *Buffer) *Buffer {
 	}
 	if old := b.owner.Load(); (old == nil || old.closed.Load()) && b.owner.CompareAndSwap(old, o) {
 		b.claimed.Store(false)
+		b.eof, b.ends = false, nil
 	}
 	if b.owner.Load() == o {
 		return b
@@ -138,31 +147,70 @@ func (b *Buffer) Bytes() []byte {
 // EOF reports whether the latest read into the buffer has reached the end of its input.
 func (b *Buffer) EOF() bool { return b.eof }
 
-// Write appends all of p, or nothing.
+// Packets returns what Bytes does, and the offsets at which its packets end. There are
+// none if the buffer keeps no boundaries.
+func (b *Buffer) Packets() (data []byte, ends []int) {
+	b, owner := b.resolve()
+	if b.stale(owner) {
+		return nil, nil
+	}
+	return b.data, b.ends
+}
+
+// Write appends all of p, or nothing. If p is already in place, it is not copied.
 func (b *Buffer) Write(p []byte) (int, error) {
 	b, owner := b.resolve()
 	if b.stale(owner) {
-		b.data, b.stamp = b.data[:0], owner.stamp.Load()
+		b.data, b.ends, b.stamp = b.data[:0], b.ends[:0], owner.stamp.Load()
 	}
-	if len(p) > cap(b.data)-len(b.data) {
-		return 0, fmt.Errorf("%w: %d bytes do not fit in a buffer of %d that holds %d: make it larger, or write less per period",
-			io.ErrShortBuffer, len(p), b.size, len(b.data))
+	if len(p) == 0 {
+		return 0, nil
 	}
-	b.data = append(b.data, p...)
-	if owner != nil && len(p) > 0 {
+	held := len(b.data)
+	if len(p) > cap(b.data)-held || len(b.ends) > 0 && len(b.ends) == cap(b.ends) {
+		return 0, b.refuse(len(p))
+	}
+	if b.data = b.data[:held+len(p)]; &b.data[held] != &p[0] {
+		copy(b.data[held:], p)
+	}
+	if cap(b.ends) > 0 {
+		b.ends = append(b.ends, len(b.data))
+	}
+	if owner != nil {
 		owner.writes.Add(1)
 		owner.filled.Store(b.stamp)
 	}
 	return len(p), nil
 }
 
-// space is the memory for a read to fill.
-func (b *Buffer) space() []byte { return b.data[:b.size] }
+// refuse says why a write of n bytes does not fit.
+func (b *Buffer) refuse(n int) error {
+	switch {
+	case b.data == nil:
+		return fmt.Errorf("%w: %w: the buffer's size is %d: give NewBuffer a size from 1 to %d",
+			io.ErrShortBuffer, lsa.ErrInvalid, b.size, MaxBuffer)
+	case n > cap(b.data)-len(b.data):
+		return fmt.Errorf("%w: %d bytes do not fit in a buffer of %d that holds %d: make it larger, or write less per period",
+			io.ErrShortBuffer, n, b.size, len(b.data))
+	}
+	return fmt.Errorf("%w: the buffer already holds %d packets: raise Packets, or write fewer per period", io.ErrShortBuffer, len(b.ends))
+}
+
+// space is the memory for a read of up to so many packets to fill.
+func (b *Buffer) space(packets int) ([]byte, []int) {
+	if packets == 0 {
+		return b.data[:b.size], nil
+	}
+	return b.data[:b.size], b.ends[:packets]
+}
 
 // filled records a read into the buffer.
-func (b *Buffer) filled(n int, eof bool, o *Owner) {
-	b.data, b.eof, b.stamp = b.data[:n], eof, o.stamp.Load()
+func (b *Buffer) filled(n, packets int, eof bool, o *Owner) {
+	b.data, b.ends, b.eof, b.stamp = b.data[:n], b.ends[:packets], eof, o.stamp.Load()
 	if n > 0 {
 		o.filled.Store(b.stamp)
+		if packets == 0 && cap(b.ends) > 0 {
+			b.ends = append(b.ends, n)
+		}
 	}
 }

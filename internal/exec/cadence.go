@@ -6,7 +6,7 @@ import (
 	"github.com/goirs/go-irs/lsa"
 )
 
-// A cadence works out a graph's releases. It takes now as an argument, and adds
+// A cadence spaces a graph's releases. It takes now as an argument, and adds
 // only whole periods to a release, so that nothing drifts.
 type cadence struct {
 	catchUp int64
@@ -39,6 +39,9 @@ func (c *cadence) next(p *Plan, now time.Time) (release time.Time, skipped int64
 	}
 	return release.Add(time.Duration(skipped) * p.Period), skipped
 }
+
+// aim has next return the given release, which is later than it would have.
+func (c *cadence) aim(p *Plan, release time.Time) { c.release = release.Add(-p.Period) }
 
 // begin records that the period of the given release starts now, and returns how
 // many releases went stale while the timer was overdue, as after SIGSTOP.

@@ -4,9 +4,12 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/goirs/go-irs/internal/rt"
 	"github.com/goirs/go-irs/internal/stats"
 )
 
@@ -18,7 +21,14 @@ type Config struct {
 	CatchUp         int  // how many releases that have passed are run, not skipped
 	PeriodDeadlines bool // schedule tasks by the graph's deadline, not by their windows
 
-	Now func() time.Time // nil: time.Now
+	// Without these, the graph is released once every period.
+	Triggered  bool
+	Conditions []Condition // any of which releases a triggered graph
+	Aligned    bool
+	Offset     time.Duration // from the multiples that an aligned graph is released at
+
+	Now  func() time.Time      // nil: time.Now
+	Wall func(time.Time) int64 // nil: time.Time.UnixNano
 }
 
 // A Host is what an executor reports to. Its methods are called one at a time, on
@@ -28,6 +38,8 @@ type Host interface {
 	Interrupted() bool
 	// Skipped counts releases that have passed without a period.
 	Skipped(n int64)
+	// Failed counts a failure that the graph survives.
+	Failed(task int, err error)
 	// Record takes a period that has ended. The record is valid during the call.
 	Record(*Record)
 }
@@ -46,25 +58,33 @@ type Executor struct {
 	now             func() time.Time
 	origin          time.Time // lets an instant be kept in an atomic integer
 	periodDeadlines bool
+	virtual         bool // it was made in a synctest bubble
+	source          source
+	triggers        *triggers // source, if the graph is triggered
 
 	inbox   chan message
 	pending atomic.Int32 // messages posted and not yet handled
 
 	// Shared with other goroutines.
-	latest     atomic.Pointer[Plan]
-	replanning atomic.Bool // a msgReplan is on its way
-	progress   progress
-	owner      *Owner
-	failure    atomic.Pointer[error] // err, once there is one
-	ended      chan error
-	failing    chan struct{}
-	ctx        context.Context // for jobs; set between runs
+	latest    atomic.Pointer[Plan]
+	reviewing atomic.Bool // a msgReview is on its way
+	swaps     swaps
+	queues    queues
+	watch     sync.Once // the rings that trigger the graph
+	progress  progress
+	owner     *Owner
+	failure   atomic.Pointer[error] // err, once it has ended a run or is a failure
+	ended     chan error
+	failing   chan struct{}
+	ctx       context.Context // for jobs; set between runs
 
 	// The rest belongs to whoever is handling messages.
 	cadence
 	period
 	alarm    alarm
 	coming   *Plan // of the period that alarm is armed for
+	unseen   int64 // skipped releases that no period has been told of
+	armed    bool
 	activity activity
 	once     bool // the run is one period long
 	stopping bool
@@ -87,7 +107,8 @@ const (
 	msgRun     message = -1 - iota // run periods until the end
 	msgOnce                        // run one period
 	msgRelease                     // the alarm has fired
-	msgReplan                      // latest has changed
+	msgTrigger                     // there may be demand for a release
+	msgReview                      // there is a new plan, or there are endpoints to replace
 	msgStop                        // start no more periods
 	msgAbort                       // cut the period short
 
@@ -109,7 +130,7 @@ func New(cfg Config) *Executor {
 		tasks: cfg.Tasks, host: cfg.Host, now: cfg.Now, periodDeadlines: cfg.PeriodDeadlines,
 		inbox: make(chan message, len(cfg.Tasks)+controlRoom),
 		ended: make(chan error, 1), failing: make(chan struct{}, 1),
-		owner: new(Owner), cadence: cadence{catchUp: int64(cfg.CatchUp)},
+		virtual: rt.Virtual(), owner: new(Owner), cadence: cadence{catchUp: int64(cfg.CatchUp)},
 	}
 	if e.now == nil {
 		e.now = time.Now
@@ -117,7 +138,38 @@ func New(cfg Config) *Executor {
 	e.origin = e.now()
 	e.alarm.timer.Value = func() { e.post(msgRelease) }
 	e.initPeriod()
+	switch {
+	case cfg.Triggered:
+		e.triggers = newTriggers(e, cfg.Conditions)
+		e.source = e.triggers
+		for _, r := range slices.Concat(cfg.Conditions...) {
+			if !slices.Contains(e.queues.triggering, r) {
+				e.queues.triggering = append(e.queues.triggering, r)
+			}
+		}
+	case cfg.Aligned:
+		if cfg.Wall == nil {
+			cfg.Wall = time.Time.UnixNano
+		}
+		e.source = &aligned{cadence: &e.cadence, offset: cfg.Offset, wall: cfg.Wall}
+	default:
+		e.source = periodic{&e.cadence}
+	}
+	for id := range e.tasks {
+		if p := e.tasks[id].Endpoint; p != nil {
+			p.prepare(&e.jobs[id])
+			e.jobs[id].connect(p)
+			e.tasks[id].Endpoint = nil // so that it can be collected once it is replaced
+		}
+	}
 	return e
+}
+
+// Close has queues forget the executor, which must not be started again.
+func (e *Executor) Close() {
+	for _, r := range e.queues.triggering {
+		r.watch(e.triggers, false)
+	}
 }
 
 // Host returns the executor's host.
@@ -129,8 +181,12 @@ func (e *Executor) Owner() *Owner { return e.owner }
 // SetPlan has the executor follow p from its next period on.
 func (e *Executor) SetPlan(p *Plan) {
 	e.latest.Store(p)
-	if !e.replanning.Swap(true) {
-		e.post(msgReplan)
+	e.review()
+}
+
+func (e *Executor) review() {
+	if !e.reviewing.Swap(true) {
+		e.post(msgReview)
 	}
 }
 
@@ -141,6 +197,11 @@ func (e *Executor) Plan() *Plan { return e.latest.Load() }
 // it must have ended.
 func (e *Executor) Start(ctx context.Context, once bool) {
 	e.ctx = ctx
+	e.watch.Do(func() {
+		for _, r := range e.queues.triggering {
+			r.watch(e.triggers, true)
+		}
+	})
 	if once {
 		e.post(msgOnce)
 	} else {
@@ -183,18 +244,19 @@ func (e *Executor) post(m message) {
 func (e *Executor) handle(m message, now time.Time) {
 	switch m {
 	case msgRun, msgOnce:
-		e.once, e.stopping = m == msgOnce, false
+		e.once, e.stopping, e.progressed = m == msgOnce, false, false
 		e.awaitRelease(now)
 	case msgRelease:
-		e.onRelease(now)
-	case msgReplan:
-		e.replanning.Store(false)
-		if e.activity == awaitingRelease && e.alarm.disarm() {
-			e.awaitRelease(now)
-		}
+		e.armed = false
+		e.onRelease(e.alarm.timer.Deadline, now)
+	case msgTrigger:
+		e.onTrigger(e.triggers.answer(), now)
+	case msgReview:
+		e.reviewing.Store(false)
+		e.onReview(now)
 	case msgStop:
 		e.stopping = true
-		if e.activity == awaitingRelease && e.alarm.disarm() {
+		if e.recall() {
 			e.endRun(ErrStopped)
 		} else if !e.submitted { // the period only waits for jitter windows
 			e.abort()
@@ -210,63 +272,131 @@ func (e *Executor) handle(m message, now time.Time) {
 	}
 	if e.activity == inPeriod && e.outstanding == 0 {
 		e.endPeriod(now)
+		e.swapEndpoints()
 		e.afterPeriod(now)
 	}
+}
+
+func (e *Executor) onReview(now time.Time) {
+	if hurried := e.swaps.hurried.Swap(false); hurried || e.activity != inPeriod {
+		e.swapEndpoints()
+	}
+	if e.recall() {
+		e.awaitRelease(now)
+	}
+}
+
+// recall reports whether the executor awaits a release that is not on its way, and
+// makes sure that it does not come.
+func (e *Executor) recall() bool {
+	if e.armed && e.alarm.disarm() {
+		e.armed = false
+	}
+	return e.activity == awaitingRelease && !e.armed
+}
+
+// nextRelease asks the source, and returns the zero time if it knows of no release.
+func (e *Executor) nextRelease(now time.Time) time.Time {
+	e.coming = e.latest.Load()
+	at, skipped := e.source.next(e.coming, now)
+	e.skip(skipped)
+	e.activity, e.catchingUp = awaitingRelease, at.Before(now)
+	return at
 }
 
 func (e *Executor) awaitRelease(now time.Time) {
 	if e.stopping {
 		e.endRun(ErrStopped)
-		return
+	} else {
+		e.arm(e.nextRelease(now))
 	}
-	e.coming = e.latest.Load()
-	release, skipped := e.next(e.coming, now)
-	if skipped > 0 {
-		e.release = release.Add(-e.coming.Period)
-		e.host.Skipped(skipped)
-	}
-	e.activity, e.catchingUp = awaitingRelease, release.Before(now)
-	e.alarm.arm(e.coming.Clock, release)
 }
 
-func (e *Executor) onRelease(now time.Time) {
+func (e *Executor) arm(at time.Time) {
+	if e.armed = !at.IsZero(); e.armed {
+		e.alarm.arm(e.coming.Clock, at)
+	}
+}
+
+// onTrigger answers demand that came at the given time. The clock has delivered the
+// message, so a release that is due needs no second trip through it.
+func (e *Executor) onTrigger(demand, now time.Time) {
+	if !e.recall() {
+		return
+	}
+	if at := e.nextRelease(demand); at.IsZero() || at.After(now) {
+		e.arm(at)
+	} else {
+		e.onRelease(at, now)
+	}
+}
+
+func (e *Executor) onRelease(at, now time.Time) {
 	if e.stopping || e.host.Interrupted() {
 		e.endRun(ErrStopped)
 		return
 	}
-	if skipped := e.begin(e.coming, e.alarm.timer.Deadline, now, e.catchingUp); skipped > 0 {
-		e.host.Skipped(skipped)
+	release, ok := e.source.take(e.coming, at, now)
+	if !ok {
+		e.afterPeriod(now)
+		return
 	}
+	e.skip(e.begin(e.coming, release, now, e.catchingUp))
 	e.activity = inPeriod
-	e.beginPeriod(now)
+	if e.err != nil || e.triggers != nil && e.triggers.idle {
+		e.beginFlush(now)
+	} else {
+		e.beginPeriod(now)
+	}
 }
 
-// afterPeriod goes on to the next period, or ends the run.
+func (e *Executor) skip(n int64) {
+	if n > 0 && e.err == nil {
+		e.unseen += n
+		e.host.Skipped(n)
+	}
+}
+
+// afterPeriod goes on to the next release, or ends the run.
 func (e *Executor) afterPeriod(now time.Time) {
 	switch {
-	case e.aborted && e.err == nil:
+	case e.aborted && (e.err == nil || isEOF(e.err)):
 		e.aborted = false
 		e.endRun(ErrStopped)
-	case e.once && (e.err == nil || isEOF(e.err) && e.progressed):
-		e.endRun(nil) // an end of input is for the next run to report
+	case isEOF(e.err) && e.backlogged():
+		e.awaitRelease(now)
+	case isEOF(e.err):
+		e.failure.Store(new(e.err))
+		if e.once && e.progressed {
+			e.endRun(nil) // the end of input is for the next run to report
+		} else {
+			e.endRun(e.err)
+		}
 	case e.err != nil:
 		e.endRun(e.err)
+	case e.once && e.progressed:
+		e.endRun(nil)
 	default:
 		e.awaitRelease(now)
 	}
 }
 
-// fail ends the graph after this period. A failure outranks an end of input.
+// fail ends the graph after this period. A failure outranks an end of input, which is
+// made known only when the backlogs have been written.
 func (e *Executor) fail(err error) {
 	if e.err == nil || isEOF(e.err) {
-		e.err = err
-		e.failure.Store(&err)
+		if e.err = err; !isEOF(err) {
+			e.failure.Store(new(err))
+		}
 	}
 }
 
 func (e *Executor) endRun(err error) {
 	if errors.Is(err, ErrStopped) {
 		e.plan = nil // a pause is not a run of skipped releases
+	}
+	if e.triggers != nil {
+		e.triggers.listening.Store(false)
 	}
 	e.activity = resting
 	e.ended <- err // has room: there is one end per run

@@ -6,31 +6,54 @@ import (
 	"time"
 
 	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/transfer"
 	"github.com/goirs/go-irs/sched"
 )
 
-// A Job is the state of one task. Its methods are for the task's own function.
+// A Job is the state of one task. Its exported methods are for the task's own function.
 type Job struct {
-	exec    *Executor
-	op      sched.Task
-	done    func()
-	opening *alarm // of the jitter window
-	id      int32
-	parents int32
-	running atomic.Bool // op has a request outstanding
-	eof     bool        // it is a read whose input has ended
+	exec     *Executor
+	op       sched.Task // nil: it is idle
+	done     func()
+	opening  *alarm // of the jitter window
+	endpoint atomic.Pointer[Endpoint]
+	backlog  *transfer.Backlog // the endpoint's
+	id       int32
+	parents  int32
+	running  atomic.Bool // op has a request outstanding
+
+	triggers bool // it is a read whose input releases the graph
+	eof      bool // it is a read whose input has ended
+	evicted  bool // its request was canceled so that its endpoint can be replaced
+	stalled  bool // its last request failed
 
 	// This period's.
 	action   action
-	afterEOF bool   // it depends on a read whose input has ended
-	waits    int32  // parents yet to finish
-	writes   uint32 // Owner.writes when it started
+	afterEOF bool         // it depends on a read whose input has ended
+	waits    int32        // parents yet to finish
+	writes   uint32       // Owner.writes when it started
+	held     atomic.Int32 // bytes that it has read, or has yet to write
+
+	// Other goroutines may read these once settled is the period's serial number.
+	settled  atomic.Uint32
+	complete bool  // it did its work, or had none
+	err      error // of an optional task
 }
 
 func (j *Job) reset() { j.waits, j.action, j.afterEOF = j.parents, skip, false }
 
+func (j *Job) settle(complete bool, err error) {
+	j.complete, j.err = complete, err
+	j.settled.Store(uint32(j.exec.record.Serial))
+}
+
+func (j *Job) isSettled() bool { return j.settled.Load() == uint32(j.exec.progress.serial()) }
+
 // Job returns the state of a task.
 func (e *Executor) Job(task int) *Job { return &e.jobs[task] }
+
+// Host returns the host of the job's executor.
+func (j *Job) Host() Host { return j.exec.host }
 
 // Release is when the period was due to start.
 func (j *Job) Release() time.Time { return j.exec.record.Release }
@@ -38,35 +61,47 @@ func (j *Job) Release() time.Time { return j.exec.record.Release }
 // Deadline is when the task should be finished.
 func (j *Job) Deadline() time.Time { return j.Release().Add(j.exec.record.Runs[j.id].Due) }
 
+// Number counts the releases before this one, skipped ones included.
+func (j *Job) Number() int64 { return j.exec.number }
+
+// Skipped counts the releases that were skipped just before this one.
+func (j *Job) Skipped() int64 { return j.exec.skipped }
+
 // Context is the context of the run.
 func (j *Job) Context() context.Context { return j.exec.ctx }
 
 // Yield lets a task with an earlier deadline run.
 func (j *Job) Yield() { j.exec.tasks[j.id].Func.Yield() }
 
-// callers holds the executor whose function each thread is running.
-var callers = struct {
-	rt.Mutex
-	byThread map[int]*Executor
-}{byThread: map[int]*Executor{}}
+// Err returns how an optional task ended in this period, or nil if it has not yet.
+func (j *Job) Err(task int) error {
+	if other := &j.exec.jobs[task]; other.isSettled() {
+		return other.err
+	}
+	return nil
+}
 
-// Enter makes the job's executor the [Caller], until Leave.
-func (j *Job) Enter() {
-	callers.Lock()
-	defer callers.Unlock()
-	callers.byThread[rt.ThreadID()] = j.exec
+// Enter makes the job's executor the [Caller] until Leave, which is given the result.
+func (j *Job) Enter() *rt.Thread {
+	t := rt.Self()
+	if t != nil {
+		t.Tag = j.exec
+	}
+	return t
 }
 
 // Leave undoes [Job.Enter].
-func (j *Job) Leave() {
-	callers.Lock()
-	defer callers.Unlock()
-	delete(callers.byThread, rt.ThreadID())
+func (j *Job) Leave(t *rt.Thread) {
+	if t != nil {
+		t.Tag = nil
+	}
 }
 
 // Caller returns the executor whose compute function is calling, or nil.
 func Caller() *Executor {
-	callers.Lock()
-	defer callers.Unlock()
-	return callers.byThread[rt.ThreadID()]
+	if t := rt.Self(); t != nil {
+		e, _ := t.Tag.(*Executor)
+		return e
+	}
+	return nil
 }

@@ -1,26 +1,31 @@
 package exec
 
 import (
-	"sync/atomic"
 	"time"
 
+	"github.com/goirs/go-irs/internal/cause"
 	"github.com/goirs/go-irs/internal/stats"
 )
 
 // A period is the state of the period in progress, or of the last.
 type period struct {
-	record      Record
-	jobs        []Job // by task
-	outstanding int   // tasks that have started and not finished
-	lastBlamed  int   // for the last late period
-	catchingUp  bool
-	submitted   bool // some task has gone to its scheduler
-	progressed  bool // some task did work
-	aborted     bool
+	record          Record
+	jobs            []Job  // by task
+	averaged        []*Job // the writes that have a backlog
+	number, skipped int64  // see Job
+	merged          int64  // triggers, up to the last record
+	outstanding     int    // tasks that have started and not finished
+	lastBlamed      int    // for the last late period
+	catchingUp      bool
+	submitted       bool // some task has gone to its scheduler
+	progressed      bool // some task did work
+	flushing        bool // only backlogs are written
+	aborted         bool
 }
 
 func (e *Executor) initPeriod() {
 	e.jobs, e.record.Runs, e.lastBlamed = make([]Job, len(e.tasks)), make([]stats.Run, len(e.tasks)), -1
+	e.number = -1
 	for id := range e.tasks {
 		t, j := &e.tasks[id], &e.jobs[id]
 		j.exec, j.id, j.op = e, int32(id), t.Op
@@ -30,6 +35,9 @@ func (e *Executor) initPeriod() {
 		}
 		for _, child := range t.Children {
 			e.jobs[child].parents++
+		}
+		if t.Average {
+			e.averaged = append(e.averaged, j)
 		}
 		e.record.Runs[id].Label = t.Label
 	}
@@ -50,6 +58,9 @@ func (e *Executor) adopt(p *Plan) {
 		if p.State == Probation && t.Jitter == 0 {
 			r.Due = p.Deadline
 		}
+		if b := e.jobs[id].backlog; b != nil {
+			b.SetPeriod(p.Period)
+		}
 		if w.Core != nil {
 			t.Func.Place(w.Core, w.Cost)
 		}
@@ -58,10 +69,13 @@ func (e *Executor) adopt(p *Plan) {
 
 func (e *Executor) beginPeriod(now time.Time) {
 	e.adopt(e.plan)
-	e.record.Release, e.submitted, e.progressed = e.release, false, false
+	e.submitted, e.progressed, e.flushing = false, false, false
+	e.number, e.skipped, e.unseen = e.number+e.unseen+1, e.unseen, 0
+	e.record.Release = e.release
+	e.record.Serial++
 	e.owner.nextPeriod()
 	e.progress.release.Store(int64(e.release.Sub(e.origin)))
-	e.progress.turn.Add(1)
+	e.progress.turn.Store(2*e.record.Serial - 1)
 	for id := range e.jobs {
 		e.jobs[id].reset()
 		e.record.Runs[id].Ran = false
@@ -73,17 +87,49 @@ func (e *Executor) beginPeriod(now time.Time) {
 	}
 }
 
+// beginFlush starts a period in which backlogs are written and nothing else is done,
+// because input has ended or nothing has triggered the graph. It leaves no record.
+func (e *Executor) beginFlush(now time.Time) {
+	e.adopt(e.plan)
+	e.submitted, e.flushing = false, true
+	for _, j := range e.averaged {
+		if j.backlogged() {
+			e.outstanding++
+			e.submit(int(j.id), now)
+		}
+	}
+}
+
 func (e *Executor) endPeriod(now time.Time) {
-	e.progress.turn.Add(1)
-	if !e.progressed || e.aborted {
+	r := &e.record
+	e.progress.turn.Store(2 * r.Serial)
+	if !e.progressed || e.aborted || e.flushing {
 		return
 	}
-	r := &e.record
 	r.Response = now.Sub(e.release)
 	if r.Late, r.Blamed = r.Response-e.plan.Deadline, -1; r.Missed() {
 		r.Blamed = e.culprit()
+		r.Cause = e.cause(r.Blamed, &r.Runs[r.Blamed], r.Release, r.Late, e.plan)
+	}
+	merged := e.Merged()
+	r.Merged, e.merged = merged-e.merged, merged
+	r.Queued, r.Dropped = 0, 0
+	for q := range e.Queues {
+		r.Queued, r.Dropped = r.Queued+q.Len(), r.Dropped+q.unreported()
 	}
 	e.host.Record(r)
+}
+
+// cause explains a miss that is blamed on a task's run.
+func (e *Executor) cause(id int, r *stats.Run, release time.Time, late time.Duration, p *Plan) cause.Cause {
+	m := cause.Miss{Release: release, Late: late, Cost: r.Cost, On: cause.OnDevice, Unreserved: p.State != Reserved}
+	m.Waited, m.Ran = r.Split()
+	if end := e.Endpoint(id); end != nil && end.Stream {
+		m.On = cause.OnPeer
+	} else if e.tasks[id].Kind == Compute {
+		m.On = cause.OnCPU
+	}
+	return cause.Of(m)
 }
 
 // culprit returns the task to blame for a late period: the one that took longest
@@ -121,38 +167,3 @@ func (e *Executor) abort() {
 		}
 	}
 }
-
-// progress is what other goroutines may know of the period in progress.
-type progress struct {
-	turn    atomic.Int64 // odd during a period
-	release atomic.Int64 // from Executor.origin
-	plan    atomic.Pointer[Plan]
-}
-
-// Progress describes the period in progress.
-type Progress struct {
-	Plan    *Plan // nil between periods
-	Serial  int64 // differs from one period to the next
-	Release time.Time
-}
-
-// Overdue is how long ago the period's deadline passed, or zero.
-func (p Progress) Overdue(now time.Time) time.Duration {
-	if p.Plan == nil {
-		return 0
-	}
-	return max(0, now.Sub(p.Release)-p.Plan.Deadline)
-}
-
-// Progress describes the period in progress, if there is one.
-func (e *Executor) Progress() Progress {
-	turn := e.progress.turn.Load()
-	p := Progress{e.progress.plan.Load(), (turn + 1) / 2, e.origin.Add(time.Duration(e.progress.release.Load()))}
-	if turn%2 == 0 || e.progress.turn.Load() != turn {
-		return Progress{}
-	}
-	return p
-}
-
-// Running reports whether a task has a request outstanding with its scheduler.
-func (e *Executor) Running(task int) bool { return e.jobs[task].running.Load() }

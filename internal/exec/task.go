@@ -1,6 +1,7 @@
 package exec
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"time"
@@ -25,12 +26,18 @@ const (
 // A Task is a node of a graph's topology.
 type Task struct {
 	Label    *stats.Label
-	Kind     Kind
-	Drain    bool // the end of this read's input does not end the graph
 	Children []tpg.ID
 	Jitter   time.Duration
+	Kind     Kind
+	Drain    bool  // the end of this read's input does not end the graph
+	Optional bool  // nor does its failure
+	Poll     bool  // this read does not wait for input, and so does not trigger the graph
+	Average  bool  // this write's endpoints have a backlog
+	Packets  int32 // the most that this read or write moves; 0: it keeps no boundaries
+
 	Buffer   *Buffer     // of a read or a write
-	Op       sched.Task  // what runs it
+	Endpoint *Endpoint   // its first
+	Op       sched.Task  // what runs any other task
 	Func     *sched.Func // Op, for a compute task
 }
 
@@ -57,12 +64,13 @@ const (
 func (e *Executor) start(id int, now time.Time) {
 	t, j, r := &e.tasks[id], &e.jobs[id], &e.record.Runs[id]
 	if e.aborted || j.parents > 0 && j.action != run {
+		j.held.Store(0)
+		j.settle(!e.aborted && j.action == skip, nil)
 		e.pass(id, j.action, now)
 		return
 	}
-	if j.eof && t.Drain {
-		t.Buffer.filled(0, true, e.owner)
-		e.pass(id, run, now)
+	if j.op == nil || j.eof && t.Drain || j.triggers && !j.eof && !j.hasInput() {
+		e.bypass(id, now)
 		return
 	}
 	e.outstanding++
@@ -78,19 +86,43 @@ func (e *Executor) start(id int, now time.Time) {
 	e.submit(id, now)
 }
 
+// bypass lets the children of a task run that has nothing to do: it is idle, its input
+// has ended, or it would wait for input in a period that something else triggered.
+func (e *Executor) bypass(id int, now time.Time) {
+	t, j := &e.tasks[id], &e.jobs[id]
+	if t.Kind == Read {
+		t.Buffer.filled(0, 0, j.eof, e.owner)
+	}
+	j.held.Store(0)
+	j.settle(true, nil)
+	e.progressed = e.progressed || !j.eof
+	e.pass(id, run, now)
+}
+
 // submit is the paper's Start_exec.
 func (e *Executor) submit(id int, now time.Time) {
-	if e.aborted {
-		e.outstanding--
+	t, j := &e.tasks[id], &e.jobs[id]
+	if e.aborted || j.op == nil { // since its jitter window was set
+		if e.outstanding--; !e.aborted {
+			e.bypass(id, now)
+		}
 		return
 	}
-	t, j := &e.tasks[id], &e.jobs[id]
 	r := sched.Request{Deadline: e.deadline(id, now), Unreserved: e.plan.Windows[id].Unreserved, Done: j.done}
 	switch t.Kind {
 	case Read:
-		r.Data = t.Buffer.space()
+		r.Data, r.Packets = t.Buffer.space(int(t.Packets))
+		if j.triggers {
+			j.endpoint.Load().watching = false // Start withdraws it
+		}
 	case Write:
-		r.Data = t.Buffer.contents(e.owner)
+		if !e.flushing {
+			r.Data = t.Buffer.contents(e.owner)
+		}
+		if t.Packets > 0 && len(r.Data) > 0 {
+			r.Packets = t.Buffer.ends
+		}
+		j.held.Store(int32(len(r.Data)))
 	case Compute, Use:
 		j.writes = e.owner.writes.Load()
 	}
@@ -106,7 +138,7 @@ func (e *Executor) deadline(id int, now time.Time) time.Time {
 	switch {
 	case w.Unreserved || e.periodDeadlines:
 		return e.base.Add(e.plan.Deadline)
-	case e.jobs[id].parents == 0:
+	case e.jobs[id].parents == 0 || e.flushing:
 		return end
 	case e.plan.staggered() && end.Sub(now) < w.Cost:
 		return leftover(now) // its window has gone by, and the next is another graph's
@@ -128,19 +160,48 @@ func (e *Executor) finish(id int, now time.Time) {
 		r.Began = result.Began.Sub(e.release)
 	}
 
-	eof := t.Kind != Write && isEOF(result.Err)
-	failed := result.Err != nil && !eof
-	if t.Kind == Read {
+	err := result.Err
+	eof := t.Kind != Write && isEOF(err)
+	switch t.Kind {
+	case Read:
 		j.eof = eof
-		t.Buffer.filled(result.N, eof, e.owner)
+		j.held.Store(int32(result.N))
+		t.Buffer.filled(result.N, result.Packets, eof, e.owner)
+	case Write:
+		j.held.Add(-int32(result.N))
+		r.Backlog = j.endpoint.Load().Waiting()
 	}
+
+	var survived error
+	switch canceled := err != nil && errors.Is(err, sched.ErrCanceled); {
+	case err == nil, canceled && e.aborted:
+	case canceled && j.evicted && t.Kind == Read:
+		err = nil // what it got is passed on
+	case canceled && j.evicted:
+		survived = fmt.Errorf("its writer stalled and was replaced, with %d bytes unwritten: %w", j.held.Load(), err)
+	case t.Optional:
+		survived = err
+	}
+	j.stalled, r.Failed = survived != nil, survived != nil
+	if survived != nil {
+		e.host.Failed(id, survived)
+		err, eof = nil, false
+	}
+	failed := err != nil && !eof
 	switch {
 	case failed:
-		e.fail(&Failure{t.Label.Task, result.Err})
+		e.fail(&Failure{t.Label.Task, err})
 	case eof && !t.Drain:
 		e.fail(io.EOF)
 	}
+	if j.evicted {
+		e.swapEndpoints()
+	}
+	if e.flushing {
+		return
+	}
 	next := e.actionAfter(id, result.N, eof, failed)
+	j.settle(next != stop && !(failed && e.aborted), survived)
 	e.progressed = e.progressed || next == run
 	e.pass(id, next, now)
 	if failed && next == stop && e.outstanding > 0 {
@@ -171,7 +232,7 @@ func (e *Executor) actionAfter(id, n int, eof, failed bool) action {
 // pass hands an action to a task's children, and starts those that wait for nothing
 // else.
 func (e *Executor) pass(id int, next action, now time.Time) {
-	afterEOF := e.jobs[id].afterEOF || e.jobs[id].eof
+	afterEOF := e.jobs[id].afterEOF || e.jobs[id].eof && (e.tasks[id].Drain || !e.tasks[id].Optional)
 	for _, child := range e.tasks[id].Children {
 		c := &e.jobs[child]
 		c.action, c.afterEOF = max(c.action, next), c.afterEOF || afterEOF

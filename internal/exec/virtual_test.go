@@ -51,6 +51,7 @@ type virtualHost struct {
 }
 
 func (h *virtualHost) Interrupted() bool { return false }
+func (h *virtualHost) Failed(int, error) {}
 func (h *virtualHost) Skipped(n int64)   { h.skipped(n) }
 func (h *virtualHost) Record(r *Record)  { h.record(r) }
 

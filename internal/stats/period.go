@@ -5,17 +5,26 @@
 // Readers copy under the lock and compute afterwards.
 package stats
 
-import "time"
+import (
+	"time"
+
+	"github.com/goirs/go-irs/internal/cause"
+)
 
 // A Period is the record of one period of a graph.
 type Period struct {
-	Number   int64 // of its release, counting from 0
+	Serial   int64 // counts the periods that began, from 1
 	Release  time.Time
 	Response time.Duration // from the release to the end
 	Late     time.Duration // from the deadline to the end; positive for a miss
 	Reserved bool          // it ran under a reservation
 	Blamed   int           // the task that a miss is blamed on, or -1
+	Cause    cause.Cause   // of a miss
 	Runs     []Run         // by task
+
+	Merged  int64 // triggers, since the last record
+	Dropped int64 // values lost from the graph's queues, that no record has counted
+	Queued  int   // values in those queues at the end
 }
 
 // Missed reports whether the period ended after its deadline.
@@ -34,7 +43,9 @@ type Run struct {
 	// The rest is valid if Ran is true.
 	Ready, Began, Ended time.Duration
 	Used                time.Duration // time on the resource
+	Backlog             int           // bytes that a write left waiting
 	Ran                 bool
+	Failed              bool // and the graph went on
 	Overran             bool // Used is beyond Cost and its tolerance
 }
 

@@ -2,8 +2,10 @@ package stats
 
 import (
 	"iter"
+	"math"
 	"time"
 
+	"github.com/goirs/go-irs/internal/cause"
 	"github.com/goirs/go-irs/internal/rt"
 )
 
@@ -24,7 +26,11 @@ type Span struct {
 
 	Ready, Began, Ended, Due time.Duration // from the release
 	Used                     time.Duration
-	Blamed                   bool // for a missed period
+	Backlog                  int32
+	Merged, Dropped, Queued  int32 // the period's, on the first of its spans
+	Failed                   bool
+	Blamed                   bool        // for a missed period
+	Cause                    cause.Cause // of that miss
 }
 
 // NewTrace returns a trace of so many spans, whose releases count from origin.
@@ -43,9 +49,18 @@ func (t *Trace) Add(p *Period) {
 	release := p.Release.Sub(t.origin)
 	t.mu.Lock()
 	next := int(t.total % uint64(len(t.ring)))
+	first := true
 	for i := range p.Runs {
 		if r := &p.Runs[i]; r.Ran {
-			t.ring[next] = Span{r.Label, r.Resource, release, r.Ready, r.Began, r.Ended, r.Due, r.Used, i == p.Blamed}
+			s := &t.ring[next]
+			*s = Span{
+				Label: r.Label, Resource: r.Resource, Release: release,
+				Ready: r.Ready, Began: r.Began, Ended: r.Ended, Due: r.Due, Used: r.Used,
+				Backlog: int32(r.Backlog), Failed: r.Failed, Blamed: i == p.Blamed, Cause: p.Cause,
+			}
+			if first {
+				s.Merged, s.Dropped, s.Queued, first = clip(p.Merged), clip(p.Dropped), clip(int64(p.Queued)), false
+			}
 			if t.total, next = t.total+1, next+1; next == len(t.ring) {
 				next = 0
 			}
@@ -53,6 +68,8 @@ func (t *Trace) Add(p *Period) {
 	}
 	t.mu.Unlock()
 }
+
+func clip(n int64) int32 { return int32(min(n, math.MaxInt32)) }
 
 // Latest yields the last n spans, or all that are kept, the oldest first.
 func (t *Trace) Latest(n int) iter.Seq[Span] {

@@ -1,0 +1,187 @@
+package irs
+
+import (
+	"cmp"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/goirs/go-irs/internal/exec"
+	"github.com/goirs/go-irs/internal/transfer"
+	"github.com/goirs/go-irs/sched"
+)
+
+// A Change says what [App.Change] is to alter. Zero fields stay as they are.
+type Change struct {
+	Period   time.Duration
+	Deadline time.Duration
+	Costs    map[Task]time.Duration // of compute tasks
+
+	// Readers and Writers give reads and writes new endpoints. Those are replaced between
+	// periods, with no gap and no change of phase. A nil endpoint makes the task idle: it
+	// keeps its reservation and moves no bytes, and its children still run.
+	Readers map[Task]io.Reader
+	Writers map[Task]io.Writer
+}
+
+// Change admits the graph anew with another period, deadline, costs or endpoints, from
+// its next period on. If that does not fit, nothing changes. A demoted graph that fits
+// is promoted, so the zero Change asks for just that.
+//
+// When it replaces endpoints, Change waits for the period in progress, so that the old
+// ones may be closed once it returns. If that period is 100 ms past its deadline, a read
+// or write that still waits on an old endpoint is canceled, and the graph goes on. Called
+// from one of the graph's own functions, Change does not wait, and the old endpoints are
+// in use until the period ends.
+func (a *App) Change(c Change) error {
+	if err := a.checkCaller(); err != nil {
+		return err
+	}
+	if isClosed(a.closing) {
+		return graphError(a.name, a.cause)
+	}
+	swaps, err := a.openReplacements(c)
+	var replaced <-chan struct{}
+	if err == nil {
+		replaced, err = a.commit(c, swaps)
+	}
+	switch {
+	case err != nil:
+		closeSwaps(swaps)
+	case len(swaps) == 0:
+	case callingApp() == a:
+		go a.retire(swaps, replaced)
+	default:
+		a.retire(swaps, replaced)
+	}
+	return graphError(a.name, err)
+}
+
+// A swap holds a task's new endpoint, and after exchange its old binding.
+type swap struct {
+	task *task
+	opened
+}
+
+func (s *swap) idles() bool { return s.endpoint.Op == nil }
+
+// exchange trades bindings with the task. Doing so again undoes it.
+func (s *swap) exchange() { s.task.binding, s.binding = s.binding, s.task.binding }
+
+func closeSwaps(swaps []*swap) {
+	for _, s := range swaps {
+		s.close()
+	}
+}
+
+// openReplacements returns what it has opened, even with an error.
+func (a *App) openReplacements(c Change) (swaps []*swap, err error) {
+	open := func(id Task, k kind, src io.Reader, dst io.Writer) error {
+		t, err := a.find(id)
+		switch {
+		case err != nil:
+			return err
+		case t.kind != k:
+			return taskError(t.name, invalid("only a read can be in Readers, and only a write in Writers: leave it out"))
+		}
+		s := &swap{t, opened{endpoint: new(exec.Endpoint)}}
+		if !isNil(src) || !isNil(dst) {
+			if s.opened, err = a.sched.openEndpoint(&t.ioOptions, src, dst); err != nil {
+				return a.sched.bindError(t.name, err)
+			}
+		}
+		swaps = append(swaps, s)
+		return nil
+	}
+	for id, src := range c.Readers {
+		if err := open(id, reads, src, nil); err != nil {
+			return swaps, err
+		}
+	}
+	for id, dst := range c.Writers {
+		if err := open(id, writes, nil, dst); err != nil {
+			return swaps, err
+		}
+	}
+	return swaps, nil
+}
+
+// commit admits the change if it needs that, and hands the executor the new endpoints.
+func (a *App) commit(c Change, swaps []*swap) (replaced <-chan struct{}, err error) {
+	s := a.sched
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if isClosed(a.closing) {
+		return nil, a.cause
+	}
+	admit := len(swaps) == 0 || cmp.Or(c.Period, c.Deadline) != 0 || len(c.Costs) > 0
+	for _, w := range swaps {
+		if w.idles() {
+			w.op = w.task.op
+		}
+		admit = admit || !covers(w.task.op, w.op)
+		w.exchange()
+	}
+	if admit {
+		err = s.changeLocked(a, c)
+	}
+	if err != nil {
+		for _, w := range swaps {
+			w.exchange()
+		}
+	}
+	if err != nil || len(swaps) == 0 {
+		return nil, err
+	}
+	replacements := make([]exec.Replacement, len(swaps))
+	for i, w := range swaps {
+		// A backlog goes on to the next writer, but does not outlast an idle spell.
+		if w.task.backlog == nil || w.idles() {
+			w.task.backlog = w.endpoint.Backlog
+		}
+		w.endpoint.Backlog = w.task.backlog
+		replacements[i] = exec.Replacement{Task: w.task.id, Endpoint: w.endpoint}
+	}
+	a.retiring = append(a.retiring, swaps...)
+	return a.exec.Replace(replacements), nil
+}
+
+// covers reports whether the reservation of one endpoint will do for another.
+func covers(old, next sched.Task) bool {
+	blocking := func(t sched.Task) time.Duration {
+		if b, ok := t.(transfer.Blocker); ok {
+			return b.Blocking()
+		}
+		return 0
+	}
+	return next.Resource() == old.Resource() && next.Cost() <= old.Cost() && blocking(next) <= blocking(old)
+}
+
+// retire closes the old endpoints once the executor has let go of them, or has been
+// given long enough.
+func (a *App) retire(swaps []*swap, replaced <-chan struct{}) {
+	wait := func(d time.Duration) bool {
+		timeout := time.NewTimer(d)
+		defer timeout.Stop()
+		select {
+		case <-replaced:
+		case <-a.closed:
+		case <-timeout.C:
+			return false
+		}
+		return true
+	}
+	var left time.Duration
+	if p := a.exec.Progress(); p.Plan != nil {
+		left = time.Until(p.Release.Add(p.Plan.Deadline))
+	}
+	if !wait(left + stopGrace) {
+		a.exec.Hurry()
+		wait(abandonAfter)
+	}
+	closeSwaps(swaps)
+	a.sched.mu.Lock()
+	defer a.sched.mu.Unlock()
+	first := slices.Index(a.retiring, swaps[0])
+	a.retiring = slices.Delete(a.retiring, first, first+len(swaps))
+}
