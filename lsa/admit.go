@@ -17,9 +17,10 @@ func (a *Allocator) Admit(g *tpg.Graph, period time.Duration, options ...Option)
 	}
 	p, refusal := a.plan(q)
 	if refusal != nil {
-		return nil, refusal
+		return nil, a.advise(q, refusal)
 	}
 	p.enter()
+	p.prove()
 	a.remember(q, p)
 	return &Reservation{allocator: a, plan: p}, nil
 }
@@ -42,7 +43,7 @@ func (a *Allocator) Fits(g *tpg.Graph, period time.Duration, options ...Option) 
 		return err
 	}
 	if _, refusal := a.plan(q); refusal != nil {
-		return refusal
+		return a.advise(q, refusal)
 	}
 	return nil
 }
@@ -117,6 +118,9 @@ func (p *problem) proposals(yield func([]window) bool) {
 			}
 			windows := p.solve()
 			if o == ifAlone && p.chain {
+				if p.shares() {
+					p.align(windows)
+				}
 				p.snap(windows, leeway)
 			}
 			if !yield(windows) {

@@ -44,6 +44,13 @@ type Config struct {
 	// MedianWindow is the fraction of the history, around its median, that the
 	// estimate averages: 1 gives the mean. The default is 0.25.
 	MedianWindow float64
+
+	// DemandBound admits more graphs whose deadline is shorter than their period.
+	// Without it, 3 ms of work due within 4 ms holds 75 % of a resource all period
+	// long. With it, rates may add up to more than the capacity, as long as the
+	// work that can fall due in any interval fits in that interval. That needs
+	// resources that serve the earliest deadline first.
+	DemandBound bool
 }
 
 const (
@@ -59,6 +66,7 @@ type Allocator struct {
 	typical      []float64
 	history      int
 	medianWindow float64
+	demandBound  bool
 	resources    []*resource // and groups, by id
 }
 
@@ -72,6 +80,7 @@ func New(c Config) (*Allocator, error) {
 		typical:      slices.Clone(c.Typical),
 		history:      cmp.Or(c.History, defaultHistory),
 		medianWindow: cmp.Or(c.MedianWindow, defaultMedianWindow),
+		demandBound:  c.DemandBound,
 	}
 	for _, capacity := range c.Capacity {
 		if _, err := a.Add(Resource{Capacity: capacity}); err != nil {

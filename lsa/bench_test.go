@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/require"
+
 	"github.com/goirs/go-irs/lsa"
 	"github.com/goirs/go-irs/tpg"
 )
@@ -75,6 +77,49 @@ func BenchmarkAdmitBeside(b *testing.B) {
 					admit(b, a, stream(), 100*ms, c.options...)
 				}
 				cycle(b, a, []*tpg.Graph{stream()}, 100*ms, c.options...)
+			})
+		}
+	}
+}
+
+// BenchmarkAdmitAmongMany admits, changes and releases a three-task chain among
+// graphs that all differ, so that no account is shorter than their number.
+func BenchmarkAdmitAmongMany(b *testing.B) {
+	const period = 4 * time.Second
+	charge := lsa.Charge(lsa.Overhead{Resource: 1, Work: 5e-6, Wake: 5e-6, Latency: ms / 20})
+	for _, c := range []struct {
+		name    string
+		step    time.Duration // between periods
+		options []lsa.Option
+	}{
+		{"OnePeriod", 0, []lsa.Option{charge}},
+		{"DistinctPeriods", time.Microsecond, []lsa.Option{charge}},
+		{"Blocking", 0, []lsa.Option{charge, lsa.Blocking(1, ms)}},
+		{"ShortDeadlines", time.Microsecond, []lsa.Option{charge, lsa.Blocking(1, ms), lsa.Unphased()}},
+	} {
+		for _, others := range []int{1000, 20_000} {
+			b.Run(fmt.Sprintf("%s/%d", c.name, others), func(b *testing.B) {
+				a, err := lsa.New(lsa.Config{Capacity: []float64{1, 1, 1}, Policy: lsa.Phased, DemandBound: true})
+				require.NoError(b, err)
+				rng := seeded(1)
+				request := func() (*tpg.Graph, time.Duration, []lsa.Option) {
+					options := c.options
+					if c.name == "ShortDeadlines" {
+						options = append(options, lsa.Deadline(period/40+time.Duration(rng.Int64N(int64(period*3/4)))))
+					}
+					g := chain(on(0, 20*time.Microsecond), on(1, time.Duration(20_000+rng.IntN(10_000))), on(2, 10*time.Microsecond))
+					return g, period + c.step*time.Duration(rng.IntN(1e6)), options
+				}
+				for range others {
+					g, period, options := request()
+					admit(b, a, g, period, options...)
+				}
+				for b.Loop() {
+					g, period, options := request()
+					r := admit(b, a, g, period, options...)
+					require.NoError(b, r.Change(g, period, options...))
+					r.Release()
+				}
 			})
 		}
 	}

@@ -25,5 +25,6 @@ func (a *Allocator) AdmitAfterSearching(steps int, g *tpg.Graph, period time.Dur
 		return refusal
 	}
 	p.enter()
+	p.prove()
 	return nil
 }

@@ -133,6 +133,9 @@ type admitted struct {
 	period, deadline time.Duration
 	drifts           bool // it may be released at any time
 	jitter, blocking map[tpg.ID]time.Duration
+	wait             map[tpg.ID]time.Duration // from the opening of a window, at most
+	overhead         time.Duration
+	sporadic         bool // releases may be more than a period apart
 }
 
 // checkWindows checks precedence, the deadline and jitter.
@@ -175,6 +178,7 @@ func worstLoad(all []admitted, resource int, delay time.Duration) (total float64
 				continue
 			}
 			start, end := ad.Window(id)
+			start += ad.wait[id]
 			rate := ad.graph.Task(id).Work / max(0, end-start-delay).Seconds()
 			for _, shift := range []time.Duration{ad.Phase(), ad.Phase() + ad.period} {
 				inStep[key] = append(inStep[key], step{start + shift, rate}, step{end + shift, -rate})

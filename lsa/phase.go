@@ -26,48 +26,44 @@ func (p *problem) snap(windows []window, leeway float64) {
 	p.trim(windows)
 }
 
-// choosePhase returns the best phase for the holds, and what would then be
-// reserved on each resource. If no phase fits, some load is above its capacity.
+// choosePhase returns the best phase for the holds, even if none fits.
 //
 // The best phase lays the windows where the load is lowest, weighing each
 // resource by its scarcity. That keeps the profiles level, and a level profile
 // has the lowest peak that its work allows.
-func (p *problem) choosePhase(holds []hold) (phase int, loads []float64) {
-	loads = make([]float64, len(holds))
+func (p *problem) choosePhase(holds []hold) (phase int) {
 	if !p.hasCohort() {
-		for k, h := range holds {
-			loads[k] = h.on.reserved + h.peak
-		}
 		if p.keepsPeriod() {
-			phase = p.replaces.phase
+			return p.replaces.phase
 		}
-		return phase, loads
+		return 0
 	}
-
 	var crowding, excess table
-	for _, h := range holds {
-		p.survey(h, &crowding, &excess)
+	for k := range holds {
+		p.survey(&holds[k], &crowding, &excess)
 	}
-	// The margin keeps rounding from breaking a tie. The earliest of equal
-	// phases follows on from an admitted window, and leaves no gap.
-	margin := 1e-9 * slices.Max(crowding[:])
+	if p.keepsPeriod() && excess[p.replaces.phase] == 0 {
+		return p.replaces.phase
+	}
+	// The earliest of equal phases follows on from an admitted window, and leaves no gap.
+	margin := tieMargin(&crowding)
 	for i := range slots {
 		if excess[i] < excess[phase] || excess[i] == excess[phase] && crowding[i] < crowding[phase]-margin {
 			phase = i
 		}
 	}
-	if p.keepsPeriod() && excess[p.replaces.phase] == 0 {
-		phase = p.replaces.phase
+	if p.shares() {
+		return p.sharedPhase(holds, phase, &crowding, &excess)
 	}
-	for k, h := range holds {
-		loads[k] = p.loadAt(h, phase)
-	}
-	return phase, loads
+	return phase
 }
+
+// tieMargin keeps rounding from breaking a tie between phases.
+func tieMargin(crowding *table) float64 { return 1e-9 * slices.Max(crowding[:]) }
 
 // survey adds, for every phase, how much load the hold would lie on and by what
 // fraction it would exceed the capacity.
-func (p *problem) survey(h hold, crowding, excess *table) {
+func (p *problem) survey(h *hold, crowding, excess *table) {
 	r := h.on
 	c := r.cohort(p.period)
 	var load loop
@@ -76,7 +72,8 @@ func (p *problem) survey(h hold, crowding, excess *table) {
 	for _, run := range h.shape {
 		load.overlap(run, run.rate/r.Capacity/r.Capacity/room/room, crowding)
 	}
-	if r.carries(r.reserved + h.peak) {
+	others := r.sustained - c.rate
+	if r.carries(others + c.peak + h.peak + h.wake) {
 		return // it fits at any phase
 	}
 	var peaks table
@@ -84,21 +81,31 @@ func (p *problem) survey(h hold, crowding, excess *table) {
 		load.slide(run, &peaks)
 	}
 	for i, peak := range peaks {
-		if total := r.reserved - c.peak + larger(c.peak, peak); !r.carries(total) {
+		if total := others + larger(c.peak, peak) + c.wakeCost(h, i); !r.carries(total) {
 			excess[i] += total/r.Capacity - 1
 		}
 	}
 }
 
-// loadAt returns what would be reserved with the hold at the given phase.
-func (p *problem) loadAt(h hold, phase int) float64 {
+// loadAt returns the sum of the peaks on the hold's resource, with the hold at a phase.
+func (p *problem) loadAt(h *hold, phase int) float64 {
+	if !p.phased {
+		return h.on.peaks + h.peak
+	}
 	c := h.on.cohort(p.period)
+	return h.on.peaks - c.peak + c.peakWith(h, phase) + c.wakeCost(h, phase)
+}
+
+// peakWith returns the cohort's peak with a hold added at a phase.
+func (c *cohort) peakWith(h *hold, phase int) (peak float64) {
+	if c.size == 0 {
+		return h.peak
+	}
 	var load table
 	load.add(c.load, 0, 1)
 	load.add(h.shape, phase, 1)
-	peak := 0.0
 	for _, rate := range load {
 		peak = larger(peak, rate)
 	}
-	return h.on.reserved - c.peak + peak
+	return peak
 }

@@ -11,7 +11,10 @@ import (
 type problem struct {
 	*request
 	equalSlack bool
+	bounded    bool // by demand: see Config.DemandBound
 	outlook    outlook
+	home       *resource // that bears the overhead; nil if there is none
+	waker      int       // the index of the hold that counts the graph's wake-up
 	uses       []use
 	jobs       []job   // parallel to tasks
 	events     []event // scratch space for sweep
@@ -33,7 +36,7 @@ type job struct {
 }
 
 func (a *Allocator) newProblem(q *request, places []*resource) *problem {
-	p := &problem{request: q, equalSlack: a.policy == EqualSlack, jobs: make([]job, len(places))}
+	p := &problem{request: q, equalSlack: a.policy == EqualSlack, bounded: a.demandBound, jobs: make([]job, len(places))}
 	p.uses = make([]use, 0, min(len(places), 4))
 	index := make(map[*resource]int)
 	for i, r := range places {
@@ -51,6 +54,12 @@ func (a *Allocator) newProblem(q *request, places []*resource) *problem {
 		typical := a.typicalDemand(u.resource, u.work/q.period.Seconds())
 		u.typical = min(max(typical/u.Capacity, negligible), 1/negligible)
 	}
+	if p.home = q.chooseHome(places); p.home != nil {
+		k, used := index[p.home]
+		if p.waker = k; !used && q.overhead.Work+q.overhead.Wake > 0 {
+			p.waker = len(p.uses)
+		}
+	}
 	return p
 }
 
@@ -62,12 +71,12 @@ func (p *problem) useOf(task int) *use { return &p.uses[p.jobs[task].use] }
 
 // delay returns the part of a task's budget that does no work.
 func (p *problem) delay(task int) time.Duration {
-	u := p.useOf(task)
-	if p.tasks[task].work < 1e-6*u.Capacity {
+	t, u := &p.tasks[task], p.useOf(task)
+	if t.work < 1e-6*u.Capacity {
 		// Rounding to nanoseconds must not take much of so short a budget.
-		return u.LeastDelay + 2*time.Nanosecond
+		return t.wait + u.LeastDelay + 2*time.Nanosecond
 	}
-	return u.LeastDelay
+	return t.wait + u.LeastDelay
 }
 
 // A cushion widens the windows of small tasks on a resource where some task
@@ -99,7 +108,7 @@ func (p *problem) assume(o outlook, c cushion) (differs bool) {
 	p.outlook, differs = o, c == cushions[0]
 	for k := range p.uses {
 		u := &p.uses[k]
-		u.spare = u.room(p.request, o)
+		u.spare = max(tolerance, u.room(p.request, o)-p.overheadOn(u.resource)/p.deadline().Seconds()/u.Capacity)
 		least := p.leastWork(u, c)
 		for _, i := range u.tasks {
 			size := max(max(p.tasks[i].work, least)/u.Capacity, negligible)
@@ -114,7 +123,7 @@ func (p *problem) leastWork(u *use, c cushion) float64 {
 	if c == noCushion {
 		return 0
 	}
-	block := u.longestBlock()
+	block := u.demand.summary().block
 	for _, i := range u.tasks {
 		block = max(block, p.tasks[i].block(u.resource))
 	}
@@ -128,7 +137,7 @@ func (p *problem) leastWork(u *use, c cushion) float64 {
 		}
 	}
 	least := block / math.Sqrt(max(small, 1))
-	if c == ampleCushion && block > 0 && u.blockers < ampleGraphs {
+	if c == ampleCushion && block > 0 && u.blocking < ampleGraphs {
 		return max(least, ampleShare*p.deadline().Seconds()*u.Capacity/float64(len(u.tasks)))
 	}
 	return least

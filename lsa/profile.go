@@ -131,3 +131,14 @@ func (l *loop) overlap(r run, weight float64, sums *table) {
 		under += l[int(r.to)+phase] - l[int(r.from)+phase]
 	}
 }
+
+// burst returns the most by which the load in any run of slots exceeds the mean, as
+// a rate times a number of slots.
+func (t *table) burst(mean float64) float64 {
+	var ahead, most, least float64
+	for _, rate := range t {
+		ahead += rate - mean
+		most, least = max(most, ahead), min(least, ahead)
+	}
+	return most - least
+}

@@ -22,7 +22,8 @@ type replay struct {
 type replayed struct {
 	admitted
 	release time.Duration
-	left    []time.Duration // work, by task; all 0 between periods
+	left    []time.Duration // work, by task, and then the overhead; all 0 between periods
+	waits   bool            // tasks are kept waiting for as long as they may be
 }
 
 type lane struct {
@@ -39,8 +40,8 @@ func replayAll(rng *rand.Rand, all []admitted, delays []time.Duration, end time.
 		r.lanes = append(r.lanes, lane{delay: delay})
 	}
 	for _, ad := range all {
-		g := &replayed{admitted: ad, release: ad.Phase(), left: make([]time.Duration, ad.graph.Len())}
-		if ad.drifts {
+		g := &replayed{admitted: ad, release: ad.Phase(), left: make([]time.Duration, ad.graph.Len()+1)}
+		if ad.drifts && (!ad.sporadic || rng.IntN(4) == 0) { // released together, they are at their worst
 			g.release = time.Duration(rng.Int64N(int64(ad.period)))
 		}
 		r.load(g)
@@ -61,7 +62,8 @@ func replayAll(rng *rand.Rand, all []admitted, delays []time.Duration, end time.
 // load sets the work of a period. Some tasks finish early, which lets a blocker
 // in sooner than its window suggests.
 func (r *replay) load(g *replayed) {
-	for id := range g.left {
+	g.left[g.graph.Len()], g.waits = g.overhead, r.rng.IntN(4) > 0
+	for id := range g.graph.Len() {
 		g.left[id] = max(1, time.Duration(g.graph.Task(tpg.ID(id)).Work*1e9))
 		if r.rng.IntN(8) == 0 {
 			g.left[id] = 1 + time.Duration(r.rng.Int64N(int64(g.left[id])))
@@ -71,20 +73,39 @@ func (r *replay) load(g *replayed) {
 
 // eligible returns when the task may start, or false if it is done or waiting.
 func (g *replayed) eligible(id tpg.ID) (time.Duration, bool) {
+	if g.isOverhead(id) {
+		return g.release, g.left[id] > 0
+	}
 	for _, parent := range g.graph.Parents(id) {
 		if g.left[parent] > 0 {
 			return 0, false
 		}
 	}
+	from := g.release
 	if jitter, ok := g.jitter[id]; ok {
-		return max(g.release, g.due(id)-jitter), g.left[id] > 0
+		from = max(from, g.due(id)-jitter)
 	}
-	return g.release, g.left[id] > 0
+	if start, _ := g.Window(id); g.waits && g.wait[id] > 0 {
+		from = max(from, g.release+start+g.wait[id])
+	}
+	return from, g.left[id] > 0
 }
 
+func (g *replayed) isOverhead(id tpg.ID) bool { return int(id) == g.graph.Len() }
+
 func (g *replayed) due(id tpg.ID) time.Duration {
+	if g.isOverhead(id) {
+		return g.release + g.deadline
+	}
 	_, end := g.Window(id)
 	return g.release + end
+}
+
+func (g *replayed) place(id tpg.ID) int {
+	if g.isOverhead(id) {
+		return g.Home()
+	}
+	return g.Resource(id)
 }
 
 // dispatch chooses what a resource does now, and returns when to ask again.
@@ -98,7 +119,7 @@ func (r *replay) dispatch(resource int) time.Duration {
 	for _, g := range r.graphs {
 		for id := range tpg.ID(len(g.left)) {
 			switch from, ok := g.eligible(id); {
-			case !ok || g.Resource(id) != resource:
+			case !ok || g.place(id) != resource:
 			case from > r.now:
 				next = min(next, from)
 			case l.graph == nil || g.due(id) < l.graph.due(l.task):
@@ -145,6 +166,8 @@ func (r *replay) finishPeriod(g *replayed) {
 			return
 		}
 	}
-	g.release += g.period
+	if g.release += g.period; g.sporadic && r.rng.IntN(3) == 0 {
+		g.release += time.Duration(r.rng.Int64N(int64(g.period)))
+	}
 	r.load(g)
 }

@@ -72,6 +72,23 @@ func Blocking(id tpg.ID, d time.Duration) Option {
 	}
 }
 
+// Wait declares that the task may be unable to begin for up to d after its window
+// opens, as when it waits for a peer. Its window is that much longer, and its
+// resource is free for others meanwhile.
+func Wait(id tpg.ID, d time.Duration) Option {
+	return func(q *request) error {
+		t, err := q.task(id, "Wait")
+		if err != nil {
+			return err
+		}
+		if d < 0 || d > MaxPeriod {
+			return invalid("%s waits for %v: the time must be from 0 to %v", q.label(id), d, MaxPeriod)
+		}
+		t.wait, q.timeouts = d, q.timeouts || d > 0
+		return nil
+	}
+}
+
 // A request is a validated graph with its options. Its tasks are numbered in
 // topological order, so that one pass over them visits parents first.
 type request struct {
@@ -84,6 +101,11 @@ type request struct {
 	earlyDeadline time.Duration // 0 if the deadline is the period
 	phased        bool
 	replaces      *Reservation // nil unless this is a Change
+	linger        bool
+	timeouts      bool // some task has a Wait
+	overhead      Overhead
+	charged       bool      // with that overhead
+	homes         *resource // that Overhead.Resource names; nil without an overhead
 
 	steps [ifAlone + 1]int // of search taken so far, by outlook
 }
@@ -95,7 +117,11 @@ type task struct {
 	parents  []int
 	jitter   time.Duration // 0 if unlimited
 	blocking time.Duration
+	wait     time.Duration // for a peer, and for the latency of a release
 }
+
+// busy returns the part of its window in which the task is sure to be ready.
+func (t *task) busy(w window) window { return window{w.start + t.wait, w.end} }
 
 func (a *Allocator) newRequest(g *tpg.Graph, period time.Duration, options []Option) (*request, error) {
 	q := &request{graph: g, period: period, phased: a.policy == Phased}
@@ -116,7 +142,7 @@ func (a *Allocator) newRequest(g *tpg.Graph, period time.Duration, options []Opt
 	case q.earlyDeadline > period:
 		return nil, invalid("the deadline is %v: it must be no longer than the period, %v", q.earlyDeadline, period)
 	}
-	return q, nil
+	return q, q.readOverhead(a)
 }
 
 func (q *request) readGraph(a *Allocator) error {

@@ -11,6 +11,7 @@ import (
 type Reservation struct {
 	allocator *Allocator // nil once released
 	plan
+	former *former // nil unless a change lingers
 }
 
 // A plan is everything that admission decides for one graph.
@@ -19,6 +20,7 @@ type plan struct {
 	phase  int          // in slots
 	tasks  []assignment // by tpg.ID
 	holds  []hold       // one for each resource used
+	home   *resource    // nil without an overhead
 }
 
 type assignment struct {
@@ -49,6 +51,14 @@ func (r *Reservation) Resource(id tpg.ID) int {
 	return r.tasks[id].on.id
 }
 
+// Home returns the resource that bears the graph's [Overhead], or -1 if it has none.
+func (r *Reservation) Home() int {
+	if r.home == nil {
+		return -1
+	}
+	return r.home.id
+}
+
 func (r *Reservation) has(id tpg.ID) bool { return id >= 0 && int(id) < len(r.tasks) }
 
 // Phase returns the graph's offset within its period. Release n is due at
@@ -60,6 +70,7 @@ func (r *Reservation) Phase() time.Duration { return r.period * time.Duration(r.
 // can still be read.
 func (r *Reservation) Release() {
 	if r != nil && r.allocator != nil {
+		r.Settle()
 		r.withdraw()
 		r.allocator, r.holds = nil, nil
 	}
@@ -70,7 +81,8 @@ func (r *Reservation) Release() {
 // of the earlier admission do not carry over.
 //
 // Tasks stay on their resources, and an unchanged period keeps its phase, where
-// that fits. The caller should switch to the new windows between two periods.
+// that fits. The caller should switch to the new windows between two periods;
+// see [Linger].
 func (r *Reservation) Change(g *tpg.Graph, period time.Duration, options ...Option) error {
 	if r.allocator == nil {
 		return invalid("the reservation was released: admit the graph again")
@@ -82,22 +94,40 @@ func (r *Reservation) Change(g *tpg.Graph, period time.Duration, options ...Opti
 	q.replaces = r
 	r.withdraw()
 	defer r.enter() // whichever plan r has by then
+	old := r.former
+	r.Settle()
 	changed, refusal := r.allocator.plan(q)
-	if refusal != nil {
-		return refusal
+	switch {
+	case refusal != nil:
+		changed, err = r.plan, r.allocator.advise(q, refusal)
+	case !q.linger:
+		old = nil
+	case old == nil:
+		old = &former{plan: r.plan}
 	}
-	r.plan = changed
-	return nil
+	if r.plan, r.former = changed, old; old != nil {
+		old.excess = old.beyond(&r.plan)
+		old.excess.enter()
+	}
+	if err == nil {
+		r.prove()
+	}
+	return err
 }
 
-func (p *plan) enter() {
+// prove notes that the plan has just passed the test.
+func (p *plan) prove() {
 	for _, h := range p.holds {
-		h.on.add(h, p.period, p.phase)
+		h.on.proven = h.on.Capacity * (1 + 2*tolerance)
 	}
 }
 
-func (p *plan) withdraw() {
-	for _, h := range p.holds {
-		h.on.remove(h, p.period, p.phase)
+func (p *plan) enter()    { p.adjust(+1) }
+func (p *plan) withdraw() { p.adjust(-1) }
+
+func (p *plan) adjust(sign int) {
+	for k := range p.holds {
+		h := &p.holds[k]
+		h.on.adjust(h, p.period, p.phase, sign)
 	}
 }

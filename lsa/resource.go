@@ -16,6 +16,10 @@ type Resource struct {
 	// to turn to it, such as the time of a disk request already in flight. It
 	// is added to each budget: work w in a budget t counts as w/(t-LeastDelay).
 	LeastDelay time.Duration
+
+	// Total is the work per second of the whole resource, if Capacity is only the
+	// part that may be reserved. Messages give percentages of it.
+	Total float64
 }
 
 // A resource is a Resource with its accounts, or a group of such.
@@ -55,6 +59,8 @@ func (r *resource) set(to Resource) error {
 	switch name := label(to.Name, r.id); {
 	case !isAmount(to.Capacity):
 		return invalid("%s has capacity %v: it must be finite and not negative", name, to.Capacity)
+	case !isAmount(to.Total):
+		return invalid("%s has a total of %v: it must be finite and not negative", name, to.Total)
 	case to.LeastDelay < 0 || to.LeastDelay > MaxPeriod:
 		return invalid("%s has a least delay of %v: it must be from 0 to %v", name, to.LeastDelay, MaxPeriod)
 	}
@@ -88,9 +94,10 @@ func (a *Allocator) AddGroup(name string, members ...int) (int, error) {
 
 // Reserved returns the work per second that is reserved on resource r at its
 // busiest instant. For a group it is the sum over the members, and for an
-// unknown id 0.
+// unknown id 0. Under [Config.DemandBound] it is the least capacity that would
+// keep every deadline, to within a thousandth.
 func (a *Allocator) Reserved(r int) float64 {
-	return a.total(r, func(res *resource) float64 { return res.reserved })
+	return a.total(r, (*resource).reserved)
 }
 
 // Free returns the capacity of resource r less what is reserved, and at least
@@ -117,7 +124,7 @@ func (a *Allocator) lookup(r int) *resource {
 	return a.resources[r]
 }
 
-func (r *resource) free() float64 { return max(0, r.Capacity-r.reserved) }
+func (r *resource) free() float64 { return max(0, r.Capacity-r.reserved()) }
 
 // tolerance is the fraction by which a load may pass a capacity, so that ten
 // tenths fit although 0.1 has no exact binary form.
@@ -125,6 +132,8 @@ const tolerance = 1e-10
 
 // carries reports whether load is within the capacity. NaN is not.
 func (r *resource) carries(load float64) bool { return load-r.Capacity <= r.Capacity*tolerance }
+
+func (r *resource) total() float64 { return max(r.Total, r.Capacity) }
 
 func (r *resource) label() string { return label(r.Name, r.id) }
 

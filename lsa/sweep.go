@@ -20,7 +20,7 @@ type event struct {
 func (p *problem) sweep(u *use, windows []window, work func(task int) float64, visit func(window, float64)) {
 	events := p.events[:0]
 	for _, i := range u.tasks {
-		w := windows[i]
+		w := p.tasks[i].busy(windows[i])
 		if w.length() <= u.LeastDelay {
 			visit(window{0, p.deadline()}, impossible)
 			return
