@@ -7,8 +7,8 @@ import (
 	"time"
 	"weak"
 
+	"github.com/goirs/go-irs/internal/transfer"
 	"github.com/goirs/go-irs/lsa"
-	"github.com/goirs/go-irs/sched/link"
 	"github.com/goirs/go-irs/tpg"
 )
 
@@ -59,6 +59,8 @@ func (s *Scheduler) request(a *App, d demand) (*tpg.Graph, []lsa.Option, error) 
 	if d.unphased {
 		opts = append(opts, lsa.Unphased())
 	}
+	costs := s.pool.Costs()
+	overhead := costs.Release
 	shape, err := a.shape(func(t *task) (tpg.Task, error) {
 		if t.jitter > 0 {
 			opts = append(opts, lsa.Jitter(tpg.ID(t.id), t.jitter))
@@ -68,8 +70,16 @@ func (s *Scheduler) request(a *App, d demand) (*tpg.Graph, []lsa.Option, error) 
 			if err != nil {
 				return tpg.Task{}, err
 			}
-			if stream, ok := t.op.(*link.Task); ok && stream.Blocking() > 0 {
-				opts = append(opts, lsa.Blocking(tpg.ID(t.id), stream.Blocking()))
+			if b, ok := t.op.(transfer.Blocker); ok && b.Blocking() > 0 {
+				opts = append(opts, lsa.Blocking(tpg.ID(t.id), b.Blocking()))
+			}
+			if t.timeout > 0 {
+				opts = append(opts, lsa.Wait(tpg.ID(t.id), t.timeout))
+			}
+			if c, ok := t.op.(transfer.CPUCoster); ok && costs.Transfer > 0 {
+				overhead += c.CPUCost()
+			} else {
+				overhead += costs.Transfer
 			}
 			return tpg.Task{Name: t.name, Resource: r.id, Work: t.op.Cost().Seconds()}, nil
 		}
@@ -77,9 +87,9 @@ func (s *Scheduler) request(a *App, d demand) (*tpg.Graph, []lsa.Option, error) 
 		if s.pool.Fallback() != nil && cost > 0 {
 			opts = append(opts, lsa.Blocking(tpg.ID(t.id), min(cost, cmp.Or(t.yields, cost))))
 		}
-		return tpg.Task{Name: t.name, Resource: s.anyCore, Work: cost.Seconds() + s.pool.Overhead().Seconds()}, nil
+		return tpg.Task{Name: t.name, Resource: s.anyCore, Work: cost.Seconds() + max(1, costs.Task).Seconds()}, nil
 	})
-	return shape, opts, err
+	return shape, append(opts, lsa.Charge(lsa.Overhead{Resource: s.anyCore, Work: overhead.Seconds(), Wake: costs.Wake.Seconds(), Latency: costs.Latency})), err
 }
 
 // resourceOf returns the resource of a task that is not a compute task.

@@ -27,9 +27,11 @@ func (s *Scheduler) reserve(a *App, d demand) error {
 	}
 	a.demand, a.conduct = d, conduct{}
 
+	home := s.resources[a.reservation.Home()].local.(*sched.Core)
+	home.Start()
 	p := &exec.Plan{
 		State: exec.Reserved, Period: d.period, Deadline: cmp.Or(d.deadline, d.period),
-		Phase: a.reservation.Phase(), Clock: s.clock, Windows: make([]exec.Window, len(d.costs)),
+		Phase: a.reservation.Phase(), Clock: home, Windows: make([]exec.Window, len(d.costs)),
 	}
 	for i := range p.Windows {
 		t, w, id := &a.tasks[i], &p.Windows[i], tpg.ID(i)
@@ -40,11 +42,13 @@ func (s *Scheduler) reserve(a *App, d demand) error {
 			w.Cost = t.op.Cost()
 		case measure:
 			p.State, w.Cost, w.Resource, w.Unreserved = exec.Probation, 0, s.spare, true
+			w.Core = r.local.(*sched.Core)
+			w.Core.Start()
 		default:
 			// The executor places the function between periods, where it must not wait for
 			// the core's threads to start. So they are started here.
 			w.Core = r.local.(*sched.Core)
-			s.pool.Func(nil).Place(w.Core, 0)
+			w.Core.Start()
 		}
 	}
 	if !d.unphased {

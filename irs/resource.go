@@ -74,7 +74,7 @@ func (s *Scheduler) resourceFor(local sched.Resource) (*resource, error) {
 
 func describe(local sched.Resource) (r lsa.Resource, err error) {
 	defer rt.Recover(&err)
-	r = lsa.Resource{Name: local.Name(), Capacity: local.Capacity(), LeastDelay: local.LeastDelay()}
+	r = lsa.Resource{Name: local.Name(), Capacity: local.Capacity(), LeastDelay: local.LeastDelay(), Total: 1}
 	if r.Capacity > 1 {
 		return r, fmt.Errorf("%q has a capacity of %v, but a task takes its whole cost on one unit: give at most 1, and register each unit", r.Name, r.Capacity)
 	}

@@ -29,7 +29,6 @@ type Scheduler struct {
 	pool    *sched.Pool
 	disks   *disk.Scheduler
 	links   *link.Scheduler
-	clock   *sched.Core
 	events  *events
 	trace   *stats.Trace // nil: off
 	totals  stats.Totals
@@ -97,7 +96,7 @@ func (s *Scheduler) open() (err error) {
 	if s.disks, err = disk.New(cfg.Disk); err != nil {
 		return invalid("%w", err)
 	}
-	if s.alloc, err = lsa.New(lsa.Config{Policy: lsa.Phased}); err != nil {
+	if s.alloc, err = lsa.New(lsa.Config{Policy: lsa.Phased, DemandBound: true}); err != nil {
 		return err
 	}
 	var cores []int
@@ -112,7 +111,6 @@ func (s *Scheduler) open() (err error) {
 	if s.anyCore, err = s.alloc.AddGroup("cpu", cores...); err != nil {
 		return err
 	}
-	s.clock = s.pool.Cores()[0]
 	return nil
 }
 
