@@ -18,6 +18,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/goirs/go-irs/examples/internal/mpeg"
 	"github.com/goirs/go-irs/examples/internal/mpegtest"
 	"github.com/goirs/go-irs/internal/load"
 	"github.com/goirs/go-irs/internal/rt"
@@ -65,17 +66,15 @@ func TestMain(m *testing.M) {
 // so the scheduling of the viewers, who are another process, does not count.
 func BenchmarkViewers(b *testing.B) {
 	folder := b.TempDir()
-	video := mpegtest.Run(b, nil, fmt.Sprintf("-f lavfi -i testsrc2=size=352x240:rate=30,noise=alls=12:allf=t -t %v "+
-		"-c:v mpeg1video -b:v 1500k -maxrate 1500k -bufsize 400k -g 15 -bf 2 -f mpeg1video -", benchLength.Seconds()))
-	require.NoError(b, os.WriteFile(filepath.Join(folder, "bench.m1v"), video, 0o600))
+	require.NoError(b, os.WriteFile(filepath.Join(folder, "bench.m1v"), benchVideo(b), 0o600))
 	stop, err := load.Hogs(6, 10*time.Minute)
 	require.NoError(b, err)
 	defer stop()
 
 	for b.Loop() {
-		usual := newRounds(b, folder, nil)
+		usual := newRounds(b, folder, benchFilter, nil, roomy)
 		_, byDefault := usual.scheduled("irs")
-		widest := newRounds(b, folder, rt.ReadLimits().CPUs)
+		widest := newRounds(b, folder, benchFilter, rt.ReadLimits().CPUs, roomy)
 		admitted, onAllCores := widest.scheduled("irs, all cores")
 		plain := widest.search("plain", admitPlain, 2*admitted, 6)
 
@@ -84,6 +83,27 @@ func BenchmarkViewers(b *testing.B) {
 		b.ReportMetric(float64(plain), "plain-viewers")
 		b.ReportMetric(float64(byDefault)/float64(plain), "irs/plain")
 		b.ReportMetric(float64(onAllCores)/float64(plain), "irs-all-cores/plain")
+	}
+	b.ReportMetric(0, "ns/op")
+}
+
+func benchVideo(b *testing.B) []byte {
+	return mpegtest.Run(b, nil, fmt.Sprintf("-f lavfi -i testsrc2=size=352x240:rate=30,noise=alls=12:allf=t -t %v "+
+		"-c:v mpeg1video -b:v 1500k -maxrate 1500k -bufsize 400k -g 15 -bf 2 -f mpeg1video -", benchLength.Seconds()))
+}
+
+// BenchmarkAdmitted fills 30 Mbit/s with viewers of each filter in turn, and has them
+// watch to the end. The video is that of BenchmarkViewers.
+func BenchmarkAdmitted(b *testing.B) {
+	folder := b.TempDir()
+	require.NoError(b, os.WriteFile(filepath.Join(folder, "bench.m1v"), benchVideo(b), 0o600))
+	for b.Loop() {
+		for _, filter := range mpeg.Names() {
+			r := newRounds(b, folder, filter, nil, 30e6/8)
+			admitted, _ := r.run(filter, admitTo(r.server.sched), 80)
+			require.NoError(b, r.server.sched.Close())
+			b.ReportMetric(float64(admitted), filter+"-viewers")
+		}
 	}
 	b.ReportMetric(0, "ns/op")
 }
@@ -100,19 +120,19 @@ type rounds struct {
 }
 
 // newRounds starts a server and has it measure the video, so that no round waits for that.
-func newRounds(b *testing.B, folder string, cpus []int) *rounds {
-	sched, err := irs.New(schedulerConfig(cpus, roomy, nil))
+func newRounds(b *testing.B, folder, filter string, cpus []int, bandwidth float64) *rounds {
+	sched, err := irs.New(schedulerConfig(cpus, bandwidth, nil))
 	require.NoError(b, err)
 	b.Cleanup(func() { require.NoError(b, sched.Close()) })
 	s := &server{sched: sched, admit: admitTo(sched), log: slog.New(slog.DiscardHandler), stall: hang}
 	addr, _ := listen(b, s, folder)
-	r := &rounds{b: b, server: s, url: "http://" + addr + "/video/bench.m1v?filter=" + benchFilter}
+	r := &rounds{b: b, server: s, url: "http://" + addr + "/video/bench.m1v?filter=" + filter}
 
 	head, err := client.Head(r.url)
 	require.NoError(b, err)
 	require.Equal(b, http.StatusOK, head.StatusCode)
 	for _, p := range s.catalog.known {
-		fmt.Printf("%v; %v reserved per period\n", sched.Guarantee(), p.cost)
+		fmt.Printf("%v; %v and %d bytes reserved per period\n", sched.Guarantee(), p.cost, p.rate)
 	}
 	return r
 }

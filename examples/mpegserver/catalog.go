@@ -37,28 +37,31 @@ func (t title) String() string {
 // A profile is what must be known of a title to admit a viewer.
 type profile struct {
 	info mpeg.Info
-	cost time.Duration
+	cost time.Duration // of the filter, per period
+	rate int           // of its output, in bytes per period
 }
 
-// measure probes a file and puts its filter through probation.
+// measure probes a file, finds what its filter makes of it, and puts the filter through probation.
 func measure(ctx context.Context, sched *irs.Scheduler, t title, file io.ReaderAt) (p profile, err error) {
 	ctx, cancel := context.WithTimeout(ctx, measureLimit)
 	defer cancel()
 
-	// As plain goroutines, many probes at once could hold every P and delay viewers.
-	err = sched.Background(ctx, 0, func(func()) (err error) {
-		p.info, err = mpeg.Probe(file, t.size)
+	// As plain goroutines, many of these at once could keep the Go runtime so busy that
+	// viewers were late.
+	var video *io.SectionReader
+	err = sched.Background(ctx, 0, func(yield func()) (err error) {
+		if p.info, err = mpeg.Probe(file, t.size); err != nil {
+			return err
+		}
 		p.info = p.info.For(t.filter)
+		video = io.NewSectionReader(file, p.info.Padding, t.size-p.info.Padding)
+		p.rate, err = outputRate(video, p.info, t.filter, yield)
 		return err
 	})
-	if err == nil {
-		_, err = mpeg.NewFilter(p.info, t.filter) // so that a refusal names the filter asked for
-	}
 	var trial *stream
 	if err == nil {
-		video := io.NewSectionReader(file, p.info.Padding, t.size-p.info.Padding)
 		samples := &sampler{file: video, size: video.Size(), stretch: 5 * int64(p.info.BytesPer(period))}
-		trial, err = newStream(samples, io.Discard, p.info, trialFilter(t.filter, p.info), true)
+		trial, err = newStream(samples, nil, p, trialFilter(t.filter, p.info), true)
 	}
 	if err == nil {
 		p.cost, err = measureCost(ctx, sched, t.String(), trial)

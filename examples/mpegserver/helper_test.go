@@ -96,9 +96,11 @@ func (s *testServer) put(t *testing.T, name string, content []byte) {
 func (s *testServer) url(video string) string { return "http://" + s.addr + "/video/" + video }
 
 // fill adds viewers until one is refused.
-func (s *testServer) fill(t *testing.T) (viewers []*http.Response) {
+func (s *testServer) fill(t *testing.T) []*http.Response { return s.fillWith(t, "long.m1v") }
+
+func (s *testServer) fillWith(t *testing.T, video string) (viewers []*http.Response) {
 	for {
-		r := get(t, s.url("long.m1v"))
+		r := get(t, s.url(video))
 		if r.StatusCode != http.StatusOK {
 			require.Equal(t, http.StatusServiceUnavailable, r.StatusCode)
 			require.NotEmpty(t, viewers)

@@ -55,16 +55,19 @@ func schedulerConfig(cpus []int, bytesPerSecond float64, log *slog.Logger) irs.C
 	}
 }
 
-// graph describes one period of a stream: read a piece, filter it, send it. The sizes
-// of the buffers tell admission what to reserve on the disk and on the link.
+// graph describes one period of a stream: read a piece, filter it, send it. The size
+// of the first buffer tells admission what to reserve on the disk. A filter's output
+// comes in bursts, so on the link it reserves the average, and a burst takes several
+// periods to leave.
 func (s *stream) graph(name string, cost time.Duration) *irs.Graph {
 	// A video must keep its average rate, so up to a second of lost time is made up.
 	g := irs.NewGraph(name, period, irs.CatchUp(int(time.Second/period)))
 	read := g.Read("read", s.src, s.in, irs.Fill(), irs.Drain())
 	filter := g.Compute("filter", cost, func(*irs.Job) error { return s.process(s.in.Bytes(), s.in.EOF()) })
-	send := g.Write("send", s.dst, s.out)
 	g.Depend(filter, read)
-	g.Depend(send, filter)
+	if s.dst != nil { // a trial sends nothing
+		g.Depend(g.Write("send", s.dst, s.out, irs.Average(s.rate)), filter)
+	}
 	return g
 }
 

@@ -67,7 +67,7 @@ func TestMuxKeepsTheSoundAndTheDuration(t *testing.T) {
 
 func TestZerosBeforeAVideoAreSkipped(t *testing.T) {
 	t.Parallel()
-	s, video := start(t, narrow), clipBytes(t, 600*time.Millisecond)
+	s, video := start(t, single), clipBytes(t, 600*time.Millisecond)
 	s.put(t, "padded.m1v", append(make([]byte, 1<<20+1), video...))
 	assert.True(t, bytes.Equal(filtered(t, video, "drop"), body(t, get(t, s.url("padded.m1v?filter=drop")))))
 }

@@ -22,18 +22,24 @@ type stream struct {
 	src     io.Reader
 	dst     io.Writer
 	in, out *irs.Buffer
+	rate    int // bytes per period to send, on average
 	filter  *mpeg.Filter
 	body    framer // writes to out
 }
 
-func newStream(src io.Reader, dst io.Writer, info mpeg.Info, o mpeg.Options, chunked bool) (*stream, error) {
-	filter, err := mpeg.NewFilter(info, o)
+func newStream(src io.Reader, dst io.Writer, p profile, o mpeg.Options, chunked bool) (*stream, error) {
+	filter, err := mpeg.NewFilter(p.info, o)
 	if err != nil {
 		return nil, err
 	}
-	in := irs.NewBuffer(info.BytesPer(period))
-	out := irs.NewBuffer(filter.MaxOutput(in.Size()) + len(chunkHead) + len(chunkTail) + len(lastChunk))
-	return &stream{src: src, dst: dst, in: in, out: out, filter: filter, body: framer{out, chunked}}, nil
+	s := &stream{src: src, dst: dst, in: irs.NewBuffer(p.info.BytesPer(period)), filter: filter}
+	framing, most := len(chunkHead)+len(chunkTail)+len(lastChunk), filter.MaxOutput(s.in.Size())
+	if p.rate < most {
+		most = max(most, 2*maxLag*p.rate) // the backlog is as large as the buffer
+	}
+	s.out, s.rate = irs.NewBuffer(most+framing), min(p.rate, most)+framing
+	s.body = framer{s.out, chunked}
+	return s, nil
 }
 
 // process filters a piece into out. After the last it returns io.EOF.

@@ -76,7 +76,7 @@ func (s *server) serveVideo(w http.ResponseWriter, r *http.Request) error {
 	// The graph writes to the socket, which a real-time thread can do. Writes to w
 	// would be left to an ordinary goroutine, which other processes can delay.
 	conn := r.Context().Value(connKey{}).(*net.TCPConn)
-	video, err := newStream(file, conn, p.info, filter, r.ProtoAtLeast(1, 1))
+	video, err := newStream(file, conn, p, filter, r.ProtoAtLeast(1, 1))
 	if err != nil {
 		return err
 	}
@@ -141,7 +141,7 @@ func outOfFiles(err error) bool {
 // play sends the response, and returns why if it is not complete.
 func (s *server) play(app player, video *stream, conn *net.TCPConn) error {
 	// Left alone, the kernel would take minutes of video before a stall showed.
-	_ = conn.SetWriteBuffer(max(64<<10, video.out.Size()*int(time.Second/period)))
+	_ = conn.SetWriteBuffer(max(64<<10, video.rate*int(time.Second/period)))
 
 	head := "HTTP/1.1 200 OK\r\nDate: " + time.Now().UTC().Format(http.TimeFormat) + "\r\nContent-Type: " + videoType +
 		"\r\nAccept-Ranges: none\r\nX-Content-Type-Options: nosniff\r\nConnection: close\r\n"
