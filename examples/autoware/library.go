@@ -1,0 +1,90 @@
+package main
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/goirs/go-irs/irs"
+)
+
+const sensorCost = 20 * time.Microsecond
+
+// onLibrary admits each node as a graph of its own, joined to the others by queues.
+// No node has a priority. Deadlines say what is urgent, and admission checks that all
+// of them can be kept.
+func onLibrary(t *trial, config irs.Config) error {
+	s, err := irs.New(config)
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	t.guarantee = s.Guarantee().String()
+
+	inputs, outputs := wire(func() *irs.Queue[message] { return irs.NewQueue[message](1) })
+	var apps []*irs.App
+	for _, n := range nodes {
+		app, err := s.Admit(n.graph(t, inputs[n.name], outputs[n.name]))
+		if err != nil {
+			return err
+		}
+		apps = append(apps, app)
+	}
+
+	ctx, cancel := t.begin()
+	defer cancel()
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	var running sync.WaitGroup
+	for _, app := range apps {
+		running.Go(func() { fail(app.Run(ctx)) })
+	}
+	running.Wait()
+	if err := context.Cause(ctx); err != errOver { //nolint:errorlint // a cause is never wrapped
+		return err
+	}
+	return nil
+}
+
+func (n node) graph(t *trial, inputs, outputs []*irs.Queue[message]) *irs.Graph {
+	cost := t.unit + t.unit/32 + sensorCost
+	var g *irs.Graph
+	switch n.rule {
+	case sensor:
+		cost = sensorCost
+		g = irs.NewGraph(n.name, n.period, irs.Aligned(0), irs.Deadline(2*ms))
+	case cyclic:
+		// With the nearest deadline but the sensors', it starts as soon as it is released.
+		g = irs.NewGraph(n.name, n.period, irs.Aligned(0), irs.Deadline(2*ms+2*cost))
+	case onInput:
+		var sources []irs.Source
+		for _, q := range inputs {
+			sources = append(sources, q)
+		}
+		// A triggered graph's period is the least time between its releases. Were that
+		// the usual time, one late message would delay all those after it.
+		period := n.period * 85 / 100
+		deadline := period
+		if n.urgent {
+			deadline = 40 * ms
+		}
+		g = irs.NewGraph(n.name, period, irs.Triggered(irs.AllOf(sources...)), irs.Deadline(deadline))
+	}
+
+	var job *irs.Job
+	yield := func() { job.Yield() } // made once, so that a period allocates nothing
+	g.Compute("run", cost, func(j *irs.Job) error {
+		job = j
+		var in message
+		for _, q := range inputs {
+			m, _ := q.Take()
+			in.merge(m)
+		}
+		out := t.step(n, in, yield)
+		for _, q := range outputs {
+			q.Put(out)
+		}
+		return nil
+	}, irs.YieldsEvery(yieldEvery))
+	return g
+}
