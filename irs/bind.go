@@ -108,7 +108,9 @@ func (s *Scheduler) checkClock() error {
 // unbind closes the endpoints of an app that Change can no longer reach.
 func (a *App) unbind() {
 	for i := range a.tasks {
-		a.tasks[i].close()
+		t := &a.tasks[i]
+		t.close()
+		a.countUnread(t, &t.binding)
 	}
 }
 

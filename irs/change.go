@@ -29,10 +29,12 @@ type Change struct {
 // is promoted, so the zero Change asks for just that.
 //
 // When it replaces endpoints, Change waits for the period in progress, so that the old
-// ones may be closed once it returns. If that period is 100 ms past its deadline, a read
-// or write that still waits on an old endpoint is canceled, and the graph goes on. Called
-// from one of the graph's own functions, Change does not wait, and the old endpoints are
-// in use until the period ends.
+// ones may be closed once it returns. It waits until the period's deadline and 100 ms
+// more. Then it cancels any read or write that is still stuck on an old endpoint, and the
+// graph goes on. The new writer gets the unwritten bytes, unless the write is [Optional].
+//
+// Called from one of the graph's own functions, Change does not wait, and the old
+// endpoints are in use until the period ends.
 func (a *App) Change(c Change) error {
 	if err := a.checkCaller(); err != nil {
 		return err
@@ -173,13 +175,16 @@ func (a *App) retire(swaps []*swap, replaced <-chan struct{}) {
 	}
 	var left time.Duration
 	if p := a.exec.Progress(); p.Plan != nil {
-		left = time.Until(p.Release.Add(p.Plan.Deadline))
+		left = max(0, time.Until(p.Release.Add(p.Plan.Deadline)))
 	}
 	if !wait(left + stopGrace) {
 		a.exec.Hurry()
 		wait(abandonAfter)
 	}
-	closeSwaps(swaps)
+	for _, w := range swaps {
+		w.close()
+		a.countUnread(w.task, &w.binding)
+	}
 	a.sched.mu.Lock()
 	defer a.sched.mu.Unlock()
 	first := slices.Index(a.retiring, swaps[0])

@@ -127,7 +127,7 @@ func (g *Graph) Use(name string, task sched.Task, opts ...TaskOption) Task {
 
 // Depend makes task wait, in each period, until all of on have finished.
 func (g *Graph) Depend(task Task, on ...Task) {
-	if g.fail(g.check(task)) {
+	if g == nil || g.fail(g.check(task)) {
 		return
 	}
 	for _, parent := range on {
@@ -140,6 +140,9 @@ func (g *Graph) Depend(task Task, on ...Task) {
 }
 
 func (g *Graph) add(s step, opts []TaskOption) Task {
+	if g == nil { // which Admit reports
+		return Task{}
+	}
 	s.size = s.buf.Size()
 	err := s.check()
 	for _, opt := range opts {

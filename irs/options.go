@@ -105,6 +105,9 @@ func Sync() TaskOption { return flag("Sync", writes, func(s *step) { s.sync = tr
 // Poll has a read take what is there, even nothing, instead of waiting for input. On a
 // regular file it follows growth, as tail -f does, and the end of the file is not the
 // end of input.
+//
+// A reader that has no descriptor, such as a TLS connection, is read ahead by up to one
+// buffer, so that there is something to take. [EventLost] counts what is left over.
 func Poll() TaskOption { return flag("Poll", reads, func(s *step) { s.poll = true }) }
 
 // Timeout limits how long a read or a write waits for its peer in one period. Admission

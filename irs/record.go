@@ -6,6 +6,7 @@ import (
 
 	"github.com/goirs/go-irs/internal/exec"
 	"github.com/goirs/go-irs/internal/stats"
+	"github.com/goirs/go-irs/internal/transfer"
 )
 
 // A host is an app as its executor sees it. Its methods run on real-time threads.
@@ -56,9 +57,25 @@ func missEvent(m stats.Miss) Event {
 	return e
 }
 
-// EventOverdue reports, once, a period that is 100 ms past its deadline and has not
-// ended. [EventMissed] follows if it ends.
-const EventOverdue EventKind = "overdue"
+// Kinds of event about the data of a graph.
+const (
+	// EventOverdue reports, once, a period that is 100 ms past its deadline and has not
+	// ended. [EventMissed] follows if it ends.
+	EventOverdue EventKind = "overdue"
+
+	// EventLost counts, in its Err, the bytes that had been read ahead from an endpoint
+	// when it was replaced or its app was closed. See [Poll].
+	EventLost EventKind = "lost input"
+)
+
+// countUnread reports what a closed binding of t had read and not delivered.
+func (a *App) countUnread(t *task, b *binding) {
+	if r, ok := b.op.(transfer.ReadAheader); ok && b.stream != nil && r.Unread() > 0 {
+		err := fmt.Errorf("task %q had read %d bytes ahead, which were not delivered", t.name, r.Unread())
+		a.stats.Fail(t.id, err)
+		a.sched.events.send(Event{Kind: EventLost, Graph: a.name, Task: t.name, Err: err})
+	}
+}
 
 // countOverdue has the statistics count the period in progress, if its deadline has
 // passed. It returns the zero value otherwise.

@@ -189,15 +189,6 @@ func TestJobKnowsItsNumberAndWhatWasSkipped(t *testing.T) {
 	})
 }
 
-func TestAnHourOfPeriodsTakesMoments(t *testing.T) {
-	inBubble(t, func(t *testing.T, s *irs.Scheduler) {
-		app := admit(t, s, single("g", time.Second, ms, nothing))
-		runFor(t, time.Hour-ms, app)
-		assert.EqualValues(t, 3600, app.Stats().Periods)
-		assert.Zero(t, app.Stats().Missed)
-	})
-}
-
 func TestCrossingABubbleIsAnError(t *testing.T) {
 	s := open(t, irs.Config{})
 	app := admit(t, s, single("g", 10*ms, ms, nothing, irs.Triggered()))

@@ -3,7 +3,6 @@ package exec
 import (
 	"fmt"
 	"testing"
-	"time"
 
 	"github.com/goirs/go-irs/tpg"
 )
@@ -18,7 +17,7 @@ func BenchmarkExecutor(b *testing.B) {
 				for range graphs {
 					tasks := make([]Task, length)
 					for i := range tasks {
-						tasks[i].Op = &virtualTask{need: func() time.Duration { return 0 }, serve: func(t *virtualTask) { t.Done() }}
+						tasks[i].Op = instant()
 						if i > 0 {
 							tasks[i-1].Children = []tpg.ID{tpg.ID(i)}
 						}

@@ -196,6 +196,24 @@ func (b *Buffer) refuse(n int) error {
 	return fmt.Errorf("%w: the buffer already holds %d packets: raise Packets, or write fewer per period", io.ErrShortBuffer, len(b.ends))
 }
 
+// rest is what a write has left to send after so many bytes, with the ends of its
+// packets if it keeps boundaries.
+func (b *Buffer) rest(o *Owner, written int, packets bool) (data []byte, ends []int) {
+	data = b.contents(o)[written:]
+	if !packets || len(data) == 0 {
+		return data, nil
+	}
+	if written == 0 {
+		return data, b.ends
+	}
+	for _, end := range b.ends {
+		if end > written {
+			ends = append(ends, end-written)
+		}
+	}
+	return data, ends
+}
+
 // space is the memory for a read of up to so many packets to fill.
 func (b *Buffer) space(packets int) ([]byte, []int) {
 	if packets == 0 {

@@ -32,6 +32,7 @@ type Job struct {
 	afterEOF bool         // it depends on a read whose input has ended
 	waits    int32        // parents yet to finish
 	writes   uint32       // Owner.writes when it started
+	written  int32        // bytes that went to a writer which has since been replaced
 	held     atomic.Int32 // bytes that it has read, or has yet to write
 
 	// Other goroutines may read these once settled is the period's serial number.
@@ -40,7 +41,7 @@ type Job struct {
 	err      error // of an optional task
 }
 
-func (j *Job) reset() { j.waits, j.action, j.afterEOF = j.parents, skip, false }
+func (j *Job) reset() { j.waits, j.action, j.afterEOF, j.written = j.parents, skip, false, 0 }
 
 func (j *Job) settle(complete bool, err error) {
 	j.complete, j.err = complete, err

@@ -28,6 +28,7 @@ type replay struct {
 	alloc      *lsa.Allocator
 	policy     lsa.Policy
 	preemptive bool
+	triggered  bool                 // most graphs are
 	serve      []func(*virtualTask) // by resource
 	choices    []int                // of resource, for a task
 	grid       Grid
@@ -60,11 +61,16 @@ func (r *replay) offer(t *testing.T) {
 	period := []time.Duration{20 * time.Millisecond, 1001 * time.Second / 30000, 50 * time.Millisecond, 100 * time.Millisecond}[r.rand.IntN(4)]
 	p := &Plan{Period: period, Deadline: period}
 	var opts []lsa.Option
-	if r.rand.IntN(4) == 0 {
+	triggered := r.triggered && r.rand.IntN(4) > 0
+	switch {
+	case triggered:
+		p.Deadline = period / time.Duration(1+r.rand.IntN(5))
+		opts = append(opts, lsa.Deadline(p.Deadline))
+	case r.rand.IntN(4) == 0:
 		p.Deadline = period * 3 / 4
 		opts = append(opts, lsa.Deadline(p.Deadline))
 	}
-	if r.policy == lsa.Phased && r.rand.IntN(5) > 0 {
+	if r.policy == lsa.Phased && !triggered && r.rand.IntN(5) > 0 {
 		p.Grid = &r.grid
 		r.grid.Join()
 	} else {
@@ -108,7 +114,7 @@ func (r *replay) offer(t *testing.T) {
 			return costs[i]
 		}}
 	}
-	e := r.executorFor(tasks, p, func(rec *Record) {
+	e := r.executorWith(Config{Tasks: tasks, Triggered: triggered}, p, func(rec *Record) {
 		r.periods++
 		for i := range rec.Runs {
 			if late := rec.Runs[i].Ended - p.Windows[i].End; late > 0 {
@@ -117,14 +123,35 @@ func (r *replay) offer(t *testing.T) {
 		}
 	})
 	r.at(dawn.Add(time.Duration(r.rand.IntN(2)*r.rand.IntN(int(period)))), func() { e.post(msgRun) })
+	if triggered {
+		r.trigger(e, period)
+	}
+}
+
+// trigger asks for releases in floods, after pauses, and at the same instants as the
+// other graphs, which is the worst case.
+func (r *replay) trigger(e *Executor, period time.Duration) {
+	const together = 150 * time.Millisecond
+	next := []time.Time{
+		r.time.Add(period / 7),
+		r.time.Add(time.Duration(r.rand.Int64N(int64(2 * period)))),
+		dawn.Add(r.time.Sub(dawn).Truncate(together) + together),
+	}[r.rand.IntN(3)]
+	if r.rand.IntN(2) == 0 {
+		e.TriggerAt(next)
+	} else {
+		r.at(next, e.Trigger)
+	}
+	r.at(next, func() { r.trigger(e, period) })
 }
 
 func TestWhatIsAdmittedMissesNothing(t *testing.T) {
 	for name, policy := range map[string]lsa.Policy{"LSA": lsa.LoadBased, "ESA": lsa.EqualSlack, "Phased": lsa.Phased} {
 		for _, preemptive := range []bool{true, false} {
 			t.Run(fmt.Sprint(name, "/preemptive=", preemptive), func(t *testing.T) {
-				for seed := range uint64(15) {
+				for seed := range uint64(30) {
 					r := newReplay(t, seed, policy, preemptive)
+					r.triggered = seed >= 15
 					for range 80 {
 						r.offer(t)
 					}
@@ -139,11 +166,14 @@ func TestWhatIsAdmittedMissesNothing(t *testing.T) {
 
 // The replay would prove nothing if it could not miss.
 func TestReplayMissesWhenAdmissionIsDeceived(t *testing.T) {
-	r := newReplay(t, 0, lsa.LoadBased, true)
-	require.NoError(t, r.alloc.Set(0, lsa.Resource{Capacity: 2}))
-	for range 80 {
-		r.offer(t)
+	for _, triggered := range []bool{false, true} {
+		r := newReplay(t, 0, lsa.LoadBased, true)
+		r.triggered = triggered
+		require.NoError(t, r.alloc.Set(0, lsa.Resource{Capacity: 2}))
+		for range 80 {
+			r.offer(t)
+		}
+		r.runUntil(time.Second)
+		assert.NotEmpty(t, r.late)
 	}
-	r.runUntil(time.Second)
-	assert.NotEmpty(t, r.late)
 }

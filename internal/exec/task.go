@@ -117,10 +117,7 @@ func (e *Executor) submit(id int, now time.Time) {
 		}
 	case Write:
 		if !e.flushing {
-			r.Data = t.Buffer.contents(e.owner)
-		}
-		if t.Packets > 0 && len(r.Data) > 0 {
-			r.Packets = t.Buffer.ends
+			r.Data, r.Packets = t.Buffer.rest(e.owner, int(j.written), t.Packets > 0)
 		}
 		j.held.Store(int32(len(r.Data)))
 	case Compute, Use:
@@ -151,6 +148,57 @@ func (e *Executor) deadline(id int, now time.Time) time.Time {
 // finish is the paper's Finish_exec.
 func (e *Executor) finish(id int, now time.Time) {
 	t, j, r := &e.tasks[id], &e.jobs[id], &e.record.Runs[id]
+	result := e.collect(id, now)
+	err := result.Err
+	var survived error
+	switch canceled := err != nil && errors.Is(err, sched.ErrCanceled); {
+	case err == nil, canceled && e.aborted:
+	case canceled && j.evicted:
+		switch e.swapEndpoints(); {
+		case t.Kind == Read || j.held.Load() == 0:
+			err = nil // what it got is passed on
+		case j.op == nil || t.Optional:
+			survived = fmt.Errorf("its writer stalled and was replaced, with %d bytes unwritten: %w", j.held.Load(), err)
+		default: // the new writer gets the rest
+			j.written += int32(result.N)
+			e.outstanding++
+			e.submit(id, now)
+			return
+		}
+	case t.Optional:
+		survived = err
+	}
+	if j.stalled, r.Failed = survived != nil, survived != nil; r.Failed {
+		e.host.Failed(id, survived)
+		err = nil
+	}
+
+	eof := t.Kind != Write && isEOF(err)
+	failed := err != nil && !eof
+	switch {
+	case failed:
+		e.fail(&Failure{t.Label.Task, err})
+	case eof && !t.Drain:
+		e.fail(io.EOF)
+	}
+	if j.evicted { // it ended before the cancellation reached it
+		e.swapEndpoints()
+	}
+	if e.flushing {
+		return
+	}
+	next := e.actionAfter(id, result.N, eof, failed)
+	j.settle(next != stop && (!failed || !e.aborted), survived)
+	e.progressed = e.progressed || next == run
+	e.pass(id, next, now)
+	if failed && next == stop && e.outstanding > 0 {
+		signal(e.failing)
+	}
+}
+
+// collect takes the result of a task's request, and notes its times and its bytes.
+func (e *Executor) collect(id int, now time.Time) sched.Result {
+	t, j, r := &e.tasks[id], &e.jobs[id], &e.record.Runs[id]
 	j.running.Store(false)
 	e.outstanding--
 	result := j.op.Finish()
@@ -159,54 +207,16 @@ func (e *Executor) finish(id int, now time.Time) {
 	if r.Began = r.Ended; !result.Began.IsZero() {
 		r.Began = result.Began.Sub(e.release)
 	}
-
-	err := result.Err
-	eof := t.Kind != Write && isEOF(err)
 	switch t.Kind {
 	case Read:
-		j.eof = eof
+		j.eof = isEOF(result.Err)
 		j.held.Store(int32(result.N))
-		t.Buffer.filled(result.N, result.Packets, eof, e.owner)
+		t.Buffer.filled(result.N, result.Packets, j.eof, e.owner)
 	case Write:
 		j.held.Add(-int32(result.N))
 		r.Backlog = j.endpoint.Load().Waiting()
 	}
-
-	var survived error
-	switch canceled := err != nil && errors.Is(err, sched.ErrCanceled); {
-	case err == nil, canceled && e.aborted:
-	case canceled && j.evicted && t.Kind == Read:
-		err = nil // what it got is passed on
-	case canceled && j.evicted:
-		survived = fmt.Errorf("its writer stalled and was replaced, with %d bytes unwritten: %w", j.held.Load(), err)
-	case t.Optional:
-		survived = err
-	}
-	j.stalled, r.Failed = survived != nil, survived != nil
-	if survived != nil {
-		e.host.Failed(id, survived)
-		err, eof = nil, false
-	}
-	failed := err != nil && !eof
-	switch {
-	case failed:
-		e.fail(&Failure{t.Label.Task, err})
-	case eof && !t.Drain:
-		e.fail(io.EOF)
-	}
-	if j.evicted {
-		e.swapEndpoints()
-	}
-	if e.flushing {
-		return
-	}
-	next := e.actionAfter(id, result.N, eof, failed)
-	j.settle(next != stop && !(failed && e.aborted), survived)
-	e.progressed = e.progressed || next == run
-	e.pass(id, next, now)
-	if failed && next == stop && e.outstanding > 0 {
-		signal(e.failing)
-	}
+	return result
 }
 
 // actionAfter returns the action for the children of a task that has moved n bytes.

@@ -57,10 +57,15 @@ func (h *virtualHost) Record(r *Record)  { h.record(r) }
 
 // executorFor returns an executor of tasks whose Op and Children are set.
 func (w *world) executorFor(tasks []Task, p *Plan, record func(*Record)) *Executor {
-	for i := range tasks {
-		tasks[i].Label, tasks[i].Kind = new(stats.Label), Use
+	return w.executorWith(Config{Tasks: tasks}, p, record)
+}
+
+func (w *world) executorWith(cfg Config, p *Plan, record func(*Record)) *Executor {
+	for i := range cfg.Tasks {
+		cfg.Tasks[i].Label, cfg.Tasks[i].Kind = new(stats.Label), Use
 	}
-	e := New(Config{Tasks: tasks, Host: &virtualHost{record, func(int64) {}}, Now: w.now})
+	cfg.Host, cfg.Now = &virtualHost{record, func(int64) {}}, w.now
+	e := New(cfg)
 	e.SetPlan(w.complete(p))
 	return e
 }
@@ -79,6 +84,11 @@ type virtualTask struct {
 	serve func(*virtualTask)
 	sched.Request
 	left time.Duration
+}
+
+// instant returns a task that completes inside Start.
+func instant() *virtualTask {
+	return &virtualTask{need: func() time.Duration { return 0 }, serve: func(t *virtualTask) { t.Done() }}
 }
 
 func (t *virtualTask) Resource() sched.Resource { return nil }

@@ -1,0 +1,134 @@
+package exec
+
+import (
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/goirs/go-irs/tpg"
+)
+
+func TestAlignedFollowsStepsOfTheWallClock(t *testing.T) {
+	const s = time.Second
+	for name, c := range map[string]struct {
+		period, step time.Duration // the step comes half-way between the first two releases
+		want         []time.Duration
+	}{
+		"none":                   {s, 0, []time.Duration{1 * s, 2 * s, 3 * s}},
+		"back a little":          {s, -300 * milli, []time.Duration{1 * s, 2 * s, 3 * s}},
+		"back by many periods":   {s, -10200 * milli, []time.Duration{1 * s, -8 * s, -7 * s}},
+		"forward":                {s, 300 * milli, []time.Duration{1 * s, 3 * s, 4 * s}},
+		"forward by a day":       {s, 86400 * s, []time.Duration{1 * s, 86402 * s, 86403 * s}},
+		"forward in a long wait": {60 * s, 2 * s, []time.Duration{60 * s, 120 * s, 180 * s}},
+		"back in a long wait":    {60 * s, -20 * s, []time.Duration{60 * s, 120 * s, 180 * s}},
+	} {
+		const offset = 7 * milli
+		w, skew := &world{time: dawn.Add(100 * milli)}, -time.Duration(dawn.UnixNano())
+		wall := func(t time.Time) int64 { return t.UnixNano() + int64(skew) }
+		var got []time.Duration
+		var last time.Time
+		e := w.executorWith(Config{Tasks: []Task{{Op: instant()}}, Aligned: true, Offset: offset, Wall: wall}, every(c.period), func(*Record) {
+			assert.GreaterOrEqual(t, w.time.Sub(last), c.period-c.period/16, name)
+			got, last = append(got, time.Duration(wall(w.time))-offset), w.time
+		})
+		e.host.(*virtualHost).skipped = func(int64) { t.Error(name, "counts as a skip") }
+		e.post(msgRun)
+		w.at(dawn.Add(c.period*3/2), func() { skew += c.step })
+		w.runUntil(5 * c.period)
+		assert.Equal(t, c.want, got[:3], name)
+	}
+}
+
+func TestTimerIsDisarmedOnTheClockThatArmedIt(t *testing.T) {
+	old, next := &world{time: dawn}, &world{time: dawn}
+	e := old.executorFor([]Task{{Op: instant()}}, every(10*milli), func(*Record) {})
+	e.post(msgRun)
+	old.runUntil(milli)
+	require.NotNil(t, old.timers.Head())
+	e.SetPlan(next.complete(every(10 * milli)))
+	assert.Nil(t, old.timers.Head())
+	require.NotNil(t, next.timers.Head())
+	assert.Equal(t, dawn.Add(10*milli), next.timers.Head().Deadline)
+}
+
+func TestTriggerOnlyArmsATimer(t *testing.T) {
+	w, periods := &world{time: dawn}, 0
+	e := w.executorWith(Config{Tasks: []Task{{Op: instant()}}, Triggered: true}, every(10*milli), func(*Record) { periods++ })
+	e.post(msgRun)
+	e.Trigger()
+	assert.Zero(t, periods, "the caller may have a low priority, and must not run the executor")
+	w.fire(w.timers.Head())
+	assert.Equal(t, 1, periods)
+}
+
+func TestTriggeredGraphSkipsNothingWhenTheProcessIsStopped(t *testing.T) {
+	w := &world{time: dawn}
+	var late []time.Duration
+	e := w.executorWith(Config{Tasks: []Task{{Op: instant()}}, Triggered: true}, every(10*milli), func(r *Record) { late = append(late, r.Response) })
+	e.host.(*virtualHost).skipped = func(int64) { t.Error("it skipped") }
+	e.post(msgRun)
+	e.Trigger()
+	w.time = w.time.Add(time.Second)
+	w.runUntil(2 * time.Second)
+	assert.Equal(t, []time.Duration{0}, late)
+}
+
+func TestTimedTriggersAreBounded(t *testing.T) {
+	w, periods := &world{time: dawn}, 0
+	e := w.executorWith(Config{Tasks: []Task{{Op: instant()}}, Triggered: true}, every(milli), func(*Record) { periods++ })
+	for i := range MaxTimed + 10 {
+		e.TriggerAt(dawn.Add(time.Duration(i+1) * milli))
+	}
+	e.post(msgRun)
+	w.runUntil(time.Minute)
+	assert.Equal(t, MaxTimed, periods)
+	assert.EqualValues(t, 10, e.Merged())
+}
+
+func TestTasksMayCompleteInsideStart(t *testing.T) {
+	w, tasks := &world{time: dawn}, make([]Task, 1000)
+	for i := range tasks { // a fork and a join, so that all but two completions wait at once
+		if tasks[i].Op = instant(); i > 0 && i < len(tasks)-1 {
+			tasks[0].Children, tasks[i].Children = append(tasks[0].Children, tpg.ID(i)), []tpg.ID{tpg.ID(len(tasks) - 1)}
+		}
+	}
+	ran := 0
+	w.executorFor(tasks, &Plan{Period: milli, Deadline: milli, Windows: make([]Window, len(tasks))}, func(r *Record) {
+		for i := range r.Runs {
+			if r.Runs[i].Ran {
+				ran++
+			}
+		}
+	}).post(msgRun)
+	w.runUntil(3 * milli)
+	assert.Equal(t, 3*len(tasks), ran)
+}
+
+// A producer or consumer that stalls between any two steps must not hold up the others.
+func TestRingGoesOnBesideStalledCalls(t *testing.T) {
+	var r Ring
+	r.Init(2)
+	put := func() int {
+		slot, _ := r.Reserve()
+		if dropped := r.Push(slot); dropped >= 0 {
+			r.Free(dropped)
+		}
+		return slot
+	}
+	r.Reserve() // and never pushed
+	put()
+	r.Pop() // and never freed
+	written := put()
+	r.tail.Add(^uint64(0)) // as if that call had stalled before it moved the tail
+	next := put()
+	assert.Equal(t, []int{written, next, -1}, []int{r.Pop(), r.Pop(), r.Pop()})
+
+	for range spareSlots - 2 {
+		_, dropped := r.Reserve()
+		require.False(t, dropped)
+	}
+	slot, dropped := r.Reserve()
+	assert.True(t, slot < 0 && dropped, "stalled calls hold every slot")
+}

@@ -1,0 +1,309 @@
+package irs_test
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os"
+	"regexp"
+	"strconv"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/goirs/go-irs/irs"
+)
+
+// This file builds random graphs from every kind of task and option, disturbs them, and
+// compares their bytes with a sequential model. A graph is a few lanes, each of which
+// reads, adds to every byte a few times, and writes. The model of a lane is one loop.
+
+var (
+	modelSeeds = flag.Uint64("model-seeds", 150, "how many random graphs TestBytesMatchASequentialModel runs")
+	modelFirst = flag.Uint64("model-first", 0, "the seed of the first of them")
+
+	errInjected = errors.New("injected")
+)
+
+// A fault is when a peer stalls, and after how many bytes it fails.
+type fault struct {
+	rand       *rand.Rand
+	stalls     bool
+	failsAfter int // negative: never
+}
+
+// allow returns how many of n bytes move in this call, and with what error.
+func (f *fault) allow(n, moved int) (int, error) {
+	if f.stalls && f.rand.IntN(6) == 0 {
+		time.Sleep(time.Duration(f.rand.IntN(300)) * ms)
+	}
+	if f.failsAfter >= 0 && moved+n > f.failsAfter {
+		return f.failsAfter - moved, errInjected
+	}
+	return n, nil
+}
+
+// A lane's reader and writer each count the bytes that have crossed them.
+type lane struct {
+	name   string
+	input  []byte
+	shift  byte
+	source *os.File // nil: the lane is its own reader
+	sinks  []*os.File
+	write  irs.Task
+
+	mu               sync.Mutex
+	reading, writing fault
+	read             int
+	output           []byte
+	inFlight         int // the most bytes that a call which was abandoned can have moved
+}
+
+func (l *lane) Read(p []byte) (int, error) {
+	n, err := l.reading.allow(min(len(p), 1+l.reading.rand.IntN(2*len(p)), len(l.input)-l.read), l.read)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.read += copy(p[:n], l.input[l.read:])
+	if err == nil && l.read == len(l.input) && (n == 0 || l.reading.rand.IntN(2) == 0) {
+		err = io.EOF
+	}
+	return n, err
+}
+
+// A laneWriter is one of a lane's successive writers.
+type laneWriter struct{ *lane }
+
+func (w *laneWriter) Write(p []byte) (int, error) {
+	n, err := w.writing.allow(len(p), len(w.output))
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.output = append(w.output, p[:n]...)
+	return n, err
+}
+
+// crossed returns how many bytes were read, and those that were written.
+func (l *lane) crossed(t *testing.T) (int, []byte) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	read, output := l.read, l.output
+	if l.source != nil {
+		at, err := l.source.Seek(0, io.SeekCurrent)
+		require.NoError(t, err)
+		read = int(at)
+	}
+	for _, f := range l.sinks {
+		part, err := os.ReadFile(f.Name())
+		require.NoError(t, err)
+		output = append(output, part...)
+	}
+	return read, output
+}
+
+// A trial is one random graph.
+type trial struct {
+	*rand.Rand
+	t      *testing.T
+	graph  *irs.Graph
+	lanes  []*lane
+	drains bool // the graph runs until every input has ended
+	faulty bool
+}
+
+func (r *trial) chance(oneIn int) bool { return r.IntN(oneIn) == 0 }
+
+func (r *trial) fault() fault {
+	f := fault{rand: rand.New(rand.NewPCG(r.Uint64(), 0)), stalls: r.chance(4), failsAfter: -1}
+	if r.faulty && r.chance(4) {
+		f.failsAfter = r.IntN(300)
+	}
+	return f
+}
+
+// some returns the options whose chance has come.
+func some[T interface {
+	irs.TaskOption | irs.GraphOption
+}](r *trial, oneIn int, opts ...T) (chosen []T) {
+	for _, opt := range opts {
+		if r.chance(oneIn) {
+			chosen = append(chosen, opt)
+		}
+	}
+	return chosen
+}
+
+func (r *trial) nextWriter(l *lane, file bool) io.Writer {
+	if !file {
+		return &laneWriter{l}
+	}
+	f, err := os.CreateTemp(r.t.TempDir(), "")
+	require.NoError(r.t, err)
+	r.t.Cleanup(func() { _ = f.Close() })
+	l.sinks = append(l.sinks, f)
+	return f
+}
+
+// addLane returns the lane's last function, and its input buffer.
+func (r *trial) addLane(polls bool) (irs.Task, *irs.Buffer) {
+	g, size := r.graph, 1+r.IntN(64)
+	l := &lane{name: fmt.Sprint(len(r.lanes)), input: randomBytes(r.IntN(400)), reading: r.fault(), writing: r.fault(), inFlight: 2 * size}
+	r.lanes = append(r.lanes, l)
+
+	var src io.Reader = l
+	opts := [][]irs.TaskOption{nil, {irs.Fill()}, {irs.Packets(4)}, {irs.Poll()}, {irs.Poll(), irs.Packets(4)}}[r.IntN(map[bool]int{false: 3, true: 5}[polls])]
+	if r.chance(8) {
+		l.source = fileWith(r.t, l.input)
+		src, opts = l.source, nil
+	}
+	if r.drains {
+		opts = append(opts, irs.Drain())
+	}
+	in := irs.NewBuffer(size)
+	buf, last := in, g.Read("read"+l.name, src, in, opts...)
+	for range 1 + r.IntN(3) {
+		from, to, shift, fails := buf, buf, byte(r.IntN(256)), r.fault()
+		if r.chance(2) {
+			to = irs.NewBuffer(size)
+		}
+		moved := 0
+		task := g.Compute("add", time.Duration(r.IntN(2))*50*us, func(*irs.Job) error {
+			if _, err := fails.allow(len(from.Bytes()), moved); err != nil {
+				return err
+			}
+			moved += len(from.Bytes())
+			for i := range from.Bytes() {
+				from.Bytes()[i] += shift
+			}
+			for p := range from.Packets() {
+				if to == from {
+					break
+				} else if _, err := to.Write(p); err != nil {
+					return err
+				}
+			}
+			return nil
+		}, some(r, 8, irs.Jitter(2*ms), irs.YieldsEvery(ms))...)
+		g.Depend(task, last)
+		buf, last, l.shift = to, task, l.shift+shift
+	}
+	file := r.chance(8)
+	if opts = some(r, 3, irs.Average(1+r.IntN(size))); file {
+		opts = append(opts, some(r, 8, irs.Sync())...)
+	} else {
+		opts = append(opts, some(r, 3, irs.Packets(4), irs.OnLink("default"))...)
+	}
+	l.write = g.Write("write"+l.name, r.nextWriter(l, file), buf, opts...)
+	g.Depend(l.write, last)
+	return last, in
+}
+
+func newTrial(t *testing.T, seed uint64) *trial {
+	r := &trial{Rand: rand.New(rand.NewPCG(seed, 0)), t: t}
+	r.drains, r.faulty = r.chance(2), r.chance(3)
+	kind := r.IntN(5)
+	r.graph = irs.NewGraph("model", 20*ms, [][]irs.GraphOption{{irs.Triggered()}, {irs.Aligned(3 * ms)}, {irs.CatchUp(3)}, {irs.Deadline(15 * ms)}, nil}[kind]...)
+	var ins []*irs.Buffer
+	join := r.graph.Compute("join", 50*us, func(*irs.Job) error {
+		for _, in := range ins {
+			if !in.EOF() || len(in.Bytes()) > 0 {
+				return nil
+			}
+		}
+		return io.EOF
+	})
+	for range 1 + r.IntN(3) {
+		last, in := r.addLane(kind != 0)
+		ins = append(ins, in)
+		r.graph.Depend(join, last)
+	}
+	return r
+}
+
+// disturb changes the app now and then, until ctx ends.
+func (r *trial) disturb(ctx context.Context, app *irs.App) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(time.Duration(r.IntN(500)) * ms):
+		}
+		change := irs.Change{Period: time.Duration(r.IntN(2)*(20+r.IntN(20))) * ms}
+		// A call that is abandoned goes on writing, so only writers that never stall are replaced.
+		if l := r.lanes[r.IntN(len(r.lanes))]; !l.writing.stalls {
+			change.Writers = map[irs.Task]io.Writer{l.write: r.nextWriter(l, l.sinks != nil)}
+		}
+		app.Trigger()
+		if err := app.Change(change); err != nil && !errors.Is(err, irs.ErrRejected) {
+			r.t.Error(err)
+		}
+	}
+}
+
+// run returns what ended the app for good. A run that is stopped between periods goes on.
+func (r *trial) run(app *irs.App) error {
+	patience := rand.New(rand.NewPCG(r.Uint64(), 0))
+	ctx, cancel := context.WithCancel(r.t.Context())
+	var disturbing sync.WaitGroup
+	disturbing.Go(func() { r.disturb(ctx, app) })
+	defer disturbing.Wait()
+	defer cancel()
+	for end := time.Now().Add(time.Hour); ; {
+		ctx, cancel := context.WithTimeout(ctx, time.Duration(patience.IntN(3000))*ms)
+		err := app.Run(ctx)
+		if cancel(); app.Stats().State == irs.StateEnded {
+			return err
+		}
+		require.ErrorIs(r.t, err, context.DeadlineExceeded)
+		require.True(r.t, time.Now().Before(end), "the graph does not end")
+	}
+}
+
+// counted adds up the bytes that a text counts for a lane.
+func (l *lane) counted(text string) (n int) {
+	for _, m := range regexp.MustCompile(`task "(?:read|write)`+l.name+`" (?:read|had read|has not written) (\d+) bytes`).FindAllStringSubmatch(text, -1) {
+		bytes, _ := strconv.Atoi(m[1])
+		n += bytes
+	}
+	return n
+}
+
+func TestBytesMatchASequentialModel(t *testing.T) {
+	for seed := *modelFirst; seed < *modelFirst+*modelSeeds; seed++ {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			inBubble(t, func(t *testing.T, s *irs.Scheduler) {
+				r := newTrial(t, seed)
+				app := admit(t, s, r.graph)
+				err := r.run(app)
+				require.NoError(t, app.Close())
+				time.Sleep(time.Second) // for calls that were abandoned
+				report := fmt.Sprint(err)
+				for _, task := range app.Stats().Tasks {
+					report += "; " + task.LastFailure
+				}
+				cutShort := errors.Is(err, context.DeadlineExceeded) || errors.Is(err, irs.ErrRejected) // probation measures stalls too
+				require.True(t, err == nil || cutShort || r.faulty && errors.Is(err, errInjected), err)
+				for _, l := range r.lanes {
+					read, output := l.crossed(t)
+					model := bytes.Clone(l.input[:read])
+					for i := range model {
+						model[i] += l.shift
+					}
+					require.True(t, bytes.HasPrefix(model, output), "lane %s: %s; it wrote\n%x of\n%x", l.name, report, output, model)
+					missing := read - len(output) - l.counted(report)
+					if l.reading.stalls && l.source == nil {
+						missing -= l.inFlight // its Read may have returned after the app was closed
+					}
+					require.LessOrEqual(t, missing, 0, "lane %s lost bytes: %s", l.name, report)
+					if err == nil && r.drains {
+						require.Len(t, output, len(l.input), "lane %s", l.name)
+					}
+				}
+			})
+		})
+	}
+}
