@@ -4,6 +4,8 @@ package link
 
 import (
 	"net"
+	"runtime"
+	"sync/atomic"
 	"testing"
 	"time"
 	"unsafe"
@@ -30,8 +32,8 @@ func BenchmarkVoicePacket(b *testing.B) {
 	defer sink.Close()
 	fd, sinkFD := file.Fd(), int(sink.Fd())
 
-	var completed rt.Bell
-	request := sched.Request{Deadline: time.Now().Add(time.Hour), Data: data, Done: completed.Ring}
+	var completed atomic.Bool
+	request := sched.Request{Deadline: time.Now().Add(time.Hour), Data: data, Done: func() { completed.Store(true) }}
 	var took [2]time.Duration
 	rt.Start(rt.Config{Name: "bench"}, func(*rt.Thread) {
 		for round := range 2 * (b.N/batch + 1) {
@@ -41,7 +43,9 @@ func BenchmarkVoicePacket(b *testing.B) {
 					_, _, _ = unix.RawSyscall6(unix.SYS_SENDTO, fd, uintptr(unsafe.Pointer(&data[0])), 172, unix.MSG_DONTWAIT, 0, 0)
 				} else {
 					task.Start(request)
-					completed.Wait()
+					for !completed.Swap(false) {
+						runtime.Gosched()
+					}
 				}
 			}
 			took[round%2] += time.Since(began)
