@@ -64,7 +64,7 @@ func TestJitterBufferReordersAndBoundsItsDelay(t *testing.T) {
 	}
 	assert.Equal(t, []bool{false, false, false, true, true, false, true, false}, played)
 
-	for n := range 1000 { // a sender whose clock is twice as fast
+	for n := 5; n < 1000; n++ { // a sender whose clock is twice as fast
 		put(2 * n)
 		put(2*n + 1)
 		require.True(t, b.take(&f))

@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
@@ -24,13 +25,13 @@ const minPackets = 256
 // A failed write loses only the bytes of its own share: a stream keeps those
 // that were not written, and packets are dropped, as a network would drop them.
 type Backlog struct {
-	size, average int
-	perRequest    int // the most packets in one request; 0 for a stream
-	period        atomic.Int64
-	length        atomic.Int64
-	task          atomic.Pointer[sched.Task]
-	onWritten     func()      // b.written, bound once
-	timer         *time.Timer // starts the next share of a request that goes on
+	size, average   int
+	perRequest      int // the most packets in one request; 0 for a stream
+	period          atomic.Int64
+	length, dropped atomic.Int64
+	task            atomic.Pointer[sched.Task]
+	onWritten       func()      // b.written, bound once
+	timer           *time.Timer // starts the next share of a request that goes on
 
 	mu       rt.Mutex
 	phase    phase
@@ -40,8 +41,7 @@ type Backlog struct {
 	queue    queue
 	credit   int // bytes that may be written now
 	request  sched.Request
-	accepted int // packets of the request that are in the queue
-	draining bool
+	accepted int       // packets of the request that are in the queue
 	share    int       // bytes that the task is writing
 	shareAt  time.Time // when it began
 	ends     []int     // of the share's packets
@@ -94,6 +94,9 @@ func (b *Backlog) SetPeriod(d time.Duration) { b.period.Store(int64(d)) }
 // Len is how many bytes are waiting. It may be called at any time.
 func (b *Backlog) Len() int { return int(b.length.Load()) }
 
+// Dropped is how many bytes of packets the latest request lost to a failed write.
+func (b *Backlog) Dropped() int { return int(b.dropped.Load()) }
+
 func (b *Backlog) inner() sched.Task { return *b.task.Load() }
 
 // Resource is that of the task.
@@ -120,12 +123,6 @@ func (b *Backlog) Blocking() time.Duration {
 	return 0
 }
 
-// Start adds r.Data, which may be empty, and writes this period's share.
-func (b *Backlog) Start(r sched.Request) { b.begin(r, false) }
-
-// Drain is Start for a request that goes on until the backlog is empty.
-func (b *Backlog) Drain(r sched.Request) { b.begin(r, true) }
-
 // Finish returns the outcome. Its N is the bytes of Data that were taken in.
 func (b *Backlog) Finish() sched.Result { return b.result }
 
@@ -146,8 +143,10 @@ func (b *Backlog) Cancel() {
 	}
 }
 
-func (b *Backlog) begin(r sched.Request, drain bool) {
-	b.request, b.accepted, b.draining, b.result = r, 0, drain, sched.Result{}
+// Start adds r.Data, which may be empty, and writes this period's share.
+func (b *Backlog) Start(r sched.Request) {
+	b.request, b.accepted, b.result = r, 0, sched.Result{}
+	b.dropped.Store(0)
 	if len(r.Data) > b.size {
 		b.end(fmt.Errorf("a request of %d bytes exceeds the backlog's %d: give the task a larger size", len(r.Data), b.size))
 		return
@@ -223,8 +222,9 @@ func (b *Backlog) written() {
 	if b.result.Used += r.Used; b.result.Began.IsZero() {
 		b.result.Began = r.Began
 	}
-	if b.perRequest > 0 {
-		r.N = b.packetsGone(r)
+	if b.perRequest > 0 && !errors.Is(r.Err, sched.ErrCanceled) {
+		b.dropped.Store(int64(b.share - r.N))
+		r.N = b.share
 	}
 	b.queue.pop(r.N)
 	if r.Err != nil {
@@ -239,18 +239,10 @@ func (b *Backlog) written() {
 	b.proceed()
 }
 
-// packetsGone is the bytes of the share that must not be written again.
-func (b *Backlog) packetsGone(r sched.Result) int {
-	if r.Err != sched.ErrCanceled { //nolint:errorlint // schedulers return it bare
-		return b.share
-	}
-	return r.N
-}
-
 // proceed ends the request, or has it write another share a period later.
 func (b *Backlog) proceed() {
 	b.accept(b.size)
-	if b.result.N == len(b.request.Data) && b.queue.bytes <= b.size && (!b.draining || b.queue.bytes == 0) {
+	if b.result.N == len(b.request.Data) && b.queue.bytes <= b.size {
 		b.end(nil)
 		return
 	}

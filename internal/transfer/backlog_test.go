@@ -50,25 +50,31 @@ func newBacklog(size, average, packets int) (*Backlog, *sink) {
 	return b, s
 }
 
-func run(b *Backlog, start func(sched.Request), data []byte, ends ...int) sched.Result {
+func run(b *Backlog, data []byte, ends ...int) sched.Result {
 	done := make(chan struct{})
-	start(sched.Request{Data: data, Packets: ends, Done: func() { close(done) }})
+	b.Start(sched.Request{Data: data, Packets: ends, Done: func() { close(done) }})
 	<-done
 	return b.Finish()
+}
+
+func drain(b *Backlog) {
+	for b.Len() > 0 {
+		run(b, nil)
+	}
 }
 
 func TestOnlyAFullBacklogWaits(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b, s := newBacklog(100, 10, 0)
 		began := time.Now()
-		run(b, b.Start, make([]byte, 100))
-		run(b, b.Start, make([]byte, 20))
+		run(b, make([]byte, 100))
+		run(b, make([]byte, 20))
 		assert.Equal(t, 100, b.Len())
 		assert.Zero(t, time.Since(began))
 
-		assert.Equal(t, 30, run(b, b.Start, make([]byte, 30)).N)
+		assert.Equal(t, 30, run(b, make([]byte, 30)).N)
 		assert.Equal(t, 2*period, time.Since(began))
-		require.NoError(t, run(b, b.Drain, nil).Err)
+		drain(b)
 		assert.Equal(t, slices.Repeat([]int{10}, 15), s.shares)
 		assert.Zero(t, b.Len())
 	})
@@ -90,11 +96,11 @@ func TestRandomFramesLeaveInOrderAtTheAverage(t *testing.T) {
 					data = append(data, bytes.Repeat([]byte{byte(random.Int())}, n)...)
 					ends, lengths = append(ends, len(data)), append(lengths, n)
 				}
-				require.Equal(t, sched.Result{N: len(data)}, run(b, b.Start, data, ends...))
+				require.Equal(t, sched.Result{N: len(data)}, run(b, data, ends...))
 				require.LessOrEqual(t, b.Len(), size)
 				sent = append(sent, data...)
 			}
-			run(b, b.Drain, nil)
+			drain(b)
 			assert.True(t, bytes.Equal(sent, s.bytes))
 			if packets == 0 {
 				assert.Equal(t, average, slices.Max(s.shares))
@@ -106,14 +112,15 @@ func TestRandomFramesLeaveInOrderAtTheAverage(t *testing.T) {
 	}
 }
 
-func TestCancelEndsADrainAndKeepsTheBytes(t *testing.T) {
+func TestCancelEndsTheWaitAndKeepsTheBytes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b, s := newBacklog(100, 10, 0)
+		run(b, make([]byte, 100))
 		time.AfterFunc(period*3/2, b.Cancel)
-		assert.ErrorIs(t, run(b, b.Drain, make([]byte, 100)).Err, sched.ErrCanceled)
+		assert.Equal(t, sched.Result{N: 30, Err: sched.ErrCanceled}, run(b, make([]byte, 100)))
 		time.Sleep(time.Second)
-		assert.Equal(t, 80, b.Len())
-		assert.Len(t, s.bytes, 20)
+		assert.Equal(t, 100, b.Len())
+		assert.Len(t, s.bytes, 30)
 	})
 }
 
@@ -123,12 +130,13 @@ func TestFailureKeepsAStreamAndDropsPackets(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			b, s := newBacklog(6, 2, packets)
 			s.fail = failure
-			assert.Same(t, failure, run(b, b.Start, []byte("abcdef"), 2, 4, 6).Err)
+			assert.Same(t, failure, run(b, []byte("abcdef"), 2, 4, 6).Err)
+			assert.Equal(t, 6-len(want), b.Dropped())
 			if packets == 0 {
-				assert.Zero(t, run(b, b.Start, []byte("lost")).N, "a request that does not fit is left out whole")
+				assert.Zero(t, run(b, []byte("lost")).N, "a request that does not fit is left out whole")
 			}
 			s.fail = nil
-			run(b, b.Drain, nil)
+			drain(b)
 			assert.Equal(t, want, string(s.bytes))
 		})
 	}
@@ -137,7 +145,7 @@ func TestFailureKeepsAStreamAndDropsPackets(t *testing.T) {
 func TestBacklogDoesNotAllocate(t *testing.T) {
 	b, s := newBacklog(1000, 300, 2)
 	r := sched.Request{Data: make([]byte, 290), Packets: []int{200, 290}, Done: func() {}}
-	run(b, b.Start, make([]byte, 700), 300, 700)
+	run(b, make([]byte, 700), 300, 700)
 	assert.Zero(t, testing.AllocsPerRun(100, func() {
 		s.bytes, s.packets, s.shares = s.bytes[:0], s.packets[:0], s.shares[:0]
 		b.Start(r)
