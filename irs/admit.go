@@ -1,67 +1,84 @@
 package irs
 
 import (
-	"cmp"
-	"fmt"
-	"slices"
+	"errors"
 	"time"
 
 	"github.com/goirs/go-irs/lsa"
 	"github.com/goirs/go-irs/tpg"
 )
 
-// Admit reserves what g needs, and returns it ready to run. The error is
-// [ErrInvalid] for a mistake in the graph, and [ErrRejected] if it does not fit;
+// Admit reserves what g needs, and returns it ready to run. That is its tasks' costs, and
+// the CPU time that the library spends on releasing it and on its reads and writes. The
+// error is [ErrInvalid] for a mistake in the graph, and [ErrRejected] if it does not fit;
 // either way nothing has changed.
 //
-// A graph with a compute task of cost 0 is admitted on [Probation]. That task runs
-// in idle time while it is measured, and then the graph is either promoted or ends
-// with ErrRejected.
+// A graph with a compute task of cost 0 is admitted on [Probation]. That task runs in the
+// time that other graphs leave while it is measured, and then the graph is either promoted
+// or ends with ErrRejected.
 func (s *Scheduler) Admit(g *Graph) (*App, error) {
 	return s.consider(g, func(a *App) error {
 		err := a.claimBuffers(g)
 		if err == nil {
-			err = s.reserve(a, a.demand)
+			err = s.accounts.reserveLocked(a, a.demand, terms{asNew: true})
 		}
-		if err == nil { // starting a core's threads may have shown that the right is gone
-			if err = s.meetsRequirement(); err != nil {
-				s.release(a)
+		if err == nil { // starting a core's threads may have shown that the permission is gone
+			if err = s.guarantor.check(); err != nil {
+				s.accounts.releaseLocked(a)
 			}
 		}
-		s.announce(a, EventAdmitted, err)
-		if err == nil {
-			i, _ := slices.BinarySearchFunc(s.apps, a, func(a, b *App) int { return cmp.Compare(a.id, b.id) })
-			s.apps = slices.Insert(s.apps, i, a)
-			if s.uncalm == nil { // only the monitor ends it, so that it does not flap
-				s.checkCalm()
-			}
+		if a.announceLocked(err); err == nil {
+			a.watched.Owner = a
+			s.supervisor.monitor.Add(&a.watched, a.demand.costs, a.demand.overhead.task)
+			s.events.admitted++
 		}
 		return err
 	})
 }
 
 // changeLocked is the admission behind [App.Change]. On an error nothing has changed.
-func (s *Scheduler) changeLocked(a *App, c Change) error {
-	s.refresh()
-	d, err := a.demand.changed(c)
+func (a *App) changeLocked(c Change) error {
+	s := a.sched
+	s.supervisor.refreshLocked()
+	d := a.demand
+	d.costs = a.watched.Costs()
+	d, declared, err := d.changed(c)
 	if err == nil {
-		err = s.reserve(a, d)
+		err = s.accounts.reserveLocked(a, d, terms{asNew: a.asksMoreLocked(d)})
 	}
-	s.announce(a, EventAdmitted, err)
+	if a.announceLocked(err); err == nil {
+		a.watched.Declare(d.costs, declared)
+		s.supervisor.monitor.Reserved(&a.watched, d.costs, a.demand.overhead.task)
+	}
 	return err
+}
+
+// announceLocked reports the outcome of the program's asking for a reservation. Mistakes are not
+// events.
+func (a *App) announceLocked(err error) {
+	switch {
+	case err == nil:
+		a.sched.events.send(a.event(EventAdmitted, nil))
+	case errors.Is(err, ErrRejected):
+		a.sched.events.refuseLocked(a.event(EventRejected, err))
+	}
 }
 
 // Fits returns what [Scheduler.Admit] would say of g now, and reserves nothing. It
 // does not mind if g's buffers are in use.
 func (s *Scheduler) Fits(g *Graph) error {
-	return s.ask(g, func(shape *tpg.Graph, opts []lsa.Option) error { return s.alloc.Fits(shape, g.period, opts...) })
+	return s.ask(g, func(shape *tpg.Graph, opts []lsa.Option) error {
+		return s.accounts.alloc.Fits(shape, g.period, opts...)
+	})
 }
 
 // ShortestPeriod returns the shortest period at which g would be admitted now,
 // whatever its own is, and reserves nothing. A cost of 0 counts as next to nothing.
+// Unless [Config.Overhead] is set, the answer moves a little as the library measures its
+// own costs, so leave a margin.
 func (s *Scheduler) ShortestPeriod(g *Graph) (period time.Duration, err error) {
 	err = s.ask(g, func(shape *tpg.Graph, opts []lsa.Option) (err error) {
-		period, err = s.alloc.ShortestPeriod(shape, opts...)
+		period, err = s.accounts.alloc.ShortestPeriod(shape, opts...)
 		return err
 	})
 	return period, err
@@ -70,11 +87,8 @@ func (s *Scheduler) ShortestPeriod(g *Graph) (period time.Duration, err error) {
 // ask puts a question about g to the allocator.
 func (s *Scheduler) ask(g *Graph, question func(*tpg.Graph, []lsa.Option) error) error {
 	a, err := s.consider(g, func(a *App) error {
-		shape, opts, err := s.request(a, a.demand)
-		if err != nil {
-			return err
-		}
-		return cmp.Or(s.meetsRequirement(), question(shape, opts))
+		_, err := s.accounts.askLocked(a, a.demand, terms{asNew: true}, question)
+		return err
 	})
 	if err == nil {
 		a.unbind()
@@ -86,15 +100,18 @@ func (s *Scheduler) ask(g *Graph, question func(*tpg.Graph, []lsa.Option) error)
 // fails, it undoes the binding.
 func (s *Scheduler) consider(g *Graph, decide func(*App) error) (*App, error) {
 	if g == nil {
-		return nil, fmt.Errorf("irs: %w", invalid("the graph is nil: make one with NewGraph"))
+		return nil, packageError(invalid("the graph is nil: make one with NewGraph"))
 	}
 	a, err := s.bind(g)
 	if err != nil {
 		return nil, graphError(g.name, err)
 	}
 	s.mu.Lock()
-	if err = ErrClosed; !isClosed(s.draining) {
-		s.refresh()
+	if err = s.guarantor.check(); isClosed(s.draining) {
+		err = ErrClosed
+	}
+	if err == nil {
+		s.supervisor.refreshLocked()
 		err = decide(a)
 	}
 	s.mu.Unlock()

@@ -92,7 +92,7 @@ func (a *App) beginClose(cause error) {
 			a.sched.mu.Unlock()
 			closeSwaps(retiring)
 			a.unbind()
-			a.sched.forget(a)
+			a.sched.supervisor.forget(a)
 			if a.abandoned == nil { // else the task still uses the buffers
 				a.exec.Owner().Close()
 			}

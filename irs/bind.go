@@ -64,7 +64,7 @@ func (s *Scheduler) bindError(task string, err error) error {
 	case errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE):
 		return taskError(task, fmt.Errorf("%w: close some, or raise the limit", err))
 	}
-	return taskError(task, invalid("%w", err))
+	return taskError(task, endpointError(err))
 }
 
 // bindTask ties a step to its local scheduler, for admission and for the executor.

@@ -125,7 +125,7 @@ func (a *App) commit(c Change, swaps []*swap) (replaced <-chan struct{}, err err
 		w.exchange()
 	}
 	if admit {
-		err = s.changeLocked(a, c)
+		err = a.changeLocked(c)
 	}
 	if err != nil {
 		for _, w := range swaps {

@@ -3,9 +3,12 @@ package irs
 import (
 	"cmp"
 	"log/slog"
+	"math"
+	"slices"
 	"time"
 
 	"github.com/goirs/go-irs/disk"
+	"github.com/goirs/go-irs/internal/monitor"
 	"github.com/goirs/go-irs/sched"
 )
 
@@ -22,8 +25,10 @@ type Config struct {
 	// Threads can forgo SCHED_FIFO, or keep GOMAXPROCS from being raised.
 	Threads sched.Threads
 
-	// Overhead is the CPU time charged for scheduling a compute task, on top of
-	// its cost. The default is 10 µs.
+	// Overhead fixes the CPU time that is charged for scheduling each compute task, on
+	// top of its cost, and nothing else is then charged. That makes admission repeatable,
+	// as tests want. By default the library measures what it spends on each release,
+	// task, read and write on this machine, and charges that.
 	Overhead time.Duration
 
 	// Disk can give device profiles, which are otherwise measured. If its Threads
@@ -52,6 +57,11 @@ type Config struct {
 	// own window. Admission's promise then no longer holds; it is there to
 	// measure what the windows are worth.
 	PeriodDeadlines bool
+
+	// CPURequest limits the capacity of the cores to the CPU request of the container,
+	// which the kernel knows as cpu.weight or cpu.shares. Without SCHED_FIFO, that is all
+	// the CPU time that the process is sure to get when its neighbors are busy.
+	CPURequest bool
 }
 
 // Probation says how the cost of a compute task is measured.
@@ -60,6 +70,9 @@ type Probation struct {
 	Quantile float64 // which measurement is taken, up to 1; default 0.98
 	Margin   float64 // the part that is added to it, up to 10; default 0.25
 }
+
+// NoMargin is the [Probation.Margin] that adds nothing. A Margin of 0 means the default.
+const NoMargin = math.SmallestNonzeroFloat64
 
 // Monitor says when a graph misbehaves, and what is done about it.
 type Monitor struct {
@@ -83,7 +96,9 @@ type Policy int
 const (
 	// Remeasure measures the compute tasks again, under the reservation that
 	// they have, and raises their costs. If those do not fit, the graph is
-	// demoted until they do.
+	// demoted until they do. A raised cost comes down again when use has stayed low
+	// for two measurements, though not below what was declared. Each further raise
+	// doubles that wait, up to 64 measurements.
 	Remeasure Policy = iota
 	// Demote takes the reservation away until [App.Change] asks for it again.
 	Demote
@@ -96,7 +111,6 @@ const (
 const (
 	maxProbation  = 10_000
 	maxTraceSpans = 1 << 22
-	strikeWindow  = 64
 )
 
 // complete fills in the defaults, and checks what the local schedulers do not.
@@ -109,18 +123,50 @@ func (c Config) complete() (Config, error) {
 
 	for _, err := range []error{
 		within("Probation.Periods", p.Periods, 1, maxProbation),
-		within("Probation.Quantile", p.Quantile, 0, 1),
-		within("Probation.Margin", p.Margin, 0, 10),
-		within("Monitor.Strikes", m.Strikes, 1, strikeWindow),
+		fraction("Probation.Quantile", p.Quantile, 1, "or 0 for the default"),
+		fraction("Probation.Margin", p.Margin, 10, "0 for the default, or NoMargin"),
+		within("Monitor.Strikes", m.Strikes, 1, monitor.Window),
 		within("Monitor.Policy", m.Policy, Remeasure, Report),
 		within("Monitor.ReclaimBelow", m.ReclaimBelow, 0, 1),
 		within("TraceSpans", c.TraceSpans, 0, maxTraceSpans),
+		c.checkPool(),
 	} {
 		if err != nil {
 			return c, err
 		}
 	}
 	return c, nil
+}
+
+// checkPool finds what the pool would refuse on any machine.
+func (c Config) checkPool() error {
+	if c.Overhead < 0 {
+		return invalid("the overhead is %v: give a positive time, or 0 to have it measured", c.Overhead)
+	}
+	for i, cpu := range c.CPUs {
+		switch {
+		case cpu < 0:
+			return invalid("there is no CPU %d: cores are numbered from 0", cpu)
+		case slices.Contains(c.CPUs[:i], cpu):
+			return invalid("CPU %d is listed twice: list each once", cpu)
+		}
+	}
+	return nil
+}
+
+func (c Config) monitor() monitor.Config {
+	policies := [...]monitor.Policy{Remeasure: monitor.Remeasure, Demote: monitor.AlwaysDemote, Evict: monitor.AlwaysEvict, Report: monitor.OnlyReport}
+	return monitor.Config{
+		Periods: c.Probation.Periods, Quantile: c.Probation.Quantile, Margin: c.Probation.Margin,
+		Strikes: c.Monitor.Strikes, Policy: policies[c.Monitor.Policy], ReclaimBelow: c.Monitor.ReclaimBelow,
+	}
+}
+
+func fraction(name string, v, high float64, otherwise string) error {
+	if v > 0 && v <= high {
+		return nil
+	}
+	return invalid("%s is %v: give a positive value up to %v, %s", name, v, high, otherwise)
 }
 
 func within[T cmp.Ordered](name string, v, low, high T) error {

@@ -2,11 +2,12 @@ package irs
 
 import (
 	"cmp"
-	"reflect"
 	"slices"
 	"time"
 	"weak"
 
+	"github.com/goirs/go-irs/internal/cost"
+	"github.com/goirs/go-irs/internal/monitor"
 	"github.com/goirs/go-irs/internal/transfer"
 	"github.com/goirs/go-irs/lsa"
 	"github.com/goirs/go-irs/tpg"
@@ -19,9 +20,36 @@ type demand struct {
 	deadline time.Duration // 0: the period
 	unphased bool
 	costs    []time.Duration // by task; measure where it is yet to be measured, 0 for all but compute tasks
+	overhead overhead
 }
 
-const measure time.Duration = -1
+const measure = monitor.Unknown
+
+// An overhead is what the library itself costs a graph. It is measured at admission, and
+// stays as it was until the graph asks for more.
+type overhead struct {
+	task    time.Duration // CPU time for each compute task
+	work    time.Duration // CPU time in each period, for the release and the transfers
+	wake    time.Duration // CPU time to wake the core, which graphs released together share
+	latency time.Duration // from the release until a task can begin
+}
+
+func (a *App) overhead(m cost.Model) overhead {
+	o := overhead{task: m.Task, work: m.Release, wake: m.Wake, latency: m.Latency}
+	if m.Transfer == 0 { // nothing is measured, as under Config.Overhead
+		return o
+	}
+	for i := range a.tasks {
+		if t := &a.tasks[i]; t.kind != computes {
+			spent := m.Transfer
+			if c, ok := t.op.(transfer.CPUCoster); ok {
+				spent = c.CPUCost()
+			}
+			o.work += spent
+		}
+	}
+	return o
+}
 
 func (g *Graph) demand() demand {
 	d := demand{graph: weak.Make(g), period: g.period, deadline: g.deadline, unphased: g.unphased, costs: make([]time.Duration, len(g.steps))}
@@ -33,75 +61,75 @@ func (g *Graph) demand() demand {
 	return d
 }
 
-func (d demand) changed(c Change) (demand, error) {
+// changed also returns the tasks whose costs c declares.
+func (d demand) changed(c Change) (_ demand, declared []int, err error) {
 	d.period, d.deadline, d.costs = cmp.Or(c.Period, d.period), cmp.Or(c.Deadline, d.deadline), slices.Clone(d.costs)
 	for t, cost := range c.Costs {
 		if err := d.graph.Value().check(t); err != nil {
-			return d, err
+			return d, nil, err
 		}
 		if int(t.id) >= len(d.costs) || d.costs[t.id] == 0 {
-			return d, taskError(t.name(), invalid("it is not a compute task of the admitted graph, so its cost cannot be set: leave it out"))
+			return d, nil, taskError(t.name(), invalid("it is not a compute task of the admitted graph, so its cost cannot be set: leave it out"))
 		}
 		if err := positive("cost", cost); err != nil {
-			return d, taskError(t.name(), err)
+			return d, nil, taskError(t.name(), err)
 		}
-		d.costs[t.id] = cost
+		d.costs[t.id], declared = cost, append(declared, int(t.id))
 	}
-	return d, nil
+	return d, declared, nil
 }
 
-// request puts a demand in the allocator's terms. All work is in seconds.
-func (s *Scheduler) request(a *App, d demand) (*tpg.Graph, []lsa.Option, error) {
-	var opts []lsa.Option
+// asksMoreLocked reports whether d, with the app's present endpoints, needs anything that
+// its reservation does not cover.
+func (a *App) asksMoreLocked(d demand) bool {
+	p := a.exec.Plan()
+	if a.reservation == nil || d.period < p.Period || cmp.Or(d.deadline, d.period) < p.Deadline {
+		return true
+	}
+	for i, cost := range d.costs {
+		if cost > a.demand.costs[i] {
+			return true
+		}
+		if op, w := a.tasks[i].op, &p.Windows[i]; cost == 0 && (op.Cost() > w.Cost || op.Resource() != a.sched.accounts.byID[a.reservation.Resource(tpg.ID(i))].local) {
+			return true
+		}
+	}
+	return false
+}
+
+// requestLocked puts a demand in the allocator's terms. All work is in seconds.
+func (b *accounts) requestLocked(a *App, d demand) (*tpg.Graph, []lsa.Option, error) {
+	o := d.overhead
+	opts := []lsa.Option{lsa.Charge(lsa.Overhead{Resource: b.anyCore, Work: o.work.Seconds(), Wake: o.wake.Seconds(), Latency: o.latency})}
 	if d.deadline != 0 {
 		opts = append(opts, lsa.Deadline(d.deadline))
 	}
 	if d.unphased {
 		opts = append(opts, lsa.Unphased())
 	}
-	costs := s.pool.Costs()
-	overhead := costs.Release
 	shape, err := a.shape(func(t *task) (tpg.Task, error) {
+		id := tpg.ID(t.id)
 		if t.jitter > 0 {
-			opts = append(opts, lsa.Jitter(tpg.ID(t.id), t.jitter))
+			opts = append(opts, lsa.Jitter(id, t.jitter))
 		}
-		if t.kind != computes {
-			r, err := s.resourceOf(t)
-			if err != nil {
-				return tpg.Task{}, err
+		if t.kind == computes {
+			cost := max(0, d.costs[id])
+			if b.pool.Fallback() != nil && cost > 0 {
+				opts = append(opts, lsa.Blocking(id, min(cost, cmp.Or(t.yields, cost))))
 			}
-			if b, ok := t.op.(transfer.Blocker); ok && b.Blocking() > 0 {
-				opts = append(opts, lsa.Blocking(tpg.ID(t.id), b.Blocking()))
-			}
-			if t.timeout > 0 {
-				opts = append(opts, lsa.Wait(tpg.ID(t.id), t.timeout))
-			}
-			if c, ok := t.op.(transfer.CPUCoster); ok && costs.Transfer > 0 {
-				overhead += c.CPUCost()
-			} else {
-				overhead += costs.Transfer
-			}
-			return tpg.Task{Name: t.name, Resource: r.id, Work: t.op.Cost().Seconds()}, nil
+			return tpg.Task{Name: t.name, Resource: b.anyCore, Work: cost.Seconds() + max(1, o.task).Seconds()}, nil
 		}
-		cost := max(0, d.costs[t.id])
-		if s.pool.Fallback() != nil && cost > 0 {
-			opts = append(opts, lsa.Blocking(tpg.ID(t.id), min(cost, cmp.Or(t.yields, cost))))
+		r, err := b.resourceOfLocked(t)
+		if err != nil {
+			return tpg.Task{}, err
 		}
-		return tpg.Task{Name: t.name, Resource: s.anyCore, Work: cost.Seconds() + max(1, costs.Task).Seconds()}, nil
+		if op, ok := t.op.(transfer.Blocker); ok && op.Blocking() > 0 {
+			opts = append(opts, lsa.Blocking(id, op.Blocking()))
+		}
+		if t.timeout > 0 {
+			opts = append(opts, lsa.Wait(id, t.timeout))
+		}
+		return tpg.Task{Name: t.name, Resource: r.id, Work: t.op.Cost().Seconds()}, nil
 	})
-	return shape, append(opts, lsa.Charge(lsa.Overhead{Resource: s.anyCore, Work: overhead.Seconds(), Wake: costs.Wake.Seconds(), Latency: costs.Latency})), err
-}
-
-// resourceOf returns the resource of a task that is not a compute task.
-func (s *Scheduler) resourceOf(t *task) (*resource, error) {
-	local := t.op.Resource()
-	if t.kind != uses {
-		return s.resourceFor(local)
-	}
-	if !isNil(local) && reflect.ValueOf(local).Comparable() {
-		if r := s.findResource(local); r != nil {
-			return r, nil
-		}
-	}
-	return nil, invalid("its resource is unknown: give it to Scheduler.Register first")
+	return shape, opts, err
 }

@@ -1,6 +1,7 @@
 package irs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,7 +21,7 @@ type EventKind string
 const (
 	EventAdmitted   EventKind = "admitted"   // by Admit or Change
 	EventRejected   EventKind = "rejected"   // by Admit or Change, or after probation
-	EventPromoted   EventKind = "promoted"   // reserved at measured costs, or again after demotion
+	EventPromoted   EventKind = "promoted"   // reserved at measured costs, higher or lower, or again after demotion
 	EventMissed     EventKind = "missed"     // a period ended late
 	EventOverran    EventKind = "overran"    // a compute task used more than its cost
 	EventMisbehaved EventKind = "misbehaved" // a graph keeps missing or overrunning
@@ -28,6 +29,8 @@ const (
 	EventEvicted    EventKind = "evicted"
 	EventFellBack   EventKind = "fell back" // from SCHED_FIFO, or from O_DIRECT
 	EventCapacity   EventKind = "capacity"  // of a resource has changed
+	EventDefeated   EventKind = "defeated"  // the program itself defeats the guarantee: see [Guarantee.Defeated]
+	EventRestored   EventKind = "restored"  // it no longer does
 )
 
 // An Event is something that a program may want to log or react to. Fields that do
@@ -46,7 +49,9 @@ type Event struct {
 	Cost   time.Duration // reserved for it
 
 	Capacity float64 // the resource's new capacity
-	Err      error   // why, for a refusal, a demotion, an eviction or a fallback
+	Err      error   // why, for a refusal, a demotion, an eviction, a fallback or a defeat
+
+	GraphID int64 // as in [Stats], since names need not be unique; 0 if there is no graph
 }
 
 // String describes the event in a line.
@@ -55,11 +60,15 @@ func (e Event) String() string {
 	case "":
 		return "none"
 	case EventMissed:
-		return fmt.Sprintf("graph %q missed by %v: task %q waited %v and ran %v on %s, with %v reserved",
-			e.Graph, brief(e.Late), e.Task, brief(e.Waited), brief(e.Ran), e.Resource, brief(e.Cost))
+		return fmt.Sprintf("graph %q missed by %v: task %q waited %v and ran %v on %s, with %v reserved; cause: %s",
+			e.Graph, brief(e.Late), e.Task, brief(e.Waited), brief(e.Ran), e.Resource, brief(e.Cost), cmp.Or(e.Cause, CauseUnknown))
 	case EventOverran:
 		return fmt.Sprintf("graph %q overran: task %q ran %v on %s, with %v reserved",
 			e.Graph, e.Task, brief(e.Ran), e.Resource, brief(e.Cost))
+	case EventDefeated:
+		return fmt.Sprintf("the guarantee does not hold, because %v", e.Err)
+	case EventRestored:
+		return "the guarantee holds again"
 	case EventCapacity:
 		return fmt.Sprintf("%s now has a capacity of %.1f %%", e.Resource, 100*e.Capacity)
 	}
@@ -75,17 +84,22 @@ func (e Event) String() string {
 
 func (e Event) log(logger *slog.Logger) {
 	level := slog.LevelWarn
-	if e.Kind == EventAdmitted || e.Kind == EventPromoted || e.Kind == EventCapacity {
+	if e.Kind == EventAdmitted || e.Kind == EventPromoted || e.Kind == EventCapacity || e.Kind == EventRestored {
 		level = slog.LevelInfo
 	}
 	if !logger.Enabled(context.Background(), level) {
 		return
 	}
 	r := slog.NewRecord(e.Time, level, "irs: "+string(e.Kind), 0)
-	for _, a := range []slog.Attr{slog.String("graph", e.Graph), slog.String("task", e.Task), slog.String("resource", e.Resource)} {
+	for _, a := range []slog.Attr{
+		slog.String("graph", e.Graph), slog.String("task", e.Task), slog.String("resource", e.Resource), slog.String("cause", string(e.Cause)),
+	} {
 		if a.Value.String() != "" {
 			r.AddAttrs(a)
 		}
+	}
+	if e.GraphID != 0 {
+		r.AddAttrs(slog.Int64("graph_id", e.GraphID))
 	}
 	switch {
 	case e.Kind == EventMissed:
@@ -112,6 +126,10 @@ type events struct {
 	thread  atomic.Int64 // that the handlers run on
 	quit    chan struct{}
 	done    chan struct{}
+
+	// Under Scheduler.mu.
+	admitted, refused int64
+	lastRefusal       Event
 }
 
 func newEvents(handler func(Event), logger *slog.Logger) *events {
@@ -185,18 +203,16 @@ func (q *events) close() {
 	}
 }
 
-// announce reports the outcome of asking for a reservation. Mistakes are not events.
-func (s *Scheduler) announce(a *App, success EventKind, err error) {
-	switch {
-	case err == nil:
-		s.events.send(Event{Kind: success, Graph: a.name})
-	case errors.Is(err, ErrRejected):
-		s.events.send(refusal(EventRejected, a, err))
-	}
+// refuseLocked counts and sends an [EventRejected].
+func (q *events) refuseLocked(e Event) {
+	e.Time = time.Now()
+	q.refused, q.lastRefusal = q.refused+1, e
+	q.send(e)
 }
 
-func refusal(kind EventKind, a *App, err error) Event {
-	e := Event{Kind: kind, Graph: a.name, Err: err}
+// event returns an event about the app. If err is a refusal, it names the resource that was short.
+func (a *App) event(kind EventKind, err error) Event {
+	e := Event{Kind: kind, GraphID: a.id, Graph: a.name, Err: err}
 	if short, ok := errors.AsType[*lsa.RejectedError](err); ok {
 		e.Resource = short.Name
 	}

@@ -1,9 +1,12 @@
 package irs
 
 import (
+	"errors"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/sched"
 )
 
 // A Guarantee says how strongly CPU deadlines are kept.
@@ -18,19 +21,33 @@ type Guarantee struct {
 
 	// CPUs lists the cores that compute tasks run on.
 	CPUs []int
+
+	// Defeated is empty unless the program itself keeps admitted graphs from meeting
+	// their deadlines just now, for example with more busy goroutines than GOMAXPROCS.
+	// It then says how, and what to do about it.
+	Defeated string
 }
 
 // String describes the guarantee in a sentence.
 func (g Guarantee) String() string {
-	if g.Preemptive {
-		return fmt.Sprintf("preemptive EDF under SCHED_FIFO on CPUs %v", g.CPUs)
+	text := fmt.Sprintf("preemptive EDF under SCHED_FIFO on CPUs %v", g.CPUs)
+	if !g.Preemptive {
+		text = fmt.Sprintf("cooperative EDF on CPUs %v, which other processes can delay; %s", g.CPUs, g.Reason)
 	}
-	return fmt.Sprintf("cooperative EDF on CPUs %v, which other processes can delay; %s", g.CPUs, g.Reason)
+	if g.Defeated != "" {
+		text += "; it does not hold now, because " + g.Defeated
+	}
+	return text
 }
 
-// Guarantee returns the guarantee in force. It weakens, with an [EventFellBack], if the
-// process gives up its right to SCHED_FIFO.
+// Guarantee returns the guarantee in force. If the process loses its permission to use
+// SCHED_FIFO, there is an [EventFellBack] and every graph is admitted anew under the
+// cooperative rules; those that no longer fit are demoted. [EventDefeated] and
+// [EventRestored] report changes of [Guarantee.Defeated].
 func (s *Scheduler) Guarantee() Guarantee {
+	if s == nil || s.pool == nil {
+		return Guarantee{Reason: "the scheduler is nil or zero: make one with New"}
+	}
 	g := Guarantee{Preemptive: true}
 	if err := s.pool.Fallback(); err != nil {
 		g = Guarantee{Reason: err.Error()}
@@ -38,40 +55,70 @@ func (s *Scheduler) Guarantee() Guarantee {
 	for _, core := range s.pool.Cores() {
 		g.CPUs = append(g.CPUs, core.CPU())
 	}
+	if err := s.guarantor.defeat(); err != nil {
+		g.Defeated = err.Error()
+	}
 	return g
 }
 
-func (s *Scheduler) meetsRequirement() error {
-	if err := s.pool.Fallback(); err != nil && s.cfg.RequirePreemption {
-		return fmt.Errorf("preemption is required: %w", err)
+var errCrowded = errors.New("the program's busy goroutines take all of GOMAXPROCS, so that tasks wait behind them: " +
+	"wrap HTTP handlers in irshttp.Gate, and put other heavy work behind Scheduler.Enter or in Scheduler.Background")
+
+// A guarantor watches what the guarantee depends on, and reports changes.
+type guarantor struct {
+	pool     *sched.Pool
+	events   *events
+	virtual  bool // the real process has no part in what happens in a synctest bubble
+	required bool // see Config.RequirePreemption
+
+	shared atomic.Pointer[resource] // a core on which another scheduler has graphs too
+
+	// Under Scheduler.mu: what has been reported.
+	fellBack bool
+	defeated string
+}
+
+// check returns an error if preemption is required and missing.
+func (g *guarantor) check() error {
+	if err := g.pool.Fallback(); err != nil && g.required {
+		return fmt.Errorf("%w: %w", ErrNoPreemption, err)
 	}
 	return nil
 }
 
-// checkGuarantee reports the loss of preemption, once.
-func (s *Scheduler) checkGuarantee() {
-	if err := s.pool.Fallback(); err != nil && !s.fellBack {
-		s.fellBack = true
-		s.events.send(Event{Kind: EventFellBack, Resource: "cpu", Err: err})
+func (g *guarantor) defeat() error {
+	if !g.virtual && rt.Crowded() {
+		return errCrowded
 	}
+	if r := g.shared.Load(); r != nil {
+		return fmt.Errorf("another scheduler of this process also runs graphs on %s, and the two do not order their tasks by each other's deadlines: "+
+			"use one scheduler, or give each its own Config.CPUs", r.Name())
+	}
+	return nil
 }
 
-// calmFrom is the number of releases a second from which [rt.Calm] is worth its cost.
-const calmFrom = 50
-
-// checkCalm starts or ends [rt.Calm], which needs a real-time thread and a P to spare.
-func (s *Scheduler) checkCalm() {
-	rate := 0.0
-	if s.pool.Fallback() == nil && !s.cfg.Threads.KeepGOMAXPROCS {
-		for i := 0; i < len(s.apps) && rate < calmFrom; i++ {
-			rate += 1 / s.apps[i].demand.period.Seconds()
+// updateLocked sends events for what has changed. It returns an error once, when
+// preemption is lost.
+func (g *guarantor) updateLocked(cores []*resource) (lost error) {
+	var shared *resource
+	for _, r := range cores {
+		if r.shared > 0 && r.tenancy.load() > 0 {
+			shared = r
 		}
 	}
-	switch {
-	case rate >= calmFrom && s.uncalm == nil:
-		s.uncalm = rt.Calm()
-	case rate < calmFrom && s.uncalm != nil:
-		s.uncalm()
-		s.uncalm = nil
+	g.shared.Store(shared)
+	switch err := g.defeat(); {
+	case err != nil && err.Error() != g.defeated:
+		g.defeated = err.Error()
+		g.events.send(Event{Kind: EventDefeated, Resource: "cpu", Err: err})
+	case err == nil && g.defeated != "":
+		g.defeated = ""
+		g.events.send(Event{Kind: EventRestored, Resource: "cpu"})
 	}
+	if err := g.pool.Fallback(); err != nil && !g.fellBack {
+		g.fellBack = true
+		g.events.send(Event{Kind: EventFellBack, Resource: "cpu", Err: err})
+		return errors.New("the process can no longer use SCHED_FIFO, and without preemption the graph does not fit")
+	}
+	return nil
 }

@@ -1,194 +1,215 @@
 package irs
 
 import (
-	"cmp"
-	"fmt"
-	"slices"
+	"sync"
 	"time"
 
+	"github.com/goirs/go-irs/internal/cause"
 	"github.com/goirs/go-irs/internal/exec"
+	"github.com/goirs/go-irs/internal/monitor"
+	"github.com/goirs/go-irs/lsa"
 )
 
 const (
 	monitorEvery = 250 * time.Millisecond
-	// maxRefusals bounds the vain attempts to promote demoted graphs in one round.
-	maxRefusals = 16
-	// rounding is how far reserved may exceed capacity before it counts.
-	rounding = 1e-9
+	// checksPerLock is how many graphs a round looks at before it lets others have the lock.
+	checksPerLock = 256
 )
 
-// conduct is what the monitor holds against a graph.
-type conduct struct {
-	stuck   bool // a function has far outrun its cost and still not returned
-	waiting bool // demoted, and to be promoted when there is room
+type action = monitor.Action[*App]
 
-	former *demand // of a graph that was demoted for its measured costs, from before that
+// control is what admission and the monitor know of an app. Scheduler.mu guards it.
+type control struct {
+	demand      demand
+	reservation *lsa.Reservation // nil while demoted
+	grid        *exec.Grid       // that it counts on; nil if it is unphased or demoted
+	watched     monitor.Graph[*App]
 }
 
-// monitor is the paper's usage monitor (section 3.5), less what [Scheduler.review]
-// does as periods end. It looks for the changes that no period announces.
-func (s *Scheduler) monitor() {
-	defer close(s.monitored)
+// A supervisor drives the monitor: it gathers observations, and carries out the actions.
+type supervisor struct {
+	mu        *sync.Mutex // the scheduler's
+	monitor   *monitor.Monitor[*App]
+	accounts  *accounts
+	events    *events
+	guarantor *guarantor
+	graphs    []*monitor.Graph[*App] // scratch space for a round
+}
+
+// run looks four times a second for the changes that no period announces, until stop is closed.
+func (v *supervisor) run(stop <-chan struct{}) {
 	ticker := time.NewTicker(monitorEvery)
 	defer ticker.Stop()
 	for {
 		select {
 		case <-ticker.C:
-			s.inspect()
-		case <-s.aborting:
+			v.round()
+		case <-stop:
 			return
 		}
 	}
 }
 
-func (s *Scheduler) inspect() {
-	s.pool.Refresh()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.checkGuarantee()
-	s.checkCalm()
-	s.refresh()
-	for _, a := range s.apps {
-		if !isClosed(a.closing) {
-			s.checkFiles(a)
-			s.checkStuck(a)
-			a.noteOverdue(time.Now())
+func (v *supervisor) round() {
+	pool := v.accounts.pool
+	pool.Refresh()
+	cause.Sample(pool.Fallback() == nil)
+	starved := pool.Starved()
+
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	pause := func() {
+		v.mu.Unlock()
+		v.mu.Lock() //nolint:staticcheck // so that admissions need not wait for the whole round
+	}
+	do := func(a action) {
+		v.doLocked(a)
+		pause()
+	}
+	v.refreshLocked()
+	v.graphs = v.monitor.Graphs(v.graphs[:0])
+	defer clear(v.graphs)
+	now := time.Now()
+	for i, g := range v.graphs {
+		if i%checksPerLock == checksPerLock-1 {
+			pause()
+			now = time.Now()
+		}
+		if !isClosed(g.Owner.closing) {
+			v.checkLocked(g.Owner, now, starved)
 		}
 	}
-	for _, r := range s.resources {
-		r.sample(time.Now())
-		s.reclaim(r)
+	v.monitor.Readmit(v.graphs, do)
+	for _, r := range v.accounts.resources {
+		r.sample(now)
+		v.monitor.Reclaim(v.graphs, r, do)
 	}
-	if s.roomier || s.retryAfter > 0 {
-		s.readmit()
+	v.monitor.Promote(v.graphs, do)
+}
+
+// refreshLocked brings the capacities and the guarantee up to date.
+func (v *supervisor) refreshLocked() {
+	v.accounts.refreshLocked()
+	if lost := v.guarantor.updateLocked(v.accounts.cores); lost != nil {
+		v.monitor.Outdate(lost)
 	}
 }
 
-// checkFiles reports each file that has fallen back to buffered I/O.
-func (s *Scheduler) checkFiles(a *App) {
+func (v *supervisor) checkLocked(a *App, now time.Time, starved error) {
+	v.checkFilesLocked(a)
+	var seen monitor.Progress
+	p, busiest := a.exec.Progress(), 0
+	if p.Plan != nil {
+		a.noteOverdue(now)
+		seen = monitor.Progress{Serial: p.Serial, Period: p.Plan.Period, Overdue: p.Overdue(now) > 0}
+		for i := range a.tasks {
+			t := &a.tasks[i]
+			if t.fn == nil {
+				continue
+			}
+			if used := t.fn.Using(); used > seen.Used {
+				seen.Busiest, seen.Used, busiest = t.name, used, i
+			}
+			if starved != nil && t.fn.Blocked() {
+				seen.Blocked, seen.Starved = t.name, starved
+			}
+		}
+	}
+	actions := v.monitor.Check(&a.watched, now, seen)
+	if len(actions) > 0 && v.monitor.Runaway(seen) {
+		e, w := a.event(EventOverran, nil), &p.Plan.Windows[busiest]
+		e.Task, e.Resource, e.Ran, e.Cost = seen.Busiest, w.Resource.Name, seen.Used, w.Cost
+		v.events.send(e)
+	}
+	v.doLocked(actions...)
+}
+
+// checkFilesLocked reports each file that has fallen back to a weaker way of working.
+func (v *supervisor) checkFilesLocked(a *App) {
 	for i := range a.tasks {
-		if e := &a.tasks[i]; e.file != nil && !e.fellBack {
-			if err := e.file.Fallback(); err != nil {
-				e.fellBack = true
-				s.events.send(Event{Kind: EventFellBack, Graph: a.name, Task: e.name, Resource: e.op.Resource().Name(), Err: err})
+		if t := &a.tasks[i]; t.file != nil && !t.fellBack {
+			if err := t.file.Fallback(); err != nil {
+				e := a.event(EventFellBack, err)
+				t.fellBack, e.Task, e.Resource = true, t.name, t.op.Resource().Name()
+				v.events.send(e)
 			}
 		}
 	}
 }
 
-// checkStuck finds an endless loop, whose period never ends to be counted: a function
-// that has used as many whole periods of CPU time as a graph has strikes.
-func (s *Scheduler) checkStuck(a *App) {
-	p, was := a.exec.Progress().Plan, a.conduct.stuck
-	a.conduct.stuck = false
-	for i := 0; p != nil && i < len(a.tasks); i++ {
-		t, w := &a.tasks[i], &p.Windows[i]
-		if t.fn == nil {
-			continue
-		}
-		used := t.fn.Using()
-		if used <= time.Duration(s.cfg.Monitor.Strikes)*p.Period {
-			continue
-		}
-		if a.conduct.stuck = true; was {
-			return
-		}
-		s.events.send(Event{Kind: EventOverran, Graph: a.name, Task: t.name, Resource: w.Resource.Name, Ran: used, Cost: w.Cost})
-		why := fmt.Errorf("task %q has used %v of CPU time in one period of %v", t.name, brief(used), p.Period)
-		if p.State == exec.Probation {
-			s.expel(a, EventRejected, fmt.Errorf("%w: %w: shorten its work or lengthen the period", ErrRejected, why))
-		} else {
-			s.discipline(a, why, true)
-		}
+// observe takes the record of a period, and reports whether [supervisor.review] has work
+// to do. It runs on a real-time thread, so it must not block or allocate.
+func (a *App) observe(r *exec.Record) bool {
+	return a.watched.Record(&r.Period, r.Plan == a.exec.Plan())
+}
+
+// review acts on what a period has brought to light: a finished measurement, or too many
+// strikes. The goroutine in Run or Exec calls it.
+func (v *supervisor) review(a *App) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if isClosed(a.closing) || a.exec.Err() != nil {
 		return
 	}
-	s.roomier = s.roomier || was // it has returned, and may be promoted again
-}
-
-// discipline reports a graph that misbehaves, and applies the policy. One that is
-// stuck cannot be measured.
-func (s *Scheduler) discipline(a *App, why error, stuck bool) {
-	s.events.send(Event{Kind: EventMisbehaved, Graph: a.name, Err: why})
-	switch policy := s.cfg.Monitor.Policy; {
-	case policy == Remeasure && !stuck:
-		s.remeasure(a)
-	case policy == Remeasure || policy == Demote:
-		s.demote(a, why, policy == Remeasure)
-	case policy == Evict:
-		s.expel(a, EventEvicted, fmt.Errorf("%w any longer: %w: declare its true costs, or lengthen its period", ErrRejected, why))
+	if actions := v.monitor.Review(&a.watched); len(actions) > 0 {
+		v.refreshLocked()
+		v.doLocked(actions...)
 	}
 }
 
-func (s *Scheduler) demote(a *App, why error, untilRoom bool) {
-	if a.reservation != nil {
-		s.unreserve(a)
-		s.events.send(refusal(EventDemoted, a, why))
+func (v *supervisor) doLocked(actions ...action) {
+	for _, act := range actions {
+		switch a := act.Graph.Owner; act.Kind {
+		case monitor.Promote, monitor.Resize, monitor.Refit:
+			v.reserveLocked(act)
+		case monitor.Report:
+			v.events.send(a.event(EventMisbehaved, act.Why))
+		case monitor.Demote:
+			v.accounts.demoteLocked(a)
+			v.events.send(a.event(EventDemoted, act.Why))
+		case monitor.Reject:
+			a.beginClose(act.Why)
+			v.events.refuseLocked(a.event(EventRejected, act.Why))
+		case monitor.Evict:
+			a.beginClose(act.Why)
+			v.events.send(a.event(EventEvicted, act.Why))
+		}
 	}
-	a.conduct.waiting = untilRoom
 }
 
-// expel ends a graph.
-func (s *Scheduler) expel(a *App, kind EventKind, why error) {
-	a.beginClose(why)
-	s.events.send(refusal(kind, a, why))
-}
-
-// reclaim takes reservations back while r is short of capacity: from graphs that
-// misbehave, the worst first, and then, only if r is overcommitted, from the newest.
-func (s *Scheduler) reclaim(r *resource) {
-	short := func(keepFree float64) bool {
-		return s.alloc.Reserved(r.id) > r.known.Capacity*(1-keepFree)+rounding
-	}
-	if !short(s.cfg.Monitor.ReclaimBelow) {
+func (v *supervisor) reserveLocked(act action) {
+	a := act.Graph.Owner
+	d := a.demand
+	d.costs = act.Costs
+	if act.Kind == monitor.Promote && isClosed(a.closing) {
 		return
 	}
-	type holder struct {
-		*App
-		strikes int
+	err := v.accounts.reserveLocked(a, d, terms{asNew: act.Kind == monitor.Promote, atOnce: act.Kind == monitor.Refit})
+	if err != nil {
+		v.doLocked(v.monitor.Refused(act, err)...)
+		return
 	}
-	var holders []holder
-	for _, a := range s.apps {
-		if a.reservation != nil && slices.ContainsFunc(a.exec.Plan().Windows, func(w exec.Window) bool { return w.Resource == r.stats }) {
-			h := holder{a, a.history.strikeCount()}
-			if a.conduct.stuck {
-				h.strikes = strikeWindow
-			}
-			if h.strikes >= s.cfg.Monitor.Strikes || short(0) {
-				holders = append(holders, h)
-			}
-		}
+	v.monitor.Reserved(act.Graph, d.costs, a.demand.overhead.task)
+	if act.Kind != monitor.Refit {
+		v.events.send(a.event(EventPromoted, nil))
 	}
-	slices.SortFunc(holders, func(a, b holder) int { return cmp.Or(b.strikes-a.strikes, cmp.Compare(b.id, a.id)) })
-	for _, h := range holders {
-		switch {
-		case h.strikes >= s.cfg.Monitor.Strikes && short(s.cfg.Monitor.ReclaimBelow):
-			s.demote(h.App, fmt.Errorf("it misbehaves, and %s is short of capacity", r.name), true)
-		case short(0):
-			// It may fit on another core, or with other windows.
-			if err := s.reserve(h.App, h.demand); err != nil {
-				s.demote(h.App, fmt.Errorf("the capacity of %s fell: %w", r.name, err), true)
-			}
-		}
-	}
-	s.roomier = s.roomier && len(holders) == 0 // what was just taken is not room
 }
 
-// readmit promotes the demoted graphs that now fit, the oldest first.
-func (s *Scheduler) readmit() {
-	if s.retryAfter == 0 {
-		s.roomier = false // room that comes during this pass calls for another
+// forget drops an app that has closed.
+func (v *supervisor) forget(a *App) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.checkFilesLocked(a) // it may have ended before a round looked
+	v.monitor.Remove(&a.watched)
+	v.accounts.releaseLocked(a)
+}
+
+// appsLocked returns the open apps, in order of admission.
+func (v *supervisor) appsLocked() []*App {
+	graphs := v.monitor.Graphs(nil)
+	apps := make([]*App, len(graphs))
+	for i, g := range graphs {
+		apps[i] = g.Owner
 	}
-	refusals := 0
-	for _, a := range s.apps {
-		if !a.conduct.waiting || a.conduct.stuck || isClosed(a.closing) || a.id <= s.retryAfter {
-			continue
-		}
-		if s.reserve(a, a.demand) == nil {
-			s.announce(a, EventPromoted, nil)
-		} else if refusals++; refusals == maxRefusals {
-			s.retryAfter = a.id // the next round goes on from here
-			return
-		}
-	}
-	s.retryAfter = 0
+	return apps
 }

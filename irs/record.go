@@ -43,7 +43,7 @@ func (h *host) Record(r *exec.Record) {
 }
 
 func runEvent(kind EventKind, r *stats.Run, at time.Time) Event {
-	e := Event{Kind: kind, Time: at, Graph: r.Graph, Task: r.Task, Resource: r.Resource.Name, Cost: r.Cost}
+	e := Event{Kind: kind, Time: at, GraphID: r.GraphID, Graph: r.Graph, Task: r.Task, Resource: r.Resource.Name, Cost: r.Cost}
 	e.Waited, e.Ran = r.Split()
 	return e
 }

@@ -3,91 +3,96 @@ package irs
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/goirs/go-irs/disk"
-	"github.com/goirs/go-irs/internal/exec"
 	"github.com/goirs/go-irs/internal/gate"
+	"github.com/goirs/go-irs/internal/monitor"
 	"github.com/goirs/go-irs/internal/rt"
 	"github.com/goirs/go-irs/internal/stats"
-	"github.com/goirs/go-irs/lsa"
 	"github.com/goirs/go-irs/sched"
 	"github.com/goirs/go-irs/sched/link"
 )
 
-// A Scheduler admits graphs and runs them on its cores, disks and links. It is safe
-// for concurrent use. Schedulers do not know of each other's reservations, so a
-// process should have one, or give each cores of its own.
+// A Scheduler admits graphs and runs them on its cores, disks and links. Make one with
+// [New]. It is safe for concurrent use.
+//
+// A process should have one. Schedulers that share a core leave each other's reservations
+// free, but do not order their tasks by each other's deadlines, and say so with an
+// [EventDefeated]. They know nothing of each other's use of disks and links.
 type Scheduler struct {
 	cfg     Config
 	started time.Time
-	pool    *sched.Pool
-	disks   *disk.Scheduler
-	links   *link.Scheduler
-	events  *events
-	trace   *stats.Trace // nil: off
-	totals  stats.Totals
 	virtual bool // it was made in a synctest bubble
 	lastID  atomic.Int64
-	gate    gate.Gate
 
-	// mu is for ordinary goroutines only. It is taken before any rt.Mutex.
+	pool  *sched.Pool
+	disks *disk.Scheduler
+	links *link.Scheduler
+	gate  gate.Gate
+
+	events *events
+	trace  *stats.Trace // nil: off
+	totals stats.Totals
+
+	// mu guards what changes in the three that follow. It is taken before any rt.Mutex.
 	mu         sync.Mutex
-	alloc      *lsa.Allocator
-	anyCore    int             // the allocator's group of all cores
-	resources  []*resource     // in order of first use
-	spare      *stats.Resource // where unreserved compute tasks are counted
-	grids      map[time.Duration]*exec.Grid
-	apps       []*App // in order of admission
-	uncalm     func() // ends rt.Calm; nil if that is not in force
-	fellBack   bool   // from preemption, and reported
-	retryAfter int64  // the demoted graph that was tried last, if others are still to be
-	roomier    bool   // capacity was freed since demoted graphs were last tried
+	accounts   *accounts
+	guarantor  *guarantor
+	supervisor *supervisor
 
 	drain, abort sync.Once
 	draining     chan struct{} // closed: no more admissions or periods
 	aborting     chan struct{} // closed: running periods are cut short
-	monitored    chan struct{} // closed: the monitor has returned
 	closed       chan struct{}
 	closeErr     error
 }
 
 // New returns a scheduler. Unless the configuration says otherwise it raises
 // GOMAXPROCS for its threads, and uses SCHED_FIFO if the process may. Close undoes
-// both.
+// both. The first call in a process takes about 10 ms, to measure the library's costs.
+//
+// Called inside a testing/synctest bubble, it returns a scheduler that runs on the
+// bubble's clock, and must be used and closed there.
 func New(cfg Config) (*Scheduler, error) {
 	cfg, err := cfg.complete()
 	if err != nil {
-		return nil, fmt.Errorf("irs: %w", err)
+		return nil, packageError(err)
 	}
 	s := &Scheduler{
-		cfg: cfg, virtual: rt.Virtual(), started: time.Now(), grids: map[time.Duration]*exec.Grid{},
-		draining: make(chan struct{}), aborting: make(chan struct{}),
-		monitored: make(chan struct{}), closed: make(chan struct{}),
+		cfg: cfg, virtual: rt.Virtual(), started: time.Now(), events: newEvents(cfg.OnEvent, cfg.Logger),
+		draining: make(chan struct{}), aborting: make(chan struct{}), closed: make(chan struct{}),
 	}
 	s.trace = stats.NewTrace(cfg.TraceSpans, s.started)
 	if err := s.open(); err != nil {
-		s.closeLocals()
-		return nil, fmt.Errorf("irs: %w", err)
+		return nil, packageError(errors.Join(err, s.closeParts()))
 	}
-	s.events = newEvents(cfg.OnEvent, cfg.Logger)
-	s.checkGuarantee()
-	go s.monitor()
+	if !s.virtual {
+		moveIn(s)
+	}
+	s.mu.Lock()
+	s.accounts.refreshLocked()
+	_ = s.guarantor.updateLocked(nil) // it has no graphs to admit anew
+	s.mu.Unlock()
+	go func() {
+		s.supervisor.run(s.aborting)
+		s.tearDown()
+	}()
 	return s, nil
 }
 
-// open creates the local schedulers, the allocator and the clock.
+// open creates the scheduler's parts.
 func (s *Scheduler) open() (err error) {
 	cfg := s.cfg
-	if s.pool, err = sched.NewPool(sched.PoolConfig{CPUs: cfg.CPUs, Overhead: cfg.Overhead, Threads: cfg.Threads}); err != nil {
-		return invalid("%w", err)
+	s.pool, err = sched.NewPool(sched.PoolConfig{CPUs: cfg.CPUs, Overhead: cfg.Overhead, CPURequest: cfg.CPURequest, Threads: cfg.Threads})
+	if err != nil { // mistakes have been ruled out
+		return &machineError{ErrUnavailable, err}
 	}
-	if err := s.meetsRequirement(); err != nil {
+	s.guarantor = &guarantor{pool: s.pool, events: s.events, virtual: s.virtual, required: cfg.RequirePreemption}
+	if err := s.guarantor.check(); err != nil {
 		return err
 	}
 	if s.links, err = link.New(link.Config{Bandwidth: cfg.Links, Threads: cfg.Threads}); err != nil {
@@ -96,22 +101,10 @@ func (s *Scheduler) open() (err error) {
 	if s.disks, err = disk.New(cfg.Disk); err != nil {
 		return invalid("%w", err)
 	}
-	if s.alloc, err = lsa.New(lsa.Config{Policy: lsa.Phased, DemandBound: true}); err != nil {
-		return err
-	}
-	var cores []int
-	for _, core := range s.pool.Cores() {
-		r, err := s.resourceFor(core)
-		if err != nil {
-			return err
-		}
-		cores = append(cores, r.id)
-	}
-	s.spare = &stats.Resource{Name: "cpu, unreserved"}
-	if s.anyCore, err = s.alloc.AddGroup("cpu", cores...); err != nil {
-		return err
-	}
-	return nil
+	m := monitor.New[*App](cfg.monitor())
+	s.accounts, err = newAccounts(s.pool, s.events, m.Freed)
+	s.supervisor = &supervisor{mu: &s.mu, monitor: m, accounts: s.accounts, events: s.events, guarantor: s.guarantor}
+	return err
 }
 
 // Background calls fn in time that admitted graphs leave idle, and returns its
@@ -124,14 +117,17 @@ func (s *Scheduler) open() (err error) {
 // take turns with others. If ctx ends before fn has begun, it is not called. Like a
 // compute function, fn runs locked to a thread.
 func (s *Scheduler) Background(ctx context.Context, priority int, fn func(yield func()) error) error {
+	if err := s.checkClock(); err != nil {
+		return packageError(err)
+	}
 	switch {
 	case ctx == nil || fn == nil:
-		return fmt.Errorf("irs: %w", invalid("background work needs a context and a function: give both"))
+		return packageError(invalid("background work needs a context and a function: give both"))
 	case isClosed(s.draining):
-		return fmt.Errorf("irs: %w", ErrClosed)
+		return packageError(ErrClosed)
 	}
 	if err := within("priority", priority, -sched.MaxPriority, sched.MaxPriority); err != nil {
-		return fmt.Errorf("irs: %w", err)
+		return packageError(err)
 	}
 	return s.pool.Background(ctx, priority, fn)
 }
@@ -139,15 +135,24 @@ func (s *Scheduler) Background(ctx context.Context, priority int, fn func(yield 
 // Open returns a regular file as an io.ReaderAt and io.WriterAt that take the time
 // which admitted graphs leave on its disk. It is the place for heavy I/O in the same
 // process. Close the result before f.
-func (s *Scheduler) Open(f *os.File) (*disk.File, error) { return s.disks.Open(f) }
+func (s *Scheduler) Open(f *os.File) (*disk.File, error) {
+	if err := s.checkClock(); err != nil {
+		return nil, packageError(err)
+	}
+	return s.disks.Open(f)
+}
 
 // Shutdown stops admitting graphs and releasing periods, waits for the periods in
-// progress, and then closes the scheduler. Run and Exec return [ErrClosed]. If ctx
-// ends first, Shutdown closes the scheduler at once and returns the context's error.
-// It does not wait for background functions.
+// progress, and then closes the scheduler. Run and Exec return [ErrClosed]. A period that
+// is stuck is waited for until ctx ends, so give ctx a deadline. Shutdown then does what
+// [Scheduler.Close] does, and returns the context's error with Close's. It does not wait
+// for background functions.
 func (s *Scheduler) Shutdown(ctx context.Context) error {
+	if err := s.checkCloser(); err != nil {
+		return err
+	}
 	if ctx == nil {
-		return fmt.Errorf("irs: %w", invalid("the context is nil: give context.Background()"))
+		return packageError(invalid("the context is nil: give context.Background()"))
 	}
 	apps := s.beginDrain()
 	drained := func() error {
@@ -169,22 +174,20 @@ func (s *Scheduler) Shutdown(ctx context.Context) error {
 	return drained()
 }
 
-// Close cuts short the periods in progress, closes every app, and ends the
-// scheduler's threads. It waits a second at most for compute functions, and its
-// error names those that did not return. It does not wait for background functions.
+// Close cuts short the periods in progress, closes every app, and ends the scheduler's
+// threads. It gives up after a second on tasks that do not end, such as a function that
+// ignores its context or a write to a frozen file system, and its error names them. A disk
+// that stops answering meanwhile, and an event handler that does not return, can each take
+// one second more. It does not wait for background functions.
 //
 // Close may be called again, and from a compute function or an event handler, where it
 // does not wait.
 func (s *Scheduler) Close() error {
-	s.abort.Do(func() {
-		apps := s.beginDrain()
-		close(s.aborting)
-		s.gate.Close()
-		for _, a := range apps {
-			a.beginClose(ErrClosed)
-		}
-		go s.tearDown(apps)
-	})
+	if err := s.checkCloser(); err != nil {
+		return err
+	}
+	s.drain.Do(func() { close(s.draining) })
+	s.abort.Do(func() { close(s.aborting) })
 	if s.calledBack() {
 		return nil
 	}
@@ -192,30 +195,43 @@ func (s *Scheduler) Close() error {
 	return s.closeErr
 }
 
-// beginDrain stops admissions, and returns the apps that are left.
-func (s *Scheduler) beginDrain() []*App {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.drain.Do(func() { close(s.draining) })
-	return slices.Clone(s.apps)
+// checkCloser is checkClock, but lets a bubble close a scheduler from outside it.
+func (s *Scheduler) checkCloser() error {
+	if s != nil && s.pool != nil && !s.virtual {
+		return nil
+	}
+	return packageError(s.checkClock())
 }
 
-func (s *Scheduler) tearDown(apps []*App) {
+// beginDrain stops admissions, and returns the apps that are left.
+func (s *Scheduler) beginDrain() []*App {
+	s.drain.Do(func() { close(s.draining) })
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.supervisor.appsLocked()
+}
+
+func (s *Scheduler) tearDown() {
+	s.gate.Close()
+	apps := s.beginDrain()
 	for _, a := range apps {
-		s.closeErr = errors.Join(s.closeErr, a.Close())
+		a.beginClose(ErrClosed)
 	}
-	<-s.monitored
-	if s.uncalm != nil { // nothing is left that could change it
-		s.uncalm()
+	var errs []error
+	for _, a := range apps {
+		if err := a.Close(); err != nil {
+			errs = append(errs, err)
+		}
 	}
-	s.closeLocals()
-	s.events.close()
+	moveOut(s)
+	s.closeErr = errors.Join(append(errs, packageError(s.closeParts()))...)
 	close(s.closed)
 }
 
-func (s *Scheduler) closeLocals() {
+// closeParts closes whatever open has created.
+func (s *Scheduler) closeParts() (err error) {
 	if s.disks != nil {
-		_ = s.disks.Close() // every write is already complete
+		err = s.disks.Close()
 	}
 	if s.links != nil {
 		s.links.Close()
@@ -223,6 +239,8 @@ func (s *Scheduler) closeLocals() {
 	if s.pool != nil {
 		s.pool.Close()
 	}
+	s.events.close()
+	return err
 }
 
 // calledBack reports whether the caller is one of this scheduler's tasks or event

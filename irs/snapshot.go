@@ -1,9 +1,6 @@
 package irs
 
-import (
-	"slices"
-	"time"
-)
+import "time"
 
 // ResourceStats describes a core, a disk, a link or a registered resource. Shares
 // are seconds of its time per second.
@@ -15,6 +12,10 @@ type ResourceStats struct {
 	Load     float64 // the share that graphs used in the last second
 
 	Usage
+
+	// Withheld is the part of Free that new graphs cannot have, because the machine has
+	// lately stolen time or stalled, or because another scheduler has reserved it.
+	Withheld float64
 }
 
 // A Snapshot describes a whole scheduler.
@@ -25,17 +26,29 @@ type Snapshot struct {
 	Graphs        []Stats         // the open apps, in order of admission
 	Totals        Totals          // of all graphs, closed ones included
 	DroppedEvents int64
+
+	// Admitted counts the graphs that Admit has accepted. Refused counts each
+	// [EventRejected], whether or not anybody listens, and LastRefusal is the latest.
+	Admitted, Refused int64
+	LastRefusal       Event
 }
 
 // Snapshot returns the statistics of every resource and every open app.
 func (s *Scheduler) Snapshot() Snapshot {
+	if s == nil || s.pool == nil {
+		return Snapshot{Guarantee: s.Guarantee()}
+	}
 	shot := Snapshot{Guarantee: s.Guarantee(), Uptime: time.Since(s.started), DroppedEvents: s.events.dropped.Load()}
 	shot.Totals = totalsOf(&s.totals)
 	s.mu.Lock()
-	apps := slices.Clone(s.apps)
-	for _, r := range s.resources {
+	shot.Admitted, shot.Refused, shot.LastRefusal = s.events.admitted, s.events.refused, s.events.lastRefusal
+	apps := s.supervisor.appsLocked()
+	s.accounts.settleAllLocked()
+	for _, r := range s.accounts.resources {
+		reserved, capacity := r.Load()
+		free := max(0, capacity-reserved)
 		shot.Resources = append(shot.Resources, ResourceStats{
-			Name: r.name, Capacity: r.known.Capacity, Reserved: s.alloc.Reserved(r.id), Free: s.alloc.Free(r.id),
+			Name: r.Name(), Capacity: capacity, Reserved: reserved, Free: free, Withheld: min(free, r.withheld()),
 			Load: r.used, Usage: usage(r.stats.Usage()),
 		})
 	}

@@ -3,7 +3,6 @@ package irs
 import (
 	"time"
 
-	"github.com/goirs/go-irs/internal/exec"
 	"github.com/goirs/go-irs/internal/transfer"
 	"github.com/goirs/go-irs/sched"
 	"github.com/goirs/go-irs/tpg"
@@ -36,9 +35,6 @@ func (a *App) find(t Task) (*task, error) {
 	}
 	return &a.tasks[t.id], nil
 }
-
-// setPlanLocked has the app follow p from its next period on.
-func (a *App) setPlanLocked(p *exec.Plan) { a.exec.SetPlan(p) }
 
 // shape returns the app's tasks as a precedence graph.
 func (a *App) shape(node func(*task) (tpg.Task, error)) (*tpg.Graph, error) {
