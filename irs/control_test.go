@@ -218,7 +218,7 @@ func TestATimeoutWidensItsWindow(t *testing.T) {
 		g.Depend(g.Compute("work", 5*ms, nothing), g.Read("poll", io.MultiReader(), irs.NewBuffer(8), irs.Timeout(timeout)))
 		return g
 	}
-	assert.Greater(t, admit(t, s, graph(60*ms)).Stats().Tasks[1].Start, 60*ms)
+	assert.Greater(t, admit(t, s, graph(60*ms)).Stats().Tasks[0].Start, 60*ms)
 	assert.ErrorContains(t, s.Fits(graph(96*ms)), "shorten a timeout")
 }
 

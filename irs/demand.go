@@ -26,7 +26,7 @@ type demand struct {
 const measure = monitor.Unknown
 
 // An overhead is what the library itself costs a graph. It is measured at admission, and
-// stays as it was until the graph asks for more.
+// stays as it was until the graph asks for more, or keeps missing.
 type overhead struct {
 	task    time.Duration // CPU time for each compute task
 	work    time.Duration // CPU time in each period, for the release and the transfers
@@ -49,6 +49,26 @@ func (a *App) overhead(m cost.Model) overhead {
 		}
 	}
 	return o
+}
+
+// overheadRise returns how much more CPU time a period would be charged under m than it is.
+// It is 0 within a tenth, as the measurements wander by that much.
+func (a *App) overheadRise(m cost.Model) time.Duration {
+	perPeriod := func(o overhead) (total time.Duration) {
+		for _, cost := range a.demand.costs {
+			if cost != 0 {
+				total += o.task
+			}
+		}
+		if a.demand.unphased {
+			total += o.wake
+		}
+		return total + o.work
+	}
+	if was, is := perPeriod(a.demand.overhead), perPeriod(a.overhead(m)); is > was+was/10 {
+		return is - was
+	}
+	return 0
 }
 
 func (g *Graph) demand() demand {

@@ -151,7 +151,7 @@ func (v *supervisor) review(a *App) {
 	if isClosed(a.closing) || a.exec.Err() != nil {
 		return
 	}
-	if actions := v.monitor.Review(&a.watched); len(actions) > 0 {
+	if actions := v.monitor.Review(&a.watched, func() time.Duration { return a.overheadRise(v.accounts.pool.Costs()) }); len(actions) > 0 {
 		v.refreshLocked()
 		v.doLocked(actions...)
 	}
@@ -160,7 +160,7 @@ func (v *supervisor) review(a *App) {
 func (v *supervisor) doLocked(actions ...action) {
 	for _, act := range actions {
 		switch a := act.Graph.Owner; act.Kind {
-		case monitor.Promote, monitor.Resize, monitor.Refit:
+		case monitor.Promote, monitor.Resize, monitor.Refit, monitor.Recharge:
 			v.reserveLocked(act)
 		case monitor.Report:
 			v.events.send(a.event(EventMisbehaved, act.Why))
@@ -181,6 +181,11 @@ func (v *supervisor) reserveLocked(act action) {
 	a := act.Graph.Owner
 	d := a.demand
 	d.costs = act.Costs
+	if act.Kind == monitor.Recharge {
+		// Latency is left as it was: a busy spell inflates it, and it fills no core.
+		d.overhead = a.overhead(v.accounts.pool.Costs())
+		d.overhead.latency = a.demand.overhead.latency
+	}
 	if act.Kind == monitor.Promote && isClosed(a.closing) {
 		return
 	}
@@ -190,7 +195,7 @@ func (v *supervisor) reserveLocked(act action) {
 		return
 	}
 	v.monitor.Reserved(act.Graph, d.costs, a.demand.overhead.task)
-	if act.Kind != monitor.Refit {
+	if act.Kind == monitor.Promote || act.Kind == monitor.Resize {
 		v.events.send(a.event(EventPromoted, nil))
 	}
 }

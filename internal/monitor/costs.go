@@ -8,10 +8,14 @@ import (
 	"time"
 )
 
-// Review acts on what [Graph.Record] has flagged.
-func (m *Monitor[O]) Review(g *Graph[O]) []Action[O] {
+// Review acts on what [Graph.Record] has flagged. Rise tells how much more CPU time the
+// library now spends on each of the graph's periods than the graph is charged.
+func (m *Monitor[O]) Review(g *Graph[O], rise func() time.Duration) []Action[O] {
 	switch struck, done := g.take(); {
 	case g.state == absent:
+	case struck && g.state == reserved && g.undercharged(rise()):
+		// That is no fault of the graph's, and a core that is overfull makes every graph late.
+		return []Action[O]{g.do(Recharge, errRecharged)}
 	case struck:
 		return m.discipline(g, fmt.Errorf("it missed or overran in %d of its last %d periods", g.strikeCount(), Window))
 	case done != nil && done.easing:
@@ -22,11 +26,21 @@ func (m *Monitor[O]) Review(g *Graph[O]) []Action[O] {
 	return nil
 }
 
+// undercharged reports whether a rise in overhead is more than noise, and matters beside
+// the graph's own costs.
+func (g *Graph[O]) undercharged(rise time.Duration) bool {
+	var total time.Duration
+	for _, cost := range g.held {
+		total += max(0, cost)
+	}
+	return rise > max(time.Microsecond, total/50)
+}
+
 // Refused notes that the reservation which an action asked for does not fit, and that
 // the graph still has any that it had.
 func (m *Monitor[O]) Refused(a Action[O], err error) []Action[O] {
 	switch g := a.Graph; {
-	case a.Kind == Refit:
+	case a.Kind == Refit || a.Kind == Recharge:
 		return []Action[O]{m.reclaim(g, fmt.Errorf("%w: %w", a.Why, err))}
 	case a.Why == nil && a.Kind == Promote: // it was only offered room
 		m.refusals++
@@ -45,6 +59,7 @@ func (m *Monitor[O]) Refused(a Action[O], err error) []Action[O] {
 
 var (
 	errProbation = errors.New("at the costs measured in probation")
+	errRecharged = errors.New("it keeps missing, and the library now costs it more than when it was admitted")
 	errMeasured  = errors.New("at the costs that it was measured to have")
 )
 

@@ -48,18 +48,19 @@ type Action[O any] struct {
 	Why   error
 }
 
-// A Kind is a sort of action. The first three ask for a reservation.
+// A Kind is a sort of action. The first four ask for a reservation.
 type Kind int
 
 // The kinds.
 const (
-	Promote Kind = iota // reserve for a graph that was demoted or on probation
-	Resize              // reserve at other costs
-	Refit               // reserve at the same costs, since the machine has changed
-	Report              // tell the program that the graph misbehaves
-	Demote              // take the reservation away
-	Reject              // end a graph on probation
-	Evict               // end a graph that misbehaves
+	Promote  Kind = iota // reserve for a graph that was demoted or on probation
+	Resize               // reserve at other costs
+	Refit                // reserve at the same costs, since the machine has changed
+	Recharge             // reserve at the same costs, with the overheads as they are now
+	Report               // tell the program that the graph misbehaves
+	Demote               // take the reservation away
+	Reject               // end a graph on probation
+	Evict                // end a graph that misbehaves
 )
 
 // A Monitor watches the graphs of one scheduler. O is whatever the driver knows a graph by.

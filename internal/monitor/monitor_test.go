@@ -33,6 +33,7 @@ type app struct {
 	on       *resource
 	cost     time.Duration
 	holds    bool
+	rise     time.Duration // in its overhead, which Recharge adds to its cost
 	progress Progress
 	period   stats.Period
 }
@@ -88,14 +89,18 @@ func (a *app) release() {
 }
 
 func (w *world) do(action Action[*app]) {
-	a, name := action.Graph.Owner, [...]string{"promote", "resize", "refit", "report", "demote", "reject", "evict"}[action.Kind]
-	if action.Kind > Refit {
+	a, name := action.Graph.Owner, [...]string{"promote", "resize", "refit", "recharge", "report", "demote", "reject", "evict"}[action.Kind]
+	if action.Kind > Recharge {
 		if w.log = append(w.log, fmt.Sprintf("%s %s: %v", name, a.name, action.Why)); action.Kind != Report {
 			a.release()
 		}
 		return
 	}
-	if err := a.reserve(action.Costs[0]); err != nil {
+	cost := action.Costs[0]
+	if action.Kind == Recharge {
+		cost, a.rise = cost+a.rise, 0
+	}
+	if err := a.reserve(cost); err != nil {
 		w.doAll(w.Refused(action, err))
 		return
 	}
@@ -115,7 +120,7 @@ func (w *world) run(a *app, n int, used time.Duration) {
 		a.period.Reserved = a.holds && a.cost != Unknown
 		a.period.Runs[0] = stats.Run{Ran: true, Cost: max(0, a.cost), Used: used, Overran: a.cost > 0 && used > a.cost}
 		if a.Record(&a.period, true) {
-			w.doAll(w.Review(&a.Graph))
+			w.doAll(w.Review(&a.Graph, func() time.Duration { return a.rise }))
 		}
 	}
 }
@@ -216,6 +221,21 @@ func TestARaisedCostCanBeRaisedAgain(t *testing.T) {
 	w.run(a, 20, 20*ms)
 	w.run(a, 20, 40*ms)
 	w.expect(t, "report a", "resize a at 25ms", "report a", "resize a at 50ms")
+}
+
+func TestAGraphThatStrikesOutPaysARisenOverhead(t *testing.T) {
+	w, cpu, _ := newWorld(Config{Policy: AlwaysEvict})
+	punctual, a, b, liar := w.admit("punctual", cpu, 40*ms), w.admit("a", cpu, 20*ms), w.admit("b", cpu, 20*ms), w.admit("liar", cpu, 10*ms)
+	punctual.rise, a.rise, b.rise, liar.rise = 6*ms, 6*ms, 6*ms, ms/10
+	a.period.Late, b.period.Late = ms, ms
+	for _, each := range []*app{punctual, a, b} {
+		w.run(each, 3, ms)
+	}
+	w.run(liar, 3, 20*ms)
+	w.expect(t, "recharge a at 26ms", "demote b: it keeps missing, and the library now costs it more", "report liar", "evict liar")
+	w.close(liar)
+	w.round()
+	w.expect(t, "promote b")
 }
 
 func TestASpikeDemotesOnlyWhileItLasts(t *testing.T) {
