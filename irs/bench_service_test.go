@@ -68,7 +68,7 @@ type catalog struct {
 }
 
 func newCatalog(waits bool) *catalog {
-	const pages, cached, perPage = 1024, 64, 50
+	const pages, cached, perPage = 1800, 64, 50
 	c := &catalog{waits: waits}
 	for p := range pages {
 		page := make([]product, perPage)
