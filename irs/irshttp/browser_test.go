@@ -2,6 +2,8 @@ package irshttp
 
 import (
 	"context"
+	"encoding/json"
+	"errors"
 	"html"
 	"net/http"
 	"net/http/httptest"
@@ -14,6 +16,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/goirs/go-irs/irs"
 )
 
 // browse returns the body of the page that h serves, once its script has drawn it.
@@ -86,6 +90,45 @@ func TestBrowserShowsHostileNamesAsText(t *testing.T) {
 	assert.Contains(t, textOf(t, body, "resources", "</section>"), s.Snapshot().Resources[0].Name)
 	assert.Contains(t, textOf(t, body, "shown", "</small>"), "50 of 1,000")
 	assert.NotRegexp(t, `<(img|script|svg onload)`, regexp.MustCompile(`="[^"]*"`).ReplaceAllString(body, ""))
+}
+
+// The report is made up, since a test cannot make a process crowded at will.
+func TestBrowserShowsRefusalsCausesAndNotes(t *testing.T) {
+	const markup = "<img src=x>"
+	started, by := time.Now(), map[irs.Cause]int64{irs.CauseNoP: 130, irs.CausePeer: 5}
+	shot := irs.Snapshot{
+		Guarantee: irs.Guarantee{Preemptive: true, Defeated: "use irshttp.Gate"}, Uptime: 140400 * ms, Refused: 674,
+		LastRefusal: irs.Event{Time: started.Add(139 * time.Second), Graph: markup, Err: errors.New("the link is full")},
+		Totals:      irs.Totals{Periods: 9000, Missed: 135, MissedBy: by, Merged: 7, Dropped: 8, Failed: 1},
+		Graphs: []irs.Stats{{
+			Name: "mixer", Period: 999700 * time.Nanosecond, Overdue: 26*time.Hour + time.Minute, Merged: 7,
+			Queues: []irs.QueueStats{{Size: 4, Depth: 3, Dropped: 8}}, LastMiss: irs.Event{Kind: irs.EventMissed, Cause: irs.CausePeer},
+			Tasks: []irs.TaskStats{{Name: "send", Backlog: 1200}, {Name: markup, Failed: 1, LastFailure: markup, Idle: true}},
+		}},
+	}
+	page := Handler(open(t))
+	body := browse(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Query().Has("format") {
+			assert.NoError(t, json.NewEncoder(w).Encode(newReport(shot, started, nil, selection{graphs: 9, misses: 9})))
+			return
+		}
+		page.ServeHTTP(w, r)
+	}), "/")
+
+	for _, want := range []struct{ id, end, text string }{
+		{"guarantee", "</p>", "use irshttp.Gate"},
+		{"mode", "</span>", "defeated"},
+		{"totals", "</dl>", "Refused674Periods9,000Missed135"},
+		{"totals", "</dl>", "Merged triggers7Queue drops8Optional failures1Uptime2 min 20 s"},
+		{"refusal", "</p>", "1.4 s ago: " + markup + ": the link is full"},
+		{"causes", "</ul>", "130 × no idle P. The program's goroutines"},
+		{"misses", "</section>", "peer"},
+		{"graphs", "</section>", "1 ms"},
+		{"graphs", "</section>", "overdue by 1 d 2 h7 triggers mergedqueue: 3 of 4, 8 droppedsend: backlog of 1,200 bytes"},
+		{"graphs", "</section>", markup + ": 1 failure" + markup + ": no endpoint"},
+	} {
+		assert.Contains(t, textOf(t, body, want.id, want.end), want.text)
+	}
 }
 
 func TestBrowserFiltersByName(t *testing.T) {

@@ -30,3 +30,24 @@ func ExampleHandler() {
 	// 200 text/html; charset=utf-8
 	// 200 application/json
 }
+
+// A service whose handlers can keep every core busy puts them behind the gate, so that
+// its graphs still run on time.
+func ExampleGate() {
+	s, err := irs.New(irs.Config{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer s.Close()
+
+	api := http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "hello") })
+	mux := http.NewServeMux()
+	mux.Handle("/", irshttp.Gate(s, api))
+	mux.HandleFunc("/healthz", func(http.ResponseWriter, *http.Request) {}) // never waits
+
+	// A program would now call http.ListenAndServe(":8080", mux).
+	answer := httptest.NewRecorder()
+	mux.ServeHTTP(answer, httptest.NewRequest(http.MethodGet, "/", nil))
+	fmt.Print(answer.Body)
+	// Output: hello
+}

@@ -1,6 +1,12 @@
-// Package irshttp shows a scheduler in a browser, in the manner of net/http/pprof:
-// the load on each resource, the graphs and their budgets, the deadlines that were
-// missed, and a timeline of recent periods.
+// Package irshttp joins a scheduler to an HTTP server.
+//
+// [Gate] keeps a flood of requests from delaying the scheduler's graphs:
+//
+//	http.ListenAndServe(addr, irshttp.Gate(s, mux))
+//
+// [Handler] shows the scheduler in a browser, in the manner of net/http/pprof: the load
+// on each resource, the graphs and their budgets, the deadlines that were missed and
+// why, the graphs that were refused, and a timeline of recent periods.
 //
 //	http.Handle("/debug/irs/", irshttp.Handler(s))
 //
@@ -15,8 +21,9 @@
 //
 // A field whose name ends in _ns is in nanoseconds, and instants count from the start
 // of the scheduler. One that ends in _share is in seconds of a resource's time per
-// second. Graphs come worst first, misses newest first, and spans oldest first. These
-// parameters shorten the answer:
+// second. Graphs come worst first, misses newest first, and spans oldest first. The counts
+// under totals are of the open graphs, and those under lifetime include the closed ones.
+// These parameters shorten the answer:
 //
 //	match=TEXT  only the graphs, and their misses, whose name contains TEXT in any case
 //	graphs=N    at most N graphs; the default is all

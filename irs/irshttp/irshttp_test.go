@@ -89,17 +89,36 @@ func TestJSONExplainsAMiss(t *testing.T) {
 	e := want.LastMiss
 	assert.Equal(t, []miss{{
 		At: r.Spans[0].Ended, GraphID: want.ID, Graph: "camera", Task: "encode", Resource: e.Resource,
-		Waited: e.Waited, Ran: e.Ran, Late: e.Late, Cost: e.Cost,
+		Waited: e.Waited, Ran: e.Ran, Cause: e.Cause, Late: e.Late, Cost: e.Cost,
 	}}, r.Misses)
 
 	require.NoError(t, s.Close())
 	assert.Len(t, getReport(t, s, "").Misses, 1, "it outlives its graph and the scheduler")
 }
 
+func TestJSONCountsRefusalsAndClosedGraphs(t *testing.T) {
+	s := open(t)
+	assert.Nil(t, getReport(t, s, "").LastRefusal)
+	require.NoError(t, missOnce(t, s, "camera", "encode").Close())
+	g := irs.NewGraph("greedy", 10*ms)
+	g.Compute("all", 9900*time.Microsecond, func(*irs.Job) error { return nil })
+	_, err := s.Admit(g)
+	require.ErrorIs(t, err, irs.ErrRejected)
+
+	r := getReport(t, s, "")
+	assert.Zero(t, r.Totals)
+	assert.Equal(t, lifetime{
+		Admitted: 1, Refused: 1, Periods: 1, Missed: 1, Skipped: r.Lifetime.Skipped, MissedBy: map[irs.Cause]int64{r.Misses[0].Cause: 1},
+	}, r.Lifetime)
+	require.NotNil(t, r.LastRefusal)
+	assert.Equal(t, "greedy", r.LastRefusal.Graph)
+	assert.ErrorContains(t, err, r.LastRefusal.Reason)
+}
+
 func TestMissesComeFromSpansAndStatistics(t *testing.T) {
 	started := time.Now()
 	graphs := []irs.Stats{
-		{ID: 1, Name: "old", Missed: 1, LastMiss: irs.Event{Time: started.Add(5 * ms), Task: "read", Late: ms, Waited: 3 * ms}},
+		{ID: 1, Name: "old", Missed: 1, LastMiss: irs.Event{Kind: irs.EventMissed, Time: started.Add(5 * ms), Task: "read", Late: ms, Waited: 3 * ms}},
 		{ID: 2, Name: "forked", Missed: 1, Deadline: 10 * ms, Tasks: []irs.TaskStats{{Name: "slow", Cost: 2 * ms}}},
 		{ID: 3, Name: "punctual"},
 	}

@@ -17,6 +17,7 @@ type miss struct {
 	Resource string        `json:"resource"`
 	Waited   time.Duration `json:"waited_ns"`
 	Ran      time.Duration `json:"ran_ns"`
+	Cause    irs.Cause     `json:"cause"`
 
 	// Followers counts the next periods that were late too, and were due to start
 	// before this one or its followers ended. They are not listed: they lost their
@@ -54,10 +55,10 @@ func findMisses(graphs []irs.Stats, started time.Time, spans []irs.Span) []miss 
 		misses = append(misses, tracedMiss(s, end, open[s.GraphID]))
 	}
 	for _, g := range graphs {
-		if e := g.LastMiss; g.Missed > 0 && traced[g.ID] == nil {
+		if e := g.LastMiss; e.Kind != "" && traced[g.ID] == nil {
 			misses = append(misses, miss{
 				At: e.Time.Sub(started), GraphID: g.ID, Graph: g.Name, Task: e.Task, Resource: e.Resource,
-				Waited: e.Waited, Ran: e.Ran, Late: e.Late, Cost: e.Cost,
+				Waited: e.Waited, Ran: e.Ran, Cause: e.Cause, Late: e.Late, Cost: e.Cost,
 			})
 		}
 	}
@@ -68,7 +69,10 @@ func findMisses(graphs []irs.Stats, started time.Time, spans []irs.Span) []miss 
 // tracedMiss describes the period that s is blamed for. G is nil for a closed graph.
 func tracedMiss(s irs.Span, end time.Duration, g *irs.Stats) miss {
 	ran := min(s.Used, s.Ended-s.Ready)
-	m := miss{At: end, GraphID: s.GraphID, Graph: s.Graph, Task: s.Task, Resource: s.Resource, Waited: s.Ended - s.Ready - ran, Ran: ran}
+	m := miss{
+		At: end, GraphID: s.GraphID, Graph: s.Graph, Task: s.Task, Resource: s.Resource,
+		Waited: s.Ended - s.Ready - ran, Ran: ran, Cause: s.Cause,
+	}
 	if g == nil {
 		return m
 	}

@@ -1,7 +1,7 @@
 "use strict";
 // Draws the handler's JSON once a second. Names reach the document only as text.
 
-const pageOfGraphs = 50, graphLanes = 8, liveSpans = 1500, pausedSpans = 20000;
+const pageOfGraphs = 50, graphLanes = 8, briefNotes = 6, liveSpans = 1500, pausedSpans = 20000;
 
 const view = {
   report: null,
@@ -23,13 +23,23 @@ function el(tag, className, ...children) {
 
 // Formats.
 
+// duration gives three digits up to a minute, and two whole units from there.
 function duration(ns) {
   if (ns === undefined) return "–";
   if (ns === 0) return "0";
-  const units = [[3600e9, "h"], [60e9, "min"], [1e9, "s"], [1e6, "ms"], [1e3, "µs"]];
-  const [size, unit] = units.find(([size]) => Math.abs(ns) >= size) ?? [1, "ns"];
-  return `${Number((ns / size).toPrecision(3))} ${unit}`;
+  const rounded = Number(ns.toPrecision(3));
+  if (rounded < 60e9) {
+    const [size, unit] = [[1e9, "s"], [1e6, "ms"], [1e3, "µs"]].find(([size]) => Math.abs(rounded) >= size) ?? [1, "ns"];
+    return `${Number((rounded / size).toPrecision(3))} ${unit}`;
+  }
+  const seconds = Math.round(ns / 1e9), units = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"]];
+  const first = units.findIndex(([size]) => seconds >= size), [[large, name], [small, smallName]] = units.slice(first);
+  const rest = Math.floor(seconds % large / small);
+  return `${Math.floor(seconds / large)} ${name}${rest ? ` ${rest} ${smallName}` : ""}`;
 }
+
+const ago = (at_ns) => `${duration(Math.max(0, view.report.uptime_ns - at_ns))} ago`;
+const some = (n, thing) => `${count(n)} ${thing}${n === 1 ? "" : "s"}`;
 
 const percent = (share) => `${(100 * share).toFixed(1)} %`;
 const count = (n) => n.toLocaleString("en");
@@ -41,7 +51,7 @@ const alarming = (n) => el("span", n > 0 ? "bad" : "", count(n));
 const row = (...cells) => el("tr", "", ...cells.map((c) => (c.tagName === "TD" ? c : el("td", "", c))));
 const nameCell = (name, ...content) => Object.assign(el("td", "name", ...(content.length ? content : [name])), { title: name });
 const resourceCell = (name) => nameCell(name, el("i", `key used ${hue(name)}`), name);
-const fullRow = (className, content) => el("tr", className, Object.assign(el("td", className, content), { colSpan: 10 }));
+const fullRow = (className, content) => el("tr", className, Object.assign(el("td", className, content), { colSpan: 11 }));
 
 function fill(id, rows, ifEmpty) {
   $(id).replaceChildren(...(rows.length ? rows : [fullRow("empty", ifEmpty)]));
@@ -60,16 +70,45 @@ function bar(pieces) {
 // button keeps the keyboard's focus across redraws by its id.
 const button = (id, label, onclick) => Object.assign(el("button", "", label), { id, onclick, type: "button" });
 
-function drawSummary({ guarantee, totals, uptime_ns, dropped_events }) {
-  $("mode").textContent = guarantee.preemptive ? "preemptive" : "not preemptive";
-  $("mode").className = `badge ${guarantee.preemptive ? "good" : "warn"}`;
-  $("guarantee").textContent = guarantee.text;
+function drawGuarantee({ preemptive, defeated, text }) {
+  const [mode, tone] = defeated ? ["defeated", "bad"] : preemptive ? ["preemptive", "good"] : ["not preemptive", "warn"];
+  $("mode").textContent = mode;
+  $("mode").className = `badge ${tone}`;
+  $("guarantee").textContent = text;
+  $("guarantee").className = defeated ? "notice bad" : "";
+}
+
+// drawTotals counts closed graphs too, as the resources and the misses do.
+function drawTotals({ totals, lifetime, last_refusal: refusal, uptime_ns, dropped_events }) {
+  const ifAny = (name, n, format = alarming) => (n > 0 ? [[name, format(n)]] : []);
   const tiles = [
-    ["Open graphs", count(totals.graphs)], ["Their periods", count(totals.periods)],
-    ["Missed", alarming(totals.missed)], ["Skipped", alarming(totals.skipped)],
-    ["Dropped events", alarming(dropped_events)], ["Uptime", duration(uptime_ns)],
+    ["Open graphs", count(totals.graphs)], ["Admitted", count(lifetime.admitted)],
+    ["Refused", el("span", lifetime.refused > 0 ? "warn" : "", count(lifetime.refused))],
+    ["Periods", count(lifetime.periods)], ["Missed", alarming(lifetime.missed)], ["Skipped", alarming(lifetime.skipped)],
+    ...ifAny("Merged triggers", lifetime.merged_triggers, count), ...ifAny("Queue drops", lifetime.queue_drops),
+    ...ifAny("Optional failures", lifetime.optional_failures), ...ifAny("Dropped events", dropped_events),
+    ["Uptime", duration(uptime_ns)],
   ];
   $("totals").replaceChildren(...tiles.map(([name, value]) => el("div", "", el("dt", "", name), el("dd", "", value))));
+  $("refusal").hidden = !refusal;
+  if (refusal) $("refusal").replaceChildren(el("b", "", `Last refused, ${ago(refusal.at_ns)}: `), `${refusal.graph}: ${refusal.reason}`);
+}
+
+const advice = new Map([
+  ["task", "A function used more than its cost. Declare more, or let probation measure it."],
+  ["no idle P", "The program's goroutines kept tasks from running. Bound them with irshttp.Gate or Scheduler.Enter."],
+  ["GC", "The garbage collector held tasks up. Allocate less, or raise GOGC."],
+  ["stolen time", "The hypervisor took the core. Use a dedicated core, or a longer deadline."],
+  ["other processes", "Tasks have no real-time priority. The line under the title says how to grant it."],
+  ["peer", "The other end of a connection was slow. Give the task a Timeout, or drop the peer."],
+  ["device", "A disk or another resource was slower than its cost. Look for other users of it."],
+  ["no reservation", "The graph was in probation or demoted. Declare its costs, or make room."],
+  ["unknown", "Most often a function blocked, on a lock, a channel or I/O."],
+]);
+
+function drawCauses(missedBy) {
+  const causes = Object.entries(missedBy).sort(([, a], [, b]) => b - a);
+  $("causes").replaceChildren(...causes.map(([cause, n]) => el("li", "", el("b", "", `${count(n)} × ${cause}. `), advice.get(cause) ?? "")));
 }
 
 function resourceRow(r) {
@@ -78,15 +117,15 @@ function resourceRow(r) {
     resourceCell(r.name),
     bar([["capacity", 0, r.capacity_share / whole], [`reserved ${colour}`, 0, r.reserved_share / whole], [`used ${colour}`, 0, r.load_share / whole]]),
     percent(r.load_share), percent(r.reserved_share), percent(r.capacity_share),
-    count(r.runs), count(r.missed), count(r.overran), duration(r.response.p99_ns));
+    count(r.runs), count(r.overran), duration(r.response.p99_ns));
 }
 
 function missRow(m) {
-  const when = button(`miss-${m.graph_id}-${m.at_ns}`, `${duration(Math.max(0, view.report.uptime_ns - m.at_ns))} ago`, () => pause(true, m));
+  const when = button(`miss-${m.graph_id}-${m.at_ns}`, ago(m.at_ns), () => pause(true, m));
   when.title = "Show on the timeline";
   const blame = (ns, other) => el("span", ns > other ? "bad" : "", duration(ns));
   return row(
-    nameCell(m.graph), nameCell(m.task), resourceCell(m.resource), duration(m.late_ns),
+    nameCell(m.graph), nameCell(m.task), resourceCell(m.resource), nameCell(m.cause), duration(m.late_ns),
     blame(m.waited_ns, m.ran_ns), blame(m.ran_ns, m.waited_ns), duration(m.cost_ns), count(m.followers), when);
 }
 
@@ -103,12 +142,33 @@ function budgets(g, tasks) {
 }
 
 function taskTable(g) {
-  const titles = ["Task", "Resource", "Window", "Budget", "Cost", "Used p50", "p99", "max", "Response p99", "Late", "Overran"];
+  const titles = ["Task", "Resource", "Window", "Budget", "Cost", "Used p50", "p99", "max", "Response p99", "Past its budget", "Over its cost"];
   const head = el("tr", "", ...titles.map((title, i) => el("th", i < 3 ? "name" : "", title)));
   return el("table", "", head, ...g.tasks.map((t) => row(
     nameCell(t.name), resourceCell(t.resource), budgets(g, [t]), duration(t.window_end_ns - t.window_start_ns), duration(t.cost_ns),
     duration(t.used.p50_ns), duration(t.used.p99_ns), duration(t.used.max_ns), duration(t.response.p99_ns),
-    alarming(t.missed), alarming(t.overran))));
+    count(t.missed), count(t.overran))));
+}
+
+// notes lists what only some graphs have, as [tone, text, tip].
+function notes(g) {
+  const note = (applies, ...parts) => (applies ? [parts] : []);
+  return [
+    ...note(g.overdue_ns > 0, "bad", `overdue by ${duration(g.overdue_ns)}`),
+    ...note(g.merged_triggers > 0, "", `${some(g.merged_triggers, "trigger")} merged`),
+    ...g.queues.map((q) => [q.dropped ? "warn" : "", `queue: ${count(q.depth)} of ${count(q.size)}, ${count(q.dropped)} dropped`]),
+    ...g.tasks.flatMap((t) => [
+      ...note(t.backlog_bytes > 0, "", `${t.name}: backlog of ${some(t.backlog_bytes, "byte")}`),
+      ...note(t.failed > 0, "warn", `${t.name}: ${some(t.failed, "failure")}`, t.last_failure),
+      ...note(t.idle, "", `${t.name}: no endpoint`),
+    ]),
+  ];
+}
+
+function notesRows(g, all) {
+  const every = notes(g), shown = all || every.length <= briefNotes ? every : [...every.slice(0, briefNotes), ["", `${every.length - briefNotes} more`]];
+  const badges = shown.map(([tone, text, tip]) => Object.assign(el("span", `badge ${tone}`, text), { title: tip ?? "" }));
+  return badges.length ? [fullRow("notes", el("div", "", ...badges))] : [];
 }
 
 function graphRows(g) {
@@ -123,7 +183,7 @@ function graphRows(g) {
     nameCell(g.name, toggle), el("td", "name", el("span", `badge ${tone}`, g.state)), budgets(g, g.tasks),
     duration(g.period_ns), count(g.periods), alarming(g.missed), alarming(g.skipped),
     duration(g.response.p50_ns), duration(g.response.p99_ns), duration(g.response.max_ns));
-  return open ? [summary, fullRow("detail", taskTable(g))] : [summary];
+  return [summary, ...notesRows(g, open), ...(open ? [fullRow("detail", taskTable(g))] : [])];
 }
 
 // The timeline has a lane for each resource, and then for the first few graphs.
@@ -167,7 +227,7 @@ function drawLane(lane, top, x) {
     ...lane.spans.map((s) => {
       const waited = Math.max(0, s.ended_ns - s.ready_ns - s.used_ns), blamed = s.missed ? " missed" : "";
       const run = shape("g", { class: hue(s.resource) },
-        shape("title", {}, `${s.graph}: ${s.task} waited ${duration(waited)} and ran ${duration(s.used_ns)} on ${s.resource}`));
+        shape("title", {}, `${s.graph}: ${s.task} waited ${duration(waited)} and ran ${duration(s.used_ns)} on ${s.resource}${s.failed ? ", and failed" : ""}`));
       if (lane.isGraph) {
         if (x(s.release_ns) > gutter) run.append(box("release", s.release_ns, s.release_ns, 1, laneHeight - 1, 1));
         run.append(box(`waiting${blamed}`, s.ready_ns, s.ended_ns, 8, 2, 0));
@@ -204,7 +264,9 @@ function drawTimeline(report) {
 function draw() {
   const report = view.report, focused = document.activeElement?.id;
   if (!report) return;
-  drawSummary(report);
+  drawGuarantee(report.guarantee);
+  drawTotals(report);
+  drawCauses(report.lifetime.missed_by);
   fill("resources", report.resources.map(resourceRow), "None.");
   drawTimeline(report);
   fill("misses", report.misses.map(missRow), "None.");

@@ -16,6 +16,8 @@ type report struct {
 	Uptime        time.Duration `json:"uptime_ns"`
 	DroppedEvents int64         `json:"dropped_events"`
 	Totals        totals        `json:"totals"`
+	Lifetime      lifetime      `json:"lifetime"`
+	LastRefusal   *refusal      `json:"last_refusal,omitempty"`
 	Resources     []resource    `json:"resources"`
 	Matched       int           `json:"matched_graphs"`
 	Graphs        []graph       `json:"graphs"`
@@ -26,6 +28,7 @@ type report struct {
 type guarantee struct {
 	Preemptive bool   `json:"preemptive"`
 	Reason     string `json:"reason,omitempty"`
+	Defeated   string `json:"defeated,omitempty"`
 	CPUs       []int  `json:"cpus"`
 	Text       string `json:"text"`
 }
@@ -38,6 +41,26 @@ type totals struct {
 	Skipped int64 `json:"skipped"`
 }
 
+// A lifetime counts from the start of the scheduler, so it covers closed graphs too.
+type lifetime struct {
+	Admitted int64               `json:"admitted"`
+	Refused  int64               `json:"refused"`
+	Periods  int64               `json:"periods"`
+	Missed   int64               `json:"missed"`
+	MissedBy map[irs.Cause]int64 `json:"missed_by"`
+	Skipped  int64               `json:"skipped"`
+	Merged   int64               `json:"merged_triggers"`
+	Dropped  int64               `json:"queue_drops"`
+	Failed   int64               `json:"optional_failures"`
+}
+
+type refusal struct {
+	At       time.Duration `json:"at_ns"`
+	Graph    string        `json:"graph"`
+	Resource string        `json:"resource,omitempty"`
+	Reason   string        `json:"reason"`
+}
+
 type resource struct {
 	Name     string  `json:"name"`
 	Capacity float64 `json:"capacity_share"`
@@ -48,27 +71,41 @@ type resource struct {
 }
 
 type graph struct {
-	ID               int64         `json:"id"`
-	Name             string        `json:"name"`
-	State            irs.State     `json:"state"`
-	Period           time.Duration `json:"period_ns"`
-	Deadline         time.Duration `json:"deadline_ns"`
-	Phase            time.Duration `json:"phase_ns"`
-	Periods          int64         `json:"periods"`
-	Missed           int64         `json:"missed"`
-	MissedUnreserved int64         `json:"missed_unreserved"`
-	Skipped          int64         `json:"skipped"`
-	Response         quantiles     `json:"response"`
-	Lateness         quantiles     `json:"lateness"`
-	Tasks            []task        `json:"tasks"`
+	ID               int64               `json:"id"`
+	Name             string              `json:"name"`
+	State            irs.State           `json:"state"`
+	Period           time.Duration       `json:"period_ns"`
+	Deadline         time.Duration       `json:"deadline_ns"`
+	Phase            time.Duration       `json:"phase_ns"`
+	Periods          int64               `json:"periods"`
+	Missed           int64               `json:"missed"`
+	MissedUnreserved int64               `json:"missed_unreserved"`
+	MissedBy         map[irs.Cause]int64 `json:"missed_by"`
+	Skipped          int64               `json:"skipped"`
+	Overdue          time.Duration       `json:"overdue_ns"`
+	Merged           int64               `json:"merged_triggers"`
+	Queues           []queue             `json:"queues"`
+	Response         quantiles           `json:"response"`
+	Lateness         quantiles           `json:"lateness"`
+	Tasks            []task              `json:"tasks"`
+}
+
+type queue struct {
+	Size    int   `json:"size"`
+	Depth   int   `json:"depth"`
+	Dropped int64 `json:"dropped"`
 }
 
 type task struct {
-	Name     string        `json:"name"`
-	Resource string        `json:"resource"`
-	Cost     time.Duration `json:"cost_ns"`
-	Start    time.Duration `json:"window_start_ns"`
-	End      time.Duration `json:"window_end_ns"`
+	Name        string        `json:"name"`
+	Resource    string        `json:"resource"`
+	Cost        time.Duration `json:"cost_ns"`
+	Start       time.Duration `json:"window_start_ns"`
+	End         time.Duration `json:"window_end_ns"`
+	Idle        bool          `json:"idle"`
+	Backlog     int           `json:"backlog_bytes"`
+	Failed      int64         `json:"failed"`
+	LastFailure string        `json:"last_failure,omitempty"`
 	usage
 }
 
@@ -101,6 +138,8 @@ type span struct {
 	Deadline time.Duration `json:"deadline_ns"`
 	Used     time.Duration `json:"used_ns"`
 	Missed   bool          `json:"missed"`
+	Cause    irs.Cause     `json:"cause,omitempty"`
+	Failed   bool          `json:"failed,omitempty"`
 }
 
 // startOf returns when the scheduler started, given a snapshot that was just taken.
@@ -115,8 +154,9 @@ func newReport(shot irs.Snapshot, started time.Time, spans []irs.Span, want sele
 
 	g := shot.Guarantee
 	return report{
-		Guarantee: guarantee{Preemptive: g.Preemptive, Reason: g.Reason, CPUs: g.CPUs, Text: g.String()},
+		Guarantee: guarantee{Preemptive: g.Preemptive, Reason: g.Reason, Defeated: g.Defeated, CPUs: g.CPUs, Text: g.String()},
 		Uptime:    shot.Uptime, DroppedEvents: shot.DroppedEvents, Totals: sum(shot.Graphs),
+		Lifetime: newLifetime(shot), LastRefusal: newRefusal(shot.LastRefusal, started),
 		Resources: convert(shot.Resources, newResource),
 		Matched:   len(graphs),
 		Graphs:    convert(graphs[:min(len(graphs), want.graphs)], newGraph),
@@ -131,6 +171,21 @@ func sum(graphs []irs.Stats) totals {
 		t.Periods, t.Missed, t.Skipped = t.Periods+g.Periods, t.Missed+g.Missed, t.Skipped+g.Skipped
 	}
 	return t
+}
+
+func newLifetime(shot irs.Snapshot) lifetime {
+	t := shot.Totals
+	return lifetime{
+		Admitted: shot.Admitted, Refused: shot.Refused, Periods: t.Periods, Missed: t.Missed, MissedBy: t.MissedBy,
+		Skipped: t.Skipped, Merged: t.Merged, Dropped: t.Dropped, Failed: t.Failed,
+	}
+}
+
+func newRefusal(e irs.Event, started time.Time) *refusal {
+	if e.Err == nil {
+		return nil
+	}
+	return &refusal{At: e.Time.Sub(started), Graph: e.Graph, Resource: e.Resource, Reason: e.Err.Error()}
 }
 
 // convert never returns nil, which JSON would show as null.
@@ -150,12 +205,17 @@ func newGraph(g irs.Stats) graph {
 	return graph{
 		ID: g.ID, Name: g.Name, State: g.State, Period: g.Period, Deadline: g.Deadline, Phase: g.Phase,
 		Periods: g.Periods, Missed: g.Missed, MissedUnreserved: g.MissedUnreserved, Skipped: g.Skipped,
+		MissedBy: g.MissedBy, Overdue: g.Overdue, Merged: g.Merged,
+		Queues:   convert(g.Queues, func(q irs.QueueStats) queue { return queue(q) }),
 		Response: quantiles(g.Response), Lateness: quantiles(g.Lateness), Tasks: convert(g.Tasks, newTask),
 	}
 }
 
 func newTask(t irs.TaskStats) task {
-	return task{Name: t.Name, Resource: t.Resource, Cost: t.Cost, Start: t.Start, End: t.End, usage: newUsage(t.Usage)}
+	return task{
+		Name: t.Name, Resource: t.Resource, Cost: t.Cost, Start: t.Start, End: t.End,
+		Idle: t.Idle, Backlog: t.Backlog, Failed: t.Failed, LastFailure: t.LastFailure, usage: newUsage(t.Usage),
+	}
 }
 
 func newUsage(u irs.Usage) usage {
@@ -169,5 +229,6 @@ func newSpan(s irs.Span) span {
 	return span{
 		GraphID: s.GraphID, Graph: s.Graph, Task: s.Task, Resource: s.Resource, Release: s.Release,
 		Ready: s.Ready, Began: s.Began, Ended: s.Ended, Deadline: s.Deadline, Used: s.Used, Missed: s.Missed,
+		Cause: s.Cause, Failed: s.Failed,
 	}
 }
