@@ -81,16 +81,18 @@ func (p pattern) rate(from io.ReaderAt, length time.Duration) float64 {
 	return stop()
 }
 
-// fio returns fio's bytes per second, with one thread for each read in flight or
-// with asynchronous I/O.
-func (p pattern) fio(path string, async bool, length time.Duration) float64 {
-	engine, parallel := "--ioengine=psync", "--numjobs="
-	if async {
-		engine, parallel = "--ioengine=libaio", "--iodepth="
+// fio returns fio's bytes per second, or zero if the engine is not available.
+func (p pattern) fio(path string, engine string, length time.Duration) float64 {
+	parallel := "--iodepth="
+	if engine == "psync" {
+		parallel = "--numjobs="
 	}
-	out := must(exec.Command("fio", "--name=baseline", "--filename="+path, "--readonly", "--direct=1", "--thread",
-		"--rw="+p.order, fmt.Sprint("--bs=", p.size), engine, fmt.Sprint(parallel, p.depth), "--norandommap", "--gtod_reduce=1",
-		"--time_based", fmt.Sprintf("--runtime=%dms", length.Milliseconds()), "--group_reporting", "--output-format=json").Output())
+	out, err := exec.Command("fio", "--name=baseline", "--filename="+path, "--readonly", "--direct=1", "--thread",
+		"--rw="+p.order, fmt.Sprint("--bs=", p.size), "--ioengine="+engine, fmt.Sprint(parallel, p.depth), "--norandommap", "--gtod_reduce=1",
+		"--time_based", fmt.Sprintf("--runtime=%dms", length.Milliseconds()), "--group_reporting", "--output-format=json").Output()
+	if err != nil {
+		return 0
+	}
 	var report struct {
 		Jobs []struct {
 			Read struct {
@@ -104,10 +106,10 @@ func (p pattern) fio(path string, async bool, length time.Duration) float64 {
 	return report.Jobs[0].Read.Rate
 }
 
-// BenchmarkAgainstFio alternates between ReadAt and fio's two engines, in short
+// BenchmarkReadAtAgainstFio alternates between ReadAt and fio's two engines, in short
 // turns because a disk's speed drifts. The baseline is the better engine. An
 // unscheduled os.File shows how much of any gap is Go's.
-func BenchmarkAgainstFio(b *testing.B) {
+func BenchmarkReadAtAgainstFio(b *testing.B) {
 	if _, err := exec.LookPath("fio"); err != nil {
 		b.Skip("needs fio")
 	}
@@ -121,9 +123,9 @@ func BenchmarkAgainstFio(b *testing.B) {
 			var ours, plain, threads, async float64
 			for b.Loop() {
 				ours += p.rate(f, length)
-				threads += p.fio(raw.Name(), false, length)
+				threads += p.fio(raw.Name(), "psync", length)
 				plain += p.rate(direct, length)
-				async += p.fio(raw.Name(), true, length)
+				async += p.fio(raw.Name(), "libaio", length)
 			}
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(ours/1e6/float64(b.N), "MB/s")
@@ -131,8 +133,74 @@ func BenchmarkAgainstFio(b *testing.B) {
 			b.ReportMetric(threads/1e6/float64(b.N), "psync-MB/s")
 			b.ReportMetric(async/1e6/float64(b.N), "libaio-MB/s")
 			b.ReportMetric(100*ours/max(threads, async), "%of-fio")
+			b.ReportMetric(100*ours/plain, "%of-os.File")
 		})
 	}
+}
+
+// taskRate keeps depth read tasks outstanding, and returns their bytes per second. Each
+// seeks to a random block before each request.
+func (p pattern) taskRate(s *Scheduler, path string, length time.Duration) (rate float64, cpu time.Duration) {
+	var stopped atomic.Bool
+	var reads atomic.Int64
+	var readers sync.WaitGroup
+	var starts []func()
+	var reader sched.Task
+	for range p.depth {
+		raw := must(os.Open(path))
+		defer raw.Close()
+		f := must(s.Open(raw))
+		defer f.Close()
+		task, r := must(f.Reader(p.size, false)), sched.Request{Data: alignedBytes(p.size)}
+		start := func() {
+			must(raw.Seek(rand.Int64N(benchBytes/int64(p.size)-1)*int64(p.size), io.SeekStart))
+			r.Deadline = time.Now().Add(50 * time.Millisecond)
+			task.Start(r)
+		}
+		r.Done = func() {
+			if reads.Add(1); must(0, task.Finish().Err) == 0 && stopped.Load() {
+				readers.Done()
+			} else {
+				start()
+			}
+		}
+		reader, starts = task, append(starts, start)
+	}
+	readers.Add(p.depth)
+	began := time.Now()
+	for _, start := range starts {
+		start()
+	}
+	time.Sleep(length)
+	stopped.Store(true)
+	readers.Wait()
+	return float64(reads.Load()) * float64(p.size) / time.Since(began).Seconds(), reader.(*task).CPUCost()
+}
+
+// BenchmarkTasksAgainstFio alternates between 16 read tasks and fio at depth 16. The
+// baseline is the better of fio's asynchronous engines.
+func BenchmarkTasksAgainstFio(b *testing.B) {
+	if _, err := exec.LookPath("fio"); err != nil {
+		b.Skip("needs fio")
+	}
+	s, raw, _ := benchFile(b)
+	const length = 300 * time.Millisecond
+	p := pattern{"randread", 4096, 16}
+	var ours, aio, uring float64
+	var cpu time.Duration
+	for b.Loop() {
+		rate, each := p.taskRate(s, raw.Name(), length)
+		ours, cpu = ours+rate, cpu+each
+		aio += p.fio(raw.Name(), "libaio", length)
+		uring += p.fio(raw.Name(), "io_uring", length)
+	}
+	perSecond := 1 / float64(p.size*b.N)
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(ours*perSecond, "reads/s")
+	b.ReportMetric(aio*perSecond, "libaio-reads/s")
+	b.ReportMetric(uring*perSecond, "io_uring-reads/s")
+	b.ReportMetric(100*ours/max(aio, uring), "%of-fio")
+	b.ReportMetric(cpu.Seconds()*1e6/float64(b.N), "cpu-µs/read")
 }
 
 // BenchmarkStreamsBesideBestEffort runs periodic readers while others saturate

@@ -3,6 +3,7 @@ package disk
 import (
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/goirs/go-irs/internal/dsscan"
@@ -10,75 +11,52 @@ import (
 	"github.com/goirs/go-irs/sched"
 )
 
-// A device is the dispatcher of one disk. It has no thread of its own for
-// deciding: whoever changes the queue, by adding a request or ending a piece,
-// also hands out what can start.
+// A device schedules one disk. Its queue decides which pieces may start, and each of
+// those goes to a lane, which serves it. Whoever changes the queue, by adding a
+// request or ending a piece, also hands out what can start.
 type device struct {
 	name    string
-	given   bool         // the profile came from the user, and is not revised
-	bounces chan *bounce // for callers of ReadAt and WriteAt
+	threads rt.Config
+	virtual bool // it lives in a synctest bubble
+	model   atomic.Pointer[model]
+	callers callers
 
-	lobby sync.Mutex // taken before mu by those callers
+	openAIO sync.Once
+	noAIO   error // why that failed
 
-	probing sync.Mutex // taken before mu
-	probed  int64      // the size of the largest file probed
-
-	mu       rt.Mutex
-	queue    *dsscan.Queue[*transfer]
-	retry    time.Time // when the queue wants to be asked again
-	listed   tariffs   // by the profile
-	prices   tariffs   // as revised by the meter, for new tasks
-	depth    int
-	meter    meter
-	syncing  int // files with a Writer that syncs
-	reserved crew
-	spare    crew // serves unreserved requests, so they never hold a thread that a deadline needs
-	stopped  bool
+	mu         rt.Mutex
+	queue      *dsscan.Queue[*transfer]
+	counted    []*transfer // what the queue has in flight, in the order picked
+	retry      time.Time   // when to dispatch again even if nothing happens; zero: never
+	leastDelay time.Duration
+	syncing    int // files with a Writer that syncs
+	estimator  estimator
+	dispatcher dispatcher
 }
 
 func startDevice(name string, p Profile, threads sched.Threads) *device {
 	d := &device{
-		name:    name,
-		given:   p != Profile{},
-		bounces: make(chan *bounce, maxDepth),
-		queue:   dsscan.New[*transfer](dsscan.Config{}),
+		name: name, virtual: rt.Virtual(),
+		threads: rt.Config{Name: "irs-disk", Class: rt.IO, KeepProcs: threads.KeepGOMAXPROCS},
+		queue:   dsscan.New[*transfer](dsscan.Config{}), counted: make([]*transfer, 0, 2*maxDepth),
 	}
-	if !d.given {
-		p = unprobed
+	if threads.Ordinary {
+		d.threads.Class = rt.Ordinary
 	}
-	d.setProfile(p)
-	d.reserved, d.spare = newCrew(min(p.Depth, reservedThreads)), newCrew(min(p.Depth, spareThreads))
-	d.startThreads(threads)
+	known := findings{Profile: p, fixed: p != Profile{} || d.virtual}
+	if p == (Profile{}) {
+		known.Profile = unprobed
+	}
+	d.model.Store(newModel(known))
+	d.update(func(*findings) {})
+	d.startDispatcher()
 	return d
 }
 
-// hold keeps the descriptors of t's file open, and gives t the current prices.
-// It fails if the file is closed.
-func (d *device) hold(t *transfer) bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if !d.attach(t) {
-		return false
-	}
-	t.tariffs = d.prices
-	if t.sync && !t.file.syncs {
-		t.file.syncs = true
-		d.syncing++
-	}
-	return true
-}
-
-// letGo undoes hold.
-func (d *device) letGo(t *transfer) {
-	d.mu.Lock()
-	end := d.detach(t)
-	d.mu.Unlock()
-	end.announce()
-}
-
-func (d *device) attach(t *transfer) bool {
+// attachLocked begins a request. It fails if the file is closed.
+func (d *device) attachLocked(t *transfer) bool {
 	f := t.file
-	if f.closed {
+	if !f.retain() {
 		return false
 	}
 	t.phase, t.canceled, t.index = held, false, len(f.pending)
@@ -86,30 +64,28 @@ func (d *device) attach(t *transfer) bool {
 	return true
 }
 
-// An ending is what remains to do for a request once the mutex is released.
+// An ending is what remains to do for a request once the mutex is released. The zero
+// ending is that of a request which goes on.
 type ending struct {
-	release *File // its last request has ended, and it is closed
-	done    func()
+	file *File
+	done func()
 }
 
 func (e ending) announce() {
-	if e.release != nil {
-		_ = e.release.release() // Close has returned, so there is nobody to tell
+	if e.file != nil {
+		e.file.release()
 	}
 	if e.done != nil {
 		e.done()
 	}
 }
 
-func (d *device) detach(t *transfer) ending {
+func (d *device) detachLocked(t *transfer) ending {
 	d.queue.Remove(&t.request)
 	f, last := t.file, len(t.file.pending)-1
 	f.pending[t.index], f.pending[last].index = f.pending[last], t.index
 	f.pending = slices.Delete(f.pending, last, last+1)
-	end := ending{done: t.done}
-	if f.closed && last == 0 {
-		end.release = f
-	}
+	end := ending{f, t.done}
 	t.phase, t.data, t.done = idle, nil, nil
 	return end
 }
@@ -120,17 +96,24 @@ func (d *device) start(t *transfer, r sched.Request) {
 	d.mu.Lock()
 	t.progress, t.began, t.used = progress{}, time.Time{}, 0
 	switch {
-	case t.file.closed:
+	case t.file.closed.Load():
 		t.err = t.file.fail(t.op, errFileClosed)
-	case len(r.Data) > 0 && d.attach(t):
-		t.data, t.done, t.request.Deadline = r.Data, r.Done, r.Deadline
+	case len(r.Data) > 0 && d.attachLocked(t):
+		t.data, t.done, t.request.Deadline, t.budget = r.Data, r.Done, r.Deadline, r.Deadline.Sub(now)
 		if r.Unreserved {
 			t.request.Deadline = time.Time{}
 		} else if r.Deadline.IsZero() {
 			t.request.Deadline = now // to the queue, zero would mean best effort
 		}
-		d.enqueue(now, t)
-		d.rouse(now)
+		d.planLocked(t)
+		d.queue.Add(now, &t.request)
+		if t.async() {
+			// The dispatcher picks, so all that is released together is sorted together.
+			d.callers.room.Store(0)
+			d.dispatcher.callLocked(now)
+		} else {
+			d.dispatchLocked(now)
+		}
 		d.mu.Unlock()
 		return
 	}
@@ -138,127 +121,140 @@ func (d *device) start(t *transfer, r sched.Request) {
 	r.Done()
 }
 
-func (d *device) enqueue(now time.Time, t *transfer) {
-	d.plan(t)
-	d.queue.Add(now, &t.request)
-	d.dispatch(now)
-}
-
-// plan describes the next piece of t to the queue.
-func (d *device) plan(t *transfer) {
+// planLocked describes the next piece of t to the queue.
+func (d *device) planLocked(t *transfer) {
 	r := &t.request
 	t.phase, t.piece = queued, t.nextPiece()
 	r.Owner, r.Position, r.Cost, r.Work = t, t.extent.place(t.off), t.piece.charge, t.piece.charge
 	if t.piece.op != opSync {
-		r.Work = t.price(len(t.rest()) + t.cached)
-	} else if !d.seeks() {
+		r.Work = t.cost(len(t.rest()) + t.cached)
+	} else if m := d.model.Load(); !m.seeks() {
 		// A sync mostly waits for a journal, and the device can read meanwhile.
-		r.Cost = min(r.Cost, d.prices.dearest()/reservedThreads)
+		r.Cost = min(r.Cost, m.costs.longest()/reservedThreads)
 	}
 }
 
-// dispatch hands out every piece that may start. Threads are woken apart from
-// it, by rouse, so that one which is awake can first take its share.
-func (d *device) dispatch(now time.Time) {
+// dispatchLocked hands out every piece that may start.
+func (d *device) dispatchLocked(now time.Time) {
+	outside := d.callers.closeBypass()
+	d.queue.SetOutside(outside)
+	d.estimator.outside = outside
 	for {
 		r, retry := d.queue.Pick(now)
-		if r == nil {
-			d.setRetry(now, retry)
-			return
+		if r != nil {
+			d.launchLocked(now, r.Owner)
+			continue
 		}
-		if t := r.Owner; t.isTask() {
-			d.crewOf(t).give(t)
-		} else {
-			d.begin(now, t)
-			t.turn <- struct{}{} // never waits: a transfer has one turn at a time
+		if d.queue.Len() > 0 && len(d.counted) > 0 {
+			due := d.counted[0].picked.Add(overdueFactor * d.leastDelay)
+			if !now.Before(due) {
+				d.writeOffLocked(d.counted[0])
+				continue
+			}
+			if retry.IsZero() || due.Before(retry) {
+				retry = due
+			}
 		}
+		d.retry = retry
+		d.dispatcher.remindLocked(now, retry)
+		d.callers.room.Store(int64(d.queue.Room()))
+		return
 	}
 }
 
-func (d *device) crewOf(t *transfer) *crew {
-	if t.request.Deadline.IsZero() {
-		return &d.spare
-	}
-	return &d.reserved
-}
-
-func (d *device) begin(now time.Time, t *transfer) {
-	t.phase, t.stamp = running, d.meter.begin(now, t.piece.charge)
+// beginLocked notes that t's piece goes to the kernel.
+func (d *device) beginLocked(now time.Time, t *transfer) {
+	t.phase, t.stamp = running, d.estimator.begin(now, t.piece.charge, t.costs[t.piece.op].overlap())
 	if t.began.IsZero() {
 		t.began = now
 	}
 }
 
-// proceed follows a piece of t. It queues the next, or ends the request.
-func (d *device) proceed(now time.Time, t *transfer, whole bool) (end ending, ended bool) {
-	d.account(now, t, whole)
+// proceedLocked follows a piece of t. It queues the next, or ends the request.
+func (d *device) proceedLocked(now time.Time, t *transfer) ending {
+	d.accountLocked(now, t)
+	writtenOff := d.landLocked(now, t)
 	switch {
 	case t.finished:
-		return d.detach(t), true
+		return d.detachLocked(t)
 	case t.canceled:
-		return d.withdraw(t)
+		return d.withdrawLocked(now, t)
+	case writtenOff:
+		d.requeueLocked(now, t)
+	default:
+		d.planLocked(t)
+		d.queue.Continue(now, &t.request)
 	}
-	d.plan(t)
-	d.queue.Continue(now, &t.request)
-	return ending{}, false
+	return ending{}
 }
 
 func (d *device) cancel(t *transfer) {
 	now := time.Now()
 	d.mu.Lock()
-	end, _ := d.abort(t)
-	d.dispatch(now)
-	d.rouse(now)
+	end := d.abortLocked(now, t)
+	d.dispatchLocked(now)
 	d.mu.Unlock()
 	end.announce()
 }
 
-// abort ends t at once if it can, and otherwise after the running piece.
-func (d *device) abort(t *transfer) (end ending, ended bool) {
+// abortLocked ends t at once if it can, and otherwise after the running piece.
+func (d *device) abortLocked(now time.Time, t *transfer) ending {
 	if t.phase == idle || t.canceled {
-		return ending{}, false
+		return ending{}
 	}
-	t.canceled = true
-	if t.phase == held || t.phase == running {
-		return ending{}, false
+	switch t.canceled = true; t.phase {
+	case held, running:
+		return ending{}
+	case parked:
+		t.lane.unpark(t)
+	case ready:
+		t.lane.ready = without(t.lane.ready, t)
+		d.landLocked(now, t)
 	}
-	d.crewOf(t).takeBack(t)
-	if end, ended = d.withdraw(t); !t.isTask() {
-		end.done = t.wake
+	if t.kind == callerTransfer { // it ends on its own goroutine
+		d.queue.Remove(&t.request)
+		t.phase = held
+		t.turn <- struct{}{}
+		return ending{}
 	}
-	return end, ended
+	return d.withdrawLocked(now, t)
 }
 
-// withdraw ends a canceled transfer that has no piece running. If it has a range
+// withdrawLocked ends a canceled transfer that has no piece running. If it has a range
 // to give back, that is a system call, and left to a thread.
-func (d *device) withdraw(t *transfer) (end ending, ended bool) {
+func (d *device) withdrawLocked(now time.Time, t *transfer) ending {
 	t.err, t.finished = sched.ErrCanceled, true
-	if !t.claimed || len(t.rest()) == 0 {
-		return d.detach(t), true
+	if !t.unsettled() {
+		return d.detachLocked(t)
 	}
 	d.queue.Remove(&t.request)
-	d.reserved.give(t)
-	return ending{}, false
+	d.giveLocked(now, t.threadLane(), t)
+	return ending{}
 }
 
-// closeFile cancels the requests of f. It returns the announcements of those
-// that ended at once, and whether the descriptors are now the caller's to close.
-func (d *device) closeFile(f *File) (withdrawn []func(), unused bool) {
+// closeFile cancels the requests of f, and returns those that ended at once. It
+// reports whether f was open.
+func (d *device) closeFile(f *File) (ended []ending, wasOpen bool) {
 	now := time.Now()
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if f.closed {
+	if f.closed.Swap(true) {
 		return nil, false
 	}
 	for _, t := range slices.Clone(f.pending) {
-		if end, ended := d.abort(t); ended {
-			withdrawn = append(withdrawn, end.done)
-		}
+		ended = append(ended, d.abortLocked(now, t))
 	}
-	if f.closed = true; f.syncs {
+	if f.syncs {
 		d.syncing--
+		d.leastDelay = d.model.Load().leastDelay(d.syncing > 0)
 	}
-	d.dispatch(now)
-	d.rouse(now)
-	return withdrawn, len(f.pending) == 0
+	d.dispatchLocked(now)
+	return ended, true
+}
+
+func without(list []*transfer, t *transfer) []*transfer {
+	if i := slices.Index(list, t); i >= 0 {
+		return slices.Delete(list, i, i+1)
+	}
+	return list
 }

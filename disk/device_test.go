@@ -10,6 +10,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -25,21 +26,23 @@ func in(d time.Duration, n int) sched.Request {
 // scanOrder queues a read of each file behind a held one, and returns the order
 // in which the files are served.
 func scanOrder(t *testing.T, files []*fake, inodes []uint64) (order []int) {
-	s := newScheduler(t, serial)
-	g := newGate(t)
-	holder := &fake{before: g.hook, extent: func(int64) (extent, bool) { return extent{end: 1 << 20}, true }}
-	waits := []func() sched.Result{begin(must(holder.open(t, s, create(t, noise(1, 99), os.O_RDONLY)).Reader(9, false)), in(time.Hour, 9))}
-	await(g.arrived)
-	for i, m := range files {
-		m.before = func(call) error { order = append(order, i); return nil }
-		f := m.open(t, s, create(t, noise(1, 99), os.O_RDONLY))
-		f.id.inode = inodes[i]
-		waits = append(waits, begin(must(f.Reader(9, false)), in(time.Hour+time.Duration(i)*time.Minute, 9)))
-	}
-	g.open()
-	for _, wait := range waits {
-		require.NoError(t, wait().Err)
-	}
+	synctest.Test(t, func(t *testing.T) {
+		s := newScheduler(t, serial)
+		g := newGate(t)
+		holder := &fake{before: g.hook, extent: func(int64) (extent, bool) { return extent{end: 1 << 20}, true }}
+		waits := []func() sched.Result{begin(must(holder.open(t, s, create(t, noise(1, 99), os.O_RDONLY)).Reader(9, false)), in(time.Hour, 9))}
+		await(g.arrived)
+		for i, m := range files {
+			m.before = func(call) error { order = append(order, i); return nil }
+			f := m.open(t, s, create(t, noise(1, 99), os.O_RDONLY))
+			f.id.inode = inodes[i]
+			waits = append(waits, begin(must(f.Reader(9, false)), in(time.Hour+time.Duration(i)*time.Minute, 9)))
+		}
+		g.open()
+		for _, wait := range waits {
+			require.NoError(t, wait().Err)
+		}
+	})
 	return order
 }
 
@@ -59,16 +62,18 @@ func TestScanOrder(t *testing.T) {
 }
 
 func TestLargeRequestDoesNotBlockAnUrgentOne(t *testing.T) {
-	s := newScheduler(t, serial)
-	g := newGate(t)
-	m := &fake{before: g.hook}
-	large := begin(must(m.open(t, s, create(t, noise(1, 1<<20), os.O_RDONLY)).Reader(1<<19, false)), in(time.Hour, 1<<19))
-	assert.Len(t, await(g.arrived).data, minPiece)
-	urgent := begin(must(must(s.Open(create(t, noise(1, 99), os.O_RDONLY))).Reader(9, false)), in(0, 9))
-	g.pass <- struct{}{}
-	assert.NoError(t, urgent().Err)
-	g.open()
-	assert.Equal(t, 1<<19, large().N)
+	synctest.Test(t, func(t *testing.T) {
+		s := newScheduler(t, serial)
+		g := newGate(t)
+		m := &fake{before: g.hook}
+		large := begin(must(m.open(t, s, create(t, noise(1, 1<<20), os.O_RDONLY)).Reader(1<<19, false)), in(time.Hour, 1<<19))
+		assert.Len(t, await(g.arrived).data, minPiece)
+		urgent := begin(must(must(s.Open(create(t, noise(1, 99), os.O_RDONLY))).Reader(9, false)), in(0, 9))
+		g.pass <- struct{}{}
+		assert.NoError(t, urgent().Err)
+		g.open()
+		assert.Equal(t, 1<<19, large().N)
+	})
 }
 
 func TestStalledBestEffortDoesNotBlockADeadline(t *testing.T) {
@@ -130,50 +135,54 @@ func TestBestEffortGetsThroughEndlessLateRequests(t *testing.T) {
 }
 
 func TestCancelGivesBackWhatWasNotRead(t *testing.T) {
-	s := newScheduler(t, serial)
-	g, raw := newGate(t), create(t, noise(1, 1<<18), os.O_RDONLY)
-	f := (&fake{before: g.hook}).open(t, s, raw)
-	running, waiting := must(f.Reader(1<<17, false)), must(f.Reader(1<<17, false))
-	first := begin(running, in(time.Hour, 1<<17))
-	await(g.arrived)
-	second := begin(waiting, in(time.Hour, 1<<17))
+	synctest.Test(t, func(t *testing.T) {
+		s := newScheduler(t, serial)
+		g, raw := newGate(t), create(t, noise(1, 1<<18), os.O_RDONLY)
+		f := (&fake{before: g.hook}).open(t, s, raw)
+		running, waiting := must(f.Reader(1<<17, false)), must(f.Reader(1<<17, false))
+		first := begin(running, in(time.Hour, 1<<17))
+		await(g.arrived)
+		second := begin(waiting, in(time.Hour, 1<<17))
 
-	waiting.Cancel()
-	assert.Equal(t, sched.Result{Err: sched.ErrCanceled}, second())
-	running.Cancel()
-	g.open()
-	got := first()
-	assert.ErrorIs(t, got.Err, sched.ErrCanceled)
-	assert.Equal(t, minPiece, got.N)
-	assert.EqualValues(t, minPiece, offset(raw))
+		waiting.Cancel()
+		assert.Equal(t, sched.Result{Err: sched.ErrCanceled}, second())
+		running.Cancel()
+		g.open()
+		got := first()
+		assert.ErrorIs(t, got.Err, sched.ErrCanceled)
+		assert.Equal(t, minPiece, got.N)
+		assert.EqualValues(t, minPiece, offset(raw))
+	})
 }
 
 func TestCloseDoesNotWaitForTheKernel(t *testing.T) {
-	s := newScheduler(t, serial)
-	g := newGate(t)
-	m := &fake{before: g.hook}
-	f := m.open(t, s, create(t, noise(1, 1<<18), os.O_RDONLY))
-	inKernel := begin(must(f.Reader(1<<17, false)), in(0, 1<<17))
-	await(g.arrived)
-	waiting := begin(must(f.Reader(9, false)), in(time.Hour, 9))
-	caller := make(chan error)
-	go func() {
-		_, err := f.ReadAt(make([]byte, 9), 0)
-		caller <- err
-	}()
+	synctest.Test(t, func(t *testing.T) {
+		s := newScheduler(t, serial)
+		g := newGate(t)
+		m := &fake{before: g.hook}
+		f := m.open(t, s, create(t, noise(1, 1<<18), os.O_RDONLY))
+		inKernel := begin(must(f.Reader(1<<17, false)), in(0, 1<<17))
+		await(g.arrived)
+		waiting := begin(must(f.Reader(9, false)), in(time.Hour, 9))
+		caller := make(chan error)
+		go func() {
+			_, err := f.ReadAt(make([]byte, 9), 0)
+			caller <- err
+		}()
 
-	require.NoError(t, f.Close())
-	require.NoError(t, f.Close())
-	assert.ErrorIs(t, waiting().Err, sched.ErrCanceled)
-	assert.ErrorIs(t, await(caller), sched.ErrClosed)
-	select {
-	case <-m.closed:
-		t.Error("a descriptor was closed while in use")
-	default:
-	}
-	g.open()
-	assert.ErrorIs(t, inKernel().Err, sched.ErrCanceled)
-	await(m.closed)
+		require.NoError(t, f.Close())
+		require.NoError(t, f.Close())
+		assert.ErrorIs(t, waiting().Err, sched.ErrCanceled)
+		assert.ErrorIs(t, await(caller), sched.ErrClosed)
+		select {
+		case <-m.closed:
+			t.Error("a descriptor was closed while in use")
+		default:
+		}
+		g.open()
+		assert.ErrorIs(t, inKernel().Err, sched.ErrCanceled)
+		await(m.closed)
+	})
 }
 
 func TestCloseRacesWithEverything(t *testing.T) {
@@ -243,6 +252,9 @@ func TestBadConfig(t *testing.T) {
 		"bandwidth +Inf":    {Profile: Profile{ReadBandwidth: 1e6, WriteBandwidth: math.Inf(1)}},
 		"latency -1ns":      {Profile: Profile{ReadBandwidth: 1e6, SyncLatency: -1}},
 		"depth 65":          {Profiles: map[string]Profile{dir: {ReadBandwidth: 1e6, Depth: 65}}},
+		"IOPS -1":           {Profile: Profile{ReadBandwidth: 1e6, Depth: 8, ReadIOPS: -1}},
+		"IOPS NaN":          {Profile: Profile{ReadBandwidth: 1e6, Depth: 8, WriteIOPS: math.NaN()}},
+		"without a Depth":   {Profile: Profile{ReadBandwidth: 1e6, ReadIOPS: 1000}},
 		"name a file":       {Profiles: map[string]Profile{dir + "/missing": serial}},
 		"different profile": {Profiles: map[string]Profile{dir: serial, dir + "/.": parallel}},
 	} {

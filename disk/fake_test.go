@@ -21,9 +21,12 @@ type call struct {
 // O_DIRECT itself, refusing what is not aligned, so it works on any system.
 type fake struct {
 	medium
-	sector int
-	before func(call) error
-	extent func(off int64) (extent, bool)
+	sector  int
+	before  func(call) error
+	volume  uint64 // added to the real one
+	closing func()
+	seeking func() // called before each seek
+	extent  func(off int64) (extent, bool)
 
 	mu     sync.Mutex
 	calls  []call
@@ -32,14 +35,17 @@ type fake struct {
 
 func (m *fake) open(t testing.TB, s *Scheduler, f *os.File) *File {
 	t.Helper()
-	inner, traits, err := openMedium(f)
+	info := must(f.Stat())
+	id := identify(info)
+	id.volume += m.volume
+	inner, traits, err := openMedium(f, info, id)
 	require.NoError(t, err)
 	m.medium, m.sector, m.closed = inner, max(m.sector, 512), make(chan struct{})
 	traits.sector, traits.memory, traits.block = m.sector, m.sector, max(m.sector, 4096)
-	if !traits.appending {
+	if traits.directFD = -1; !traits.appending {
 		traits.noDirect = nil
 	}
-	return must(s.adopt(f.Name(), m, traits, identify(must(f.Stat()))))
+	return must(s.adopt(f.Name(), m, traits, id))
 }
 
 func (m *fake) note(c call) error {
@@ -84,6 +90,13 @@ func (m *fake) write(p []byte) (int, error) {
 	return m.medium.write(p)
 }
 
+func (m *fake) seek(off int64, whence int) (int64, error) {
+	if m.seeking != nil {
+		m.seeking()
+	}
+	return m.medium.seek(off, whence)
+}
+
 func (m *fake) sync() error                    { return m.note(call{name: "sync"}) }
 func (*fake) writeBack(int64, int, bool) error { return nil }
 
@@ -95,6 +108,9 @@ func (m *fake) locate(off int64) (extent, bool) {
 }
 
 func (m *fake) close() error {
+	if m.closing != nil {
+		m.closing()
+	}
 	close(m.closed)
 	return m.medium.close()
 }
@@ -107,7 +123,7 @@ type gate struct {
 }
 
 func newGate(t testing.TB) *gate {
-	g := &gate{arrived: make(chan call, 1024), pass: make(chan struct{})}
+	g := &gate{arrived: make(chan call, 4096), pass: make(chan struct{})}
 	t.Cleanup(g.open)
 	return g
 }

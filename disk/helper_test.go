@@ -16,7 +16,7 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // hangGuard bounds waits for things that must happen.
-const hangGuard = 30 * time.Second
+const hangGuard = 20 * time.Second
 
 // Profiles with pieces of 16 KiB, so that small files exercise splitting.
 var (

@@ -1,5 +1,10 @@
 package disk
 
+import (
+	"os"
+	"sync"
+)
+
 // A medium is an open file as the operating system offers it. Each method is
 // a system call or two, repeated if interrupted, and may block. Tests wrap it
 // to inject delays and errors.
@@ -13,6 +18,9 @@ type medium interface {
 	// offset.
 	write(p []byte) (int, error)
 	seek(off int64, whence int) (int64, error)
+
+	// offsetLock is the same for all media of one *os.File.
+	offsetLock() *sync.Mutex
 
 	// writeBack sends a range of the page cache to the device.
 	writeBack(off int64, n int, wait bool) error
@@ -28,6 +36,9 @@ type medium interface {
 	// locate finds the extent that holds off, if the file system tells.
 	locate(off int64) (extent, bool)
 
+	// scratch creates a file without a name on the same file system.
+	scratch() (*os.File, error)
+
 	close() error
 }
 
@@ -41,12 +52,16 @@ type traits struct {
 	sector, memory, block int
 
 	noDirect error // why O_DIRECT cannot be used
+	directFD int   // for asynchronous reads; -1 if there is none
+	capacity int64 // the size of a raw device; zero for a file
 }
 
 // An identity places a file among devices.
 type identity struct {
 	device string // the name of the whole device
-	origin uint64 // where the file system starts on it
+	volume uint64 // the number of the file system or partition
+	origin uint64 // where that starts on the device
+	shared bool   // the device may hold other volumes
 	inode  uint64
 }
 

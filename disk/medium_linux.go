@@ -7,10 +7,12 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 	"unsafe"
 
@@ -19,64 +21,74 @@ import (
 
 // descriptors is the medium of Linux.
 type descriptors struct {
-	shared int // a duplicate of the caller's, with its offset and flags
-	plain  int // for buffered I/O: shared, unless that has O_DIRECT
-	direct int // -1 if refused
+	own    *descriptor // a duplicate of the caller's, with its offset and flags
+	plain  *descriptor // for buffered I/O: own, unless that has O_DIRECT
+	direct *descriptor // nil if refused
+
+	capacity int64 // of a raw device
+	overlay  bool
 }
 
-func openMedium(f *os.File) (medium, traits, error) {
-	shared, err := duplicate(f)
+func openMedium(f *os.File, info fs.FileInfo, id identity) (_ medium, t traits, err error) {
+	own, err := duplicate(f)
 	if err != nil {
-		return nil, traits{}, err
+		return nil, t, err
 	}
-	m := &descriptors{shared: shared, plain: shared, direct: -1}
-	flags, err := unix.FcntlInt(uintptr(shared), unix.F_GETFL, 0)
+	m := &descriptors{own: own, plain: own}
+	defer func() {
+		if err != nil {
+			_ = m.close()
+		}
+	}()
+	flags, err := unix.FcntlInt(uintptr(own.fd), unix.F_GETFL, 0)
 	if err == nil && flags&unix.O_DIRECT != 0 {
-		m.plain, err = reopen(shared, flags, 0)
+		m.plain, err = reopen(f, own, id, flags&keptFlags)
 	}
 	if err != nil {
-		_ = m.close()
-		return nil, traits{}, err
+		return nil, t, err
 	}
-	t := alignment(shared)
+	t = alignment(own.fd)
 	if mode := flags & unix.O_ACCMODE; flags&unix.O_PATH == 0 {
 		t.readable = mode == unix.O_RDONLY || mode == unix.O_RDWR
 		t.writable = mode == unix.O_WRONLY || mode == unix.O_RDWR
 	}
-	t.appending = t.writable && flags&unix.O_APPEND != 0
-	if t.appending {
-		t.noDirect = errors.New("the file has O_APPEND, and only a buffered write appends any size in one step: " +
-			"open it without, and seek to its end")
-	}
-	if t.noDirect == nil {
-		if m.direct, err = reopen(shared, flags, unix.O_DIRECT); err != nil {
-			t.noDirect = fmt.Errorf("O_DIRECT refused at open: %w", err)
+	if isBlockDevice(info) {
+		if m.capacity, err = deviceSize(own.fd); err != nil {
+			return nil, t, err
 		}
+	} else {
+		var st unix.Statfs_t
+		m.overlay = t.writable && unix.Fstatfs(own.fd, &st) == nil && st.Type == unix.OVERLAYFS_SUPER_MAGIC
+		t.appending = t.writable && flags&unix.O_APPEND != 0 // a device ignores the flag
+	}
+	if t.capacity, t.directFD = m.capacity, -1; t.appending {
+		t.noDirect = errAppendIsBuffered
+		if m.overlay {
+			t.noDirect = fmt.Errorf("%w; on overlayfs such writes are sent to the device in their turn, but not waited for", t.noDirect)
+		}
+	}
+	if t.noDirect != nil {
+		return m, t, nil
+	}
+	switch m.direct, err = reopen(f, own, id, flags&keptFlags|unix.O_DIRECT); {
+	case err == nil:
+		t.directFD = m.direct.fd
+	case errors.Is(err, unix.EMFILE) || errors.Is(err, unix.ENFILE):
+		return nil, t, err
+	default:
+		t.noDirect = fmt.Errorf("O_DIRECT refused at open: %w", err)
 	}
 	return m, t, nil
 }
 
-func duplicate(f *os.File) (fd int, err error) {
-	conn, err := f.SyscallConn()
-	if err != nil {
-		return -1, err
-	}
-	if closed := conn.Control(func(own uintptr) { fd, err = unix.FcntlInt(own, unix.F_DUPFD_CLOEXEC, 0) }); closed != nil {
-		return -1, fs.ErrClosed
-	}
-	return fd, os.NewSyscallError("dup", err)
-}
+var errAppendIsBuffered = errors.New("the file has O_APPEND, and only a buffered write appends any size in one step: " +
+	"open it without, and seek to its end")
 
-// reopen opens the file behind fd again, even if it has lost its name.
-func reopen(fd, flags, extra int) (int, error) {
-	const kept = unix.O_ACCMODE | unix.O_APPEND | unix.O_SYNC | unix.O_DSYNC | unix.O_NOATIME
-	own, err := retry(func() (int, error) {
-		return unix.Open("/proc/self/fd/"+strconv.Itoa(fd), flags&kept|extra|unix.O_CLOEXEC, 0)
-	})
-	if err != nil {
-		return -1, fmt.Errorf("reopening through /proc/self/fd: %w", err)
+func deviceSize(fd int) (size int64, err error) {
+	if _, _, errno := syscall.Syscall(unix.SYS_IOCTL, uintptr(fd), unix.BLKGETSIZE64, uintptr(unsafe.Pointer(&size))); errno != 0 {
+		return 0, os.NewSyscallError("BLKGETSIZE64", errno)
 	}
-	return own, nil
+	return size, nil
 }
 
 // alignment asks statx(2), which knows from Linux 6.1 on. Without an answer a
@@ -112,9 +124,9 @@ func retry[N int | int64](call func() (N, error)) (N, error) {
 
 func (m *descriptors) choose(direct bool) int {
 	if direct {
-		return m.direct
+		return m.direct.fd
 	}
-	return m.plain
+	return m.plain.fd
 }
 
 func (m *descriptors) readAt(p []byte, off int64, direct bool) (int, error) {
@@ -126,19 +138,27 @@ func (m *descriptors) writeAt(p []byte, off int64, direct bool) (int, error) {
 }
 
 func (m *descriptors) write(p []byte) (int, error) {
-	return retry(func() (int, error) { return unix.Write(m.plain, p) })
+	return retry(func() (int, error) { return unix.Write(m.plain.fd, p) })
 }
 
 func (m *descriptors) seek(off int64, whence int) (int64, error) {
-	return retry(func() (int64, error) { return unix.Seek(m.shared, off, whence) })
+	return retry(func() (int64, error) { return unix.Seek(m.own.fd, off, whence) })
 }
 
+func (m *descriptors) offsetLock() *sync.Mutex { return &m.own.offset }
+
 func (m *descriptors) writeBack(off int64, n int, wait bool) error {
+	if m.overlay {
+		// There sync_file_range looks at the overlay's own cache, which is always
+		// empty. This advice reaches the real file, and starts to write it.
+		_ = unix.Fadvise(m.plain.fd, off, int64(n), unix.FADV_DONTNEED)
+		return nil
+	}
 	flags := unix.SYNC_FILE_RANGE_WRITE
 	if wait {
 		flags |= unix.SYNC_FILE_RANGE_WAIT_AFTER
 	}
-	_, err := retry(func() (int, error) { return 0, unix.SyncFileRange(m.plain, off, int64(n), flags) })
+	_, err := retry(func() (int, error) { return 0, unix.SyncFileRange(m.plain.fd, off, int64(n), flags) })
 	if errors.Is(err, errors.ErrUnsupported) || errors.Is(err, unix.EPERM) {
 		return nil // a sandbox forbids it, and the kernel will write in its own time
 	}
@@ -146,16 +166,19 @@ func (m *descriptors) writeBack(off int64, n int, wait bool) error {
 }
 
 func (m *descriptors) sync() error {
-	_, err := retry(func() (int, error) { return 0, unix.Fdatasync(m.plain) })
+	_, err := retry(func() (int, error) { return 0, unix.Fdatasync(m.plain.fd) })
 	return err
 }
 
 func (m *descriptors) stat() (st unix.Stat_t, err error) {
-	_, err = retry(func() (int, error) { return 0, unix.Fstat(m.shared, &st) })
+	_, err = retry(func() (int, error) { return 0, unix.Fstat(m.own.fd, &st) })
 	return st, err
 }
 
 func (m *descriptors) size() (int64, error) {
+	if m.capacity > 0 {
+		return m.capacity, nil
+	}
 	st, err := m.stat()
 	return st.Size, err
 }
@@ -163,11 +186,14 @@ func (m *descriptors) size() (int64, error) {
 // solid seeks on the direct descriptor, whose offset nobody uses. A file system
 // need not report holes, so the count of blocks is asked too.
 func (m *descriptors) solid() (int64, error) {
+	if m.capacity > 0 || m.direct == nil {
+		return m.size()
+	}
 	st, err := m.stat()
 	if err != nil || st.Blocks*512 < st.Size/2 {
 		return 0, err
 	}
-	if hole, err := retry(func() (int64, error) { return unix.Seek(m.direct, 0, unix.SEEK_HOLE) }); err == nil {
+	if hole, err := retry(func() (int64, error) { return unix.Seek(m.direct.fd, 0, unix.SEEK_HOLE) }); err == nil {
 		return min(hole, st.Size), nil
 	}
 	return st.Size, nil
@@ -191,10 +217,13 @@ const (
 )
 
 func (m *descriptors) locate(off int64) (extent, bool) {
+	if m.capacity > 0 {
+		return extent{end: m.capacity}, true
+	}
 	const lookahead = 1 << 30
 	arg := fiemap{start: uint64(off), length: lookahead, room: 1}
 	_, err := retry(func() (int, error) {
-		if _, _, errno := syscall.Syscall(unix.SYS_IOCTL, uintptr(m.shared), fsIocFiemap, uintptr(unsafe.Pointer(&arg))); errno == unix.EINTR {
+		if _, _, errno := syscall.Syscall(unix.SYS_IOCTL, uintptr(m.own.fd), fsIocFiemap, uintptr(unsafe.Pointer(&arg))); errno == unix.EINTR {
 			return 0, unix.EINTR
 		}
 		return 0, nil // any other failure maps nothing
@@ -203,15 +232,54 @@ func (m *descriptors) locate(off int64) (extent, bool) {
 	return e, err == nil && arg.mapped == 1 && arg.extentFlags&fiemapMisleading == 0
 }
 
+// scratch tries the file's own folder, and then the temporary one.
+func (m *descriptors) scratch() (*os.File, error) {
+	if m.capacity > 0 {
+		return nil, errors.New("a raw device has no room that is safe to write")
+	}
+	st, err := m.stat()
+	if err != nil {
+		return nil, err
+	}
+	path, err := os.Readlink(procPath(m.own.fd))
+	if err != nil {
+		return nil, err
+	}
+	var first error
+	for _, dir := range []string{filepath.Dir(path), os.TempDir()} {
+		var at unix.Stat_t // a folder of overlayfs may have another number than its files
+		if err := unix.Stat(dir, &at); err != nil || at.Dev != st.Dev && (!m.overlay || first != nil) {
+			first = cmp.Or(first, fmt.Errorf("%s is not on the file's file system", dir))
+			continue
+		}
+		f, err := os.OpenFile(dir, os.O_RDWR|os.O_EXCL|unix.O_TMPFILE, 0o600)
+		if err == nil {
+			if info, err := f.Stat(); err == nil && info.Sys().(*syscall.Stat_t).Dev == st.Dev {
+				return f, nil
+			}
+			_ = f.Close()
+			err = fmt.Errorf("%s is not on the file's file system", dir)
+		}
+		first = cmp.Or(first, err)
+	}
+	return nil, fmt.Errorf("no scratch file: %w", first)
+}
+
+// freeSpace is how many bytes can be written on the file system of f.
+func freeSpace(f *os.File) (int64, error) {
+	var st unix.Statfs_t
+	if err := unix.Fstatfs(int(f.Fd()), &st); err != nil || st.Blocks == 0 { // zero: it has no limit
+		return math.MaxInt64, err
+	}
+	return int64(st.Bavail) * int64(st.Bsize), nil //nolint:unconvert // 32 bits on some architectures
+}
+
 func (m *descriptors) close() error {
-	var direct, plain error
-	if m.direct >= 0 {
-		direct = unix.Close(m.direct)
+	var plain error
+	if m.plain != m.own {
+		plain = m.plain.release()
 	}
-	if m.plain >= 0 && m.plain != m.shared {
-		plain = unix.Close(m.plain)
-	}
-	return cmp.Or(unix.Close(m.shared), direct, plain)
+	return cmp.Or(m.direct.release(), plain, m.own.release())
 }
 
 // identify finds the device under a file. Partitions of one disk share its
@@ -219,9 +287,14 @@ func (m *descriptors) close() error {
 // own goes by its device number.
 func identify(info fs.FileInfo) identity {
 	st := info.Sys().(*syscall.Stat_t)
-	dev := uint64(st.Dev) //nolint:unconvert // 32 bits on some architectures
-	id := identifyIn("/sys", fmt.Sprintf("%d:%d", unix.Major(dev), unix.Minor(dev)))
-	id.inode = st.Ino
+	volume := uint64(st.Dev) //nolint:unconvert // 32 bits on some architectures
+	if isBlockDevice(info) {
+		volume = uint64(st.Rdev) //nolint:unconvert // likewise
+	}
+	id := identifyIn("/sys", fmt.Sprintf("%d:%d", unix.Major(volume), unix.Minor(volume)))
+	if id.volume, id.shared = volume, unix.Major(volume) != 0; !isBlockDevice(info) {
+		id.inode = st.Ino
+	}
 	return id
 }
 

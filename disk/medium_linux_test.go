@@ -18,6 +18,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
+
+	"github.com/goirs/go-irs/internal/frozen"
 )
 
 // childEnv gives a copy of the test binary the folder in which to play its part.
@@ -32,22 +34,8 @@ func child(t *testing.T, dir string) *exec.Cmd {
 // inMountNamespace runs test in a process with mounts of its own, which vanish
 // with it, and gives it an empty folder.
 func inMountNamespace(t *testing.T, test func(dir string)) {
-	if dir := os.Getenv(childEnv); dir != "" {
-		test(dir)
-		return
-	}
-	if os.Geteuid() != 0 {
-		t.Skip("mounting a file system needs root")
-	}
-	var out bytes.Buffer
-	cmd := child(t, t.TempDir())
-	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = &out, &out, &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS}
-	if err := cmd.Start(); err != nil {
-		t.Skipf("no private mount namespace: %v", err)
-	}
-	require.NoError(t, cmd.Wait(), out.String())
-	if strings.Contains(out.String(), "--- SKIP") {
-		t.Skip(out.String())
+	if frozen.Isolate(t) {
+		test(t.TempDir())
 	}
 }
 
@@ -55,6 +43,7 @@ func mountOrSkip(t *testing.T, source, dir, kind, options string) {
 	if err := unix.Mount(source, dir, kind, 0, options); err != nil {
 		t.Skipf("cannot mount %s: %v", kind, err)
 	}
+	t.Cleanup(func() { _ = unix.Unmount(dir, unix.MNT_DETACH) })
 }
 
 // mountExt4 puts 12 MiB of ext4 with 4 KiB sectors on dir.
@@ -218,7 +207,7 @@ func TestOwnDescriptor(t *testing.T) {
 		must(raw.ReadAt(got, 0))
 		assert.Equal(t, want, got)
 		assert.NoError(t, f.Fallback())
-		assert.NotZero(t, must(unix.FcntlInt(uintptr(f.medium.(*descriptors).direct), unix.F_GETFL, 0))&unix.O_DIRECT)
+		assert.NotZero(t, must(unix.FcntlInt(uintptr(f.medium.(*descriptors).direct.fd), unix.F_GETFL, 0))&unix.O_DIRECT)
 		assert.Equal(t, flags, flagsOf(caller))
 	}
 }
@@ -238,7 +227,7 @@ func TestPartitionsShareTheirDisk(t *testing.T) {
 func TestSparseFileIsNotProbed(t *testing.T) {
 	raw := create(t, nil, os.O_RDWR)
 	require.NoError(t, raw.Truncate(1<<30))
-	assert.Zero(t, must(newScheduler(t, Profile{}).Open(raw)).dev.probed)
+	assert.Zero(t, must(newScheduler(t, Profile{}).Open(raw)).dev.model.Load().readFrom)
 }
 
 func TestPreallocatedSpaceIsNotProbed(t *testing.T) {
@@ -247,7 +236,7 @@ func TestPreallocatedSpaceIsNotProbed(t *testing.T) {
 		raw := createIn(t, dir, noise(1, 1<<16), os.O_RDWR)
 		require.NoError(t, unix.Fallocate(int(raw.Fd()), 0, 0, 4<<20))
 		f := must(newScheduler(t, Profile{}).Open(raw))
-		assert.EqualValues(t, 1<<16, f.dev.probed)
+		assert.EqualValues(t, 1<<16, f.dev.model.Load().readFrom)
 		assert.True(t, f.holes)
 		assert.Zero(t, offset(raw))
 	})
@@ -274,7 +263,7 @@ func TestManyFilesCostLittleAndCloseLeavesNothing(t *testing.T) {
 	}
 	s := newScheduler(t, parallel)
 	assert.Zero(t, diskThreads())
-	must(s.Open(raw))
+	must(must(s.Open(raw)).Reader(1, true))
 	before, data := heap(), make([]byte, 100)
 	var tasks []*task
 	for range files {
@@ -283,7 +272,8 @@ func TestManyFilesCostLittleAndCloseLeavesNothing(t *testing.T) {
 		tasks = append(tasks, reader.(*task))
 	}
 	assert.Less(t, (heap()-before)/len(tasks), 1500, "bytes for a file and its task")
-	assert.Equal(t, reservedThreads+spareThreads, diskThreads())
+	assert.LessOrEqual(t, diskThreads(), 1+reservedThreads+unreservedThreads)
+	assert.LessOrEqual(t, len(must(os.ReadDir("/proc/self/fd"))), descriptors+2+diskThreads())
 
 	require.NoError(t, s.Close())
 	assert.Zero(t, diskThreads())

@@ -7,15 +7,17 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"os"
+	"sync"
 )
 
 // borrowed is the portable medium: the caller's own file, through package os.
 type borrowed struct{ f *os.File }
 
 // openMedium learns the file's modes by trying them, as os does not tell.
-func openMedium(f *os.File) (medium, traits, error) {
-	t := traits{sector: commonBlock, memory: commonBlock, block: commonBlock}
+func openMedium(f *os.File, _ fs.FileInfo, _ identity) (medium, traits, error) {
+	t := traits{sector: commonBlock, memory: commonBlock, block: commonBlock, directFD: -1}
 	t.noDirect = fmt.Errorf("the portable build has no O_DIRECT: %w", errors.ErrUnsupported)
 	m := borrowed{f}
 	_, err := m.readAt(make([]byte, 1), 0, false)
@@ -72,5 +74,13 @@ func (borrowed) writeBack(int64, int, bool) error { return nil }
 func (borrowed) locate(int64) (extent, bool)      { return extent{}, false }
 func (borrowed) close() error                     { return nil }
 
+var offsets sync.Mutex
+
+func (borrowed) offsetLock() *sync.Mutex { return &offsets }
+
+func (borrowed) scratch() (*os.File, error) { return nil, errors.ErrUnsupported }
+
 // identify takes all files to be on one device.
 func identify(fs.FileInfo) identity { return identity{device: "disk"} }
+
+func freeSpace(*os.File) (int64, error) { return math.MaxInt64, nil }

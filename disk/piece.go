@@ -13,8 +13,8 @@ func aligned(n int64, to int) bool { return n&int64(to-1) == 0 }
 
 func address(p []byte) int64 { return int64(uintptr(unsafe.Pointer(unsafe.SliceData(p)))) }
 
-// A bounce is memory for transfers whose own is not aligned. It grows to the
-// largest piece that it has carried.
+// A bounce buffer is memory for transfers whose own is not aligned. It grows to
+// the largest piece that it has carried.
 type bounce struct{ memory []byte }
 
 func (b *bounce) get(n, align int) []byte {
@@ -34,66 +34,110 @@ func (f *File) refused(o op, err error) bool {
 	return true
 }
 
-// readPiece reads once, and deals with the end of the file.
+// readPiece reads once.
 func (t *transfer) readPiece(b *bounce) error {
-	if t.off == 0 {
-		t.lapped, t.lap = true, t.n
-	}
-	p := t.rest()[:t.piece.size]
-	n, err := t.file.read(p, t.off, b)
-	t.advance(n)
+	p, err := t.beginRead()
 	if err != nil {
 		return err
 	}
-	// The size tells of the end without another transfer. Only equality counts,
-	// since files such as those in /proc claim to be empty.
-	if n > 0 {
-		if n == len(p) && (len(t.rest()) > 0 || !t.isTask() || t.loop) {
-			return nil
-		}
-		if size, err := t.file.medium.size(); err != nil || size != t.off {
+	n, err := t.file.read(p, t.off, b)
+	if err != nil {
+		t.advance(n)
+		return err
+	}
+	return t.endRead(len(p), n)
+}
+
+// beginRead returns the memory that the piece is to fill from t.off. It can be repeated.
+func (t *transfer) beginRead() ([]byte, error) {
+	if err := t.claim(); err != nil {
+		return nil, err
+	}
+	if t.off == 0 {
+		t.lapped, t.lap = true, t.n
+	}
+	n := min(len(t.rest()), t.piece.size)
+	if t.loop && t.size > 0 {
+		n = int(min(int64(n), t.size-t.off))
+	}
+	if n == 0 {
+		t.whole = false
+		return nil, io.EOF
+	}
+	return t.rest()[:n], nil
+}
+
+// endRead follows a read that got n of the bytes it asked for, and deals with the end
+// of the file.
+func (t *transfer) endRead(asked, n int) error {
+	t.advance(n)
+	t.whole = n == t.piece.size
+	switch {
+	case len(t.rest()) == 0 && t.last:
+		return io.EOF
+	case len(t.rest()) == 0:
+		return nil
+	case n < asked:
+		// The size tells of the end without another transfer. Only equality counts,
+		// since it is not true of every file.
+		t.size = 0
+		if size, err := t.file.medium.size(); n > 0 && (err != nil || size != t.off) {
 			return err
 		}
-	}
-	if !t.loop || t.off == 0 {
-		t.err = io.EOF
+	case t.off != t.size:
 		return nil
 	}
-	return t.wrap()
+	if !t.loop || t.off == 0 {
+		return io.EOF
+	}
+	t.wrap()
+	return nil
 }
 
 // wrap goes on from the start of the file. Once the request holds all of the
 // file, it repeats that, so a short file costs no more than a long one.
-func (t *transfer) wrap() error {
-	t.off, t.claimed = 0, false
-	if t.lapped {
+func (t *transfer) wrap() {
+	if t.off = 0; t.lapped {
 		length := t.n - t.lap
 		for len(t.rest()) > 0 {
 			t.n += copy(t.rest(), t.data[t.lap:t.n])
 		}
-		t.off = int64((t.n - t.lap) % length)
+		t.off = int64((t.n-t.lap-1)%length + 1)
 	}
-	_, err := t.file.medium.seek(t.off, io.SeekStart)
-	return err
 }
 
 func (f *File) read(p []byte, off int64, b *bounce) (int, error) {
 	if f.direct() {
-		if n, err := f.readDirect(p, off, b); !f.refused(opRead, err) {
-			return n, err
+		r := f.directRead(p, off, b)
+		if n, err := f.medium.readAt(r.sectors, r.off, true); !f.refused(opRead, err) {
+			return r.deliver(n), err
 		}
 	}
 	return f.medium.readAt(p, off, false)
 }
 
-func (f *File) readDirect(p []byte, off int64, b *bounce) (int, error) {
+// A directRead is a read in the form that O_DIRECT needs.
+type directRead struct {
+	into    []byte // the caller's memory
+	sectors []byte // the same if that is aligned, and otherwise a bounce buffer
+	off     int64  // of sectors
+	skip    int    // bytes of sectors before the caller's
+}
+
+func (f *File) directRead(p []byte, off int64, b *bounce) directRead {
 	if aligned(off|int64(len(p)), f.sector) && aligned(address(p), f.memory) {
-		return f.medium.readAt(p, off, true)
+		return directRead{p, p, off, 0}
 	}
 	skip := int(off & int64(f.sector-1))
-	sectors := b.get((skip+len(p)+f.sector-1)&^(f.sector-1), f.memory)
-	n, err := f.medium.readAt(sectors, off-int64(skip), true)
-	return copy(p, sectors[min(skip, n):n]), err
+	return directRead{p, b.get((skip+len(p)+f.sector-1)&^(f.sector-1), f.memory), off - int64(skip), skip}
+}
+
+// deliver follows a read of n bytes, and returns how many of them the caller gets.
+func (r directRead) deliver(n int) int {
+	if address(r.into) == address(r.sectors) {
+		return n
+	}
+	return copy(r.into, r.sectors[min(r.skip, n):n])
 }
 
 // writePiece writes whole blocks directly, and the partial blocks at either end
@@ -102,8 +146,10 @@ func (f *File) readDirect(p []byte, off int64, b *bounce) (int, error) {
 // others write. Nothing is padded and the parts go in order, so at every
 // instant the file holds a prefix of the data.
 func (t *transfer) writePiece(b *bounce) error {
-	f := t.file
-	p := t.rest()
+	if err := t.claim(); err != nil {
+		return err
+	}
+	f, p := t.file, t.rest()
 	if size := t.pieceSize(); len(p) > size {
 		p = p[:size-int(t.off&int64(f.block-1))]
 	}

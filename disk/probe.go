@@ -3,22 +3,13 @@ package disk
 import (
 	"context"
 	"errors"
-	"io"
-	"math/rand/v2"
-	"slices"
+	"fmt"
 	"time"
 )
 
-// unprobed stands for a device of which no file could be read yet: a modest
-// solid-state disk.
-var unprobed = guessFromReads(150*time.Microsecond, 400e6)
-
 const (
-	// The probe times up to probeReads reads of each of two sizes, and gives up
-	// on more after probeTime for each.
-	probeReads = 21
-	probeTime  = 50 * time.Millisecond
-	probeLarge = 512 << 10
+	// probeTimeout is how long Open and Writer wait for a probe.
+	probeTimeout = time.Second
 
 	// A file of probeEnough bytes shows a device's seeks. Until one has been
 	// probed, each file much larger than the last is probed too.
@@ -28,119 +19,179 @@ const (
 	// kernel's rotational flag is not asked: virtual disks set it at random.
 	seekLatency = 2 * time.Millisecond
 
-	minLatency = 10 * time.Microsecond
+	// probeDepth is the depth of any other device.
+	probeDepth = 32
 )
 
-// guessFromReads completes a profile of which only the reads are known.
-func guessFromReads(latency time.Duration, bandwidth float64) Profile {
-	p := Profile{
-		ReadLatency: latency, ReadBandwidth: bandwidth,
-		WriteLatency: 2 * latency, WriteBandwidth: bandwidth / 2,
-		SyncLatency: max(2*time.Millisecond, 3*latency),
-		Depth:       16,
-	}
-	if latency >= seekLatency {
-		p.WriteLatency, p.WriteBandwidth, p.Depth = latency, bandwidth, 1
+// unprobed stands for a device of which no file could be read yet: a modest
+// solid-state disk.
+var unprobed = Profile{ReadLatency: 150 * time.Microsecond, ReadBandwidth: 400e6, Depth: 16}.guessWrites().guessSync()
+
+func (p Profile) guessWrites() Profile {
+	if p.WriteLatency, p.WriteBandwidth = p.ReadLatency, p.ReadBandwidth; p.Depth > 1 {
+		p.WriteLatency, p.WriteBandwidth = 2*p.ReadLatency, p.ReadBandwidth/2
 	}
 	return p
 }
 
-// probe measures the device by reading f, if that can tell anything new. The
-// reads are best effort, so they do not disturb tasks that already run.
-func (d *device) probe(f *File) {
-	if d.given || !f.readable || !f.direct() { // the page cache would pass for a fast device
+func (p Profile) guessSync() Profile {
+	p.SyncLatency = max(2*time.Millisecond, 3*p.ReadLatency)
+	return p
+}
+
+// newProbeTimer times briefly. Other work on the machine only ever adds time, so the
+// lower quartile says more about the device than the median does.
+func newProbeTimer() *timer {
+	return &timer{ctx: context.Background(), samples: 13, limit: 30 * time.Millisecond, quantile: 0.25, margin: headroom}
+}
+
+// A probe is a measurement in progress. It has a goroutine of its own, which a stuck
+// file system can keep for as long as it likes.
+type probe struct {
+	file  *File
+	began time.Time
+	ended chan struct{}
+	err   error
+}
+
+// probe calls measure, unless that is needless or a measurement of o is running on f's
+// volume already. It waits for either until that has run for probeTimeout.
+func (f *File) probe(o op, needless func(*model) bool, measure func() error) error {
+	v := f.volume
+	v.mu.Lock()
+	p := v.probes[o]
+	if m := f.dev.model.Load(); m.fixed || needless(m) {
+		v.mu.Unlock()
+		return nil
+	}
+	if p == nil && f.retain() {
+		p = &probe{file: f, began: time.Now(), ended: make(chan struct{})}
+		v.probes[o] = p
+		go func() {
+			p.err = measure()
+			v.mu.Lock()
+			v.probes[o] = nil
+			v.mu.Unlock()
+			f.release()
+			close(p.ended)
+		}()
+	}
+	v.mu.Unlock()
+	if p == nil {
+		return errFileClosed
+	}
+	timeout := time.NewTimer(time.Until(p.began.Add(probeTimeout)))
+	defer timeout.Stop()
+	select {
+	case <-p.ended:
+		return p.err
+	case <-timeout.C:
+		return fmt.Errorf("the file system has not answered in %v", probeTimeout)
+	}
+}
+
+// probingSince returns when the oldest running probe began that f started, or that
+// uses f as a scratch file.
+func (v *volume) probingSince(f *File) (since time.Time, ok bool) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for _, p := range v.probes {
+		if p != nil && p.file == f && (!ok || p.began.Before(since)) {
+			since, ok = p.began, true
+		}
+	}
+	return since, ok
+}
+
+// measureReads times reads of f, if they can tell anything new. They are scheduled
+// behind all deadlines, so tasks that already run are not disturbed. A failure is for
+// the file's own requests to report.
+func (f *File) measureReads() {
+	if f.dev.model.Load().fixed || !f.readable || !f.direct() || !f.retain() { // the page cache would pass for a fast device
 		return
 	}
-	size := f.survey()
-	d.probing.Lock()
-	defer d.probing.Unlock()
-	if d.probed >= probeEnough || size < 8*d.probed || size < int64(f.block) {
-		return
-	}
-	// Other work on the machine only ever adds time, so the lower quartile says
-	// more about the device than the median does.
-	typical := func(n int) (time.Duration, error) {
-		p := new(bounce).get(n, f.memory)
-		times, err := sample(context.Background(), probeReads, probeTime, func() error {
-			return readSomewhere(f, p, size)
+	defer f.release()
+	all, _ := f.medium.size()
+	size, _ := f.medium.solid()
+	f.holes = size < all
+	needless := func(m *model) bool { return m.readFrom >= probeEnough || size < 8*m.readFrom || size < int64(f.block) }
+	_ = f.probe(opRead, needless, func() error {
+		t, p := newProbeTimer(), unprobed
+		p.ReadLatency, p.ReadBandwidth = t.reads(f, size, 512<<10)
+		if p.Depth = 1; p.ReadLatency < seekLatency {
+			p.Depth, p.ReadIOPS = probeDepth, t.readIOPS(f, size, probeDepth, p.ReadLatency)
+		}
+		if t.err != nil || !f.direct() { // refused at the first read
+			return t.err
+		}
+		f.dev.update(func(k *findings) {
+			k.ReadLatency, k.ReadBandwidth, k.ReadIOPS, k.Depth = p.ReadLatency, p.ReadBandwidth, p.ReadIOPS, p.Depth
+			k.readFrom, k.timed[opRead] = size, true
+			k.complete()
 		})
-		return quantile(times, 0.25), err
+		return nil
+	})
+}
+
+// complete guesses from the reads what has not been measured.
+func (k *findings) complete() {
+	if !k.timed[opWrite] {
+		k.Profile = k.guessWrites()
+	} else if k.Depth == 1 {
+		// A drive's cache hides the seeks of a few writes, but not those of many.
+		k.WriteLatency = max(k.WriteLatency, k.ReadLatency)
+		k.unaligned = max(k.unaligned, k.ReadLatency)
 	}
-	small, err := typical(f.block)
+	if !k.timed[opSync] {
+		k.Profile = k.guessSync()
+	}
+}
+
+// measureWrites times writes beside f, and syncs if asked, unless that has been done.
+func (f *File) measureWrites(syncs bool) {
+	if f.directFD < 0 && !f.appending {
+		return // it reports the page cache already, and a scratch file would use that too
+	}
+	began := time.Now()
+	err := f.probe(opWrite, func(m *model) bool { return m.timed[opWrite] }, f.probeWrites)
+	if err == nil && syncs && time.Since(began) < probeTimeout {
+		err = f.probe(opSync, func(m *model) bool { return m.timed[opSync] }, f.probeSyncs)
+	}
+	if err != nil && !errors.Is(err, errNoDirect) {
+		f.degrade(fmt.Errorf("the cost of writes is a guess, since they could not be measured (%w): give the device a Profile", err))
+	}
+}
+
+func (f *File) probeWrites() error {
+	s, err := f.owner.openScratch(reservedThreads, f.medium.scratch)
 	if err != nil {
-		return // the file's own requests will report it
+		return err
 	}
-	latency, bandwidth := small, unprobed.ReadBandwidth
-	if n := int(min(size, probeLarge)) &^ (f.block - 1); n >= probeLarge/4 && n > f.block {
-		large, err := typical(n)
-		if err != nil {
-			return
-		}
-		latency, bandwidth = fit(f.block, small, n, large)
+	defer s.close()
+	t := newProbeTimer()
+	latency, bandwidth := t.appends(s, 512<<10)
+	iops, unaligned := t.appendIOPS(s, latency, bandwidth)
+	if t.err == nil {
+		f.dev.update(func(k *findings) {
+			k.WriteLatency, k.WriteBandwidth, k.WriteIOPS, k.unaligned = latency, bandwidth, iops, unaligned
+			k.timed[opWrite] = true
+			k.complete()
+		})
 	}
-	if !f.direct() { // refused at the first read
-		return
-	}
-	d.probed = size
-	d.setProfile(guessFromReads(max(time.Duration(headroom*float64(latency)), minLatency), bandwidth))
+	return t.err
 }
 
-// survey notes whether f has holes, and returns how much lies before the first.
-func (f *File) survey() int64 {
-	t := &transfer{file: f}
-	if !f.dev.hold(t) { // against a concurrent Close
-		return 0
+func (f *File) probeSyncs() error {
+	s, err := f.owner.openScratch(1, f.medium.scratch)
+	if err != nil {
+		return err
 	}
-	defer f.dev.letGo(t)
-	size, _ := f.medium.size() // a failure is for the file's own requests to report
-	solid, _ := f.medium.solid()
-	f.holes = solid < size
-	return solid
-}
-
-// somewhere is a random aligned offset for n bytes within size.
-func somewhere(f *File, n int, size int64) int64 {
-	return rand.Int64N(size-int64(n)+1) &^ int64(f.block-1)
-}
-
-func readSomewhere(f *File, p []byte, size int64) error {
-	_, err := f.ReadAt(p, somewhere(f, len(p), size))
-	if errors.Is(err, io.EOF) {
-		return io.ErrUnexpectedEOF
+	defer s.close()
+	t := newProbeTimer()
+	t.quantile = 0.5 // a sync waits for other files' data, and always will
+	latency := t.syncs(s)
+	if t.err == nil {
+		f.dev.update(func(k *findings) { k.SyncLatency, k.timed[opSync] = latency, true })
 	}
-	return err
-}
-
-// sample times up to n calls of try, and after the third stops at the limit.
-func sample(ctx context.Context, n int, limit time.Duration, try func() error) ([]time.Duration, error) {
-	var times []time.Duration
-	for start := time.Now(); len(times) < n && (len(times) < 3 || time.Since(start) < limit); {
-		if err := ctx.Err(); err != nil {
-			return nil, err
-		}
-		before := time.Now()
-		if err := try(); err != nil {
-			return nil, err
-		}
-		times = append(times, time.Since(before))
-	}
-	return times, nil
-}
-
-func quantile(times []time.Duration, q float64) time.Duration {
-	if len(times) == 0 {
-		return 0
-	}
-	slices.Sort(times)
-	return times[int(q*float64(len(times)-1))]
-}
-
-// fit draws the line latency + bytes/bandwidth through two timed transfers, so
-// that the small one is not charged twice for its bytes. Noise can make the two
-// times nearly equal, so at least a quarter of the large one counts as bytes.
-func fit(small int, smallTime time.Duration, large int, largeTime time.Duration) (latency time.Duration, bandwidth float64) {
-	moving := max(largeTime-smallTime, largeTime/4, time.Microsecond)
-	bandwidth = max(float64(large-small)/moving.Seconds(), minBandwidth)
-	latency = smallTime - time.Duration(float64(small)/bandwidth*float64(time.Second))
-	return min(max(latency, minLatency), maxLatency), bandwidth
+	return t.err
 }

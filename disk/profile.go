@@ -7,9 +7,9 @@ import (
 	"time"
 )
 
-// A Profile says how fast a device is. One transfer takes its latency plus its
-// bytes over its bandwidth. In a profile given by hand, only ReadBandwidth is
-// required.
+// A Profile says how fast a device is. A transfer that runs alone takes its latency
+// plus its bytes over the bandwidth. In a profile given by hand, only ReadBandwidth
+// is required.
 type Profile struct {
 	// ReadLatency is the time of a read at a random position, less that of its
 	// bytes. It includes seek and rotation.
@@ -29,19 +29,17 @@ type Profile struct {
 	// Depth is how many transfers are worth having in flight, at most 64. The
 	// default, 1, suits a device that seeks.
 	Depth int
+
+	// ReadIOPS and WriteIOPS are how many transfers of 4 KiB the device completes
+	// per second with Depth in flight. A request is then charged its share of that
+	// second in place of a whole latency. Zero counts on no overlap.
+	ReadIOPS, WriteIOPS float64
 }
 
 const (
 	maxDepth     = 64
 	maxLatency   = time.Minute
 	minBandwidth = 1 << 10
-
-	// A piece should occupy the device for about pieceTime: longer delays
-	// urgent requests, shorter wastes the device on latency.
-	pieceTime          = time.Millisecond
-	minPiece, maxPiece = 16 << 10, 1 << 20
-
-	commonBlock = 4096
 )
 
 // completed validates a profile given by hand and fills in its defaults.
@@ -61,68 +59,15 @@ func (p Profile) completed() (Profile, error) {
 	if p.Depth < 0 || p.Depth > maxDepth {
 		return p, fmt.Errorf("depth %d: give one from 1 to %d, or 0 for the default", p.Depth, maxDepth)
 	}
+	for _, iops := range []float64{p.ReadIOPS, p.WriteIOPS} {
+		switch {
+		case iops != 0 && !(iops >= 1) || math.IsInf(iops, 0):
+			return p, fmt.Errorf("IOPS %v: give a finite number of transfers per second, at least 1, or 0", iops)
+		case iops != 0 && p.Depth <= 1:
+			return p, fmt.Errorf("IOPS %v without a Depth: give the depth at which the device reaches that rate", iops)
+		}
+	}
 	p.SyncLatency = cmp.Or(p.SyncLatency, 2*p.WriteLatency)
 	p.Depth = max(p.Depth, 1)
 	return p, nil
-}
-
-// An op is a kind of work for a device.
-type op uint8
-
-const (
-	opRead op = iota
-	opWrite
-	opSync
-	ops
-)
-
-func (o op) String() string { return [ops]string{"read", "write", "sync"}[o] }
-
-// A tariff prices one op.
-type tariff struct {
-	latency time.Duration
-	perByte float64 // nanoseconds
-	piece   int     // the most bytes in one transfer; a power of two
-}
-
-// tariffs is a Profile in the form that the dispatcher computes with.
-type tariffs [ops]tariff
-
-func (p Profile) tariffs() tariffs {
-	return tariffs{
-		opRead:  newTariff(p.ReadLatency, p.ReadBandwidth),
-		opWrite: newTariff(p.WriteLatency, p.WriteBandwidth),
-		opSync:  {latency: p.SyncLatency, piece: maxPiece},
-	}
-}
-
-func newTariff(latency time.Duration, bandwidth float64) tariff {
-	bytes := max(pieceTime, 2*latency).Seconds() * bandwidth
-	piece := math.Exp2(math.Round(math.Log2(min(max(bytes, minPiece), maxPiece))))
-	return tariff{latency: latency, perByte: 1e9 / bandwidth, piece: int(piece)}
-}
-
-// cost is ⌈n/piece⌉ latencies, at least one, plus the time of n bytes. It is
-// never zero.
-func (t tariff) cost(n int) time.Duration {
-	pieces := 1 + max(n-1, 0)/t.piece
-	return time.Duration(pieces)*t.latency + t.moving(n) + 1
-}
-
-func (t tariff) moving(n int) time.Duration { return time.Duration(float64(n) * t.perByte) }
-
-// dearest is the most that an aligned piece of data costs.
-func (t *tariffs) dearest() time.Duration {
-	return max(t[opRead].cost(t[opRead].piece), t[opWrite].cost(t[opWrite].piece))
-}
-
-// merging is the cost of reading a block and writing it back.
-func (t *tariffs) merging(block int) time.Duration {
-	return t[opRead].cost(block) + t[opWrite].cost(block)
-}
-
-// window is how much work may be in flight: any one piece, or enough small reads
-// to fill the depth if that delays nobody by much.
-func (t *tariffs) window(depth int) time.Duration {
-	return max(t.dearest(), min(time.Duration(depth)*t[opRead].cost(commonBlock), 2*pieceTime))
 }

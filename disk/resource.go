@@ -14,52 +14,52 @@ func (d *device) Capacity() float64 {
 	now := time.Now()
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return d.meter.capacity(now)
+	return d.estimator.capacity(now)
 }
 
-// LeastDelay is a window of best effort plus the longest reserved piece, which
-// may be a sync, since that cannot be split.
 func (d *device) LeastDelay() time.Duration {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	longest := d.prices.dearest() + d.prices.merging(commonBlock)
-	if d.syncing > 0 {
-		longest = max(longest, d.prices[opSync].latency)
-	}
-	return d.prices.window(d.depth) + longest
+	return d.leastDelay
 }
 
-func (d *device) seeks() bool { return d.depth == 1 }
-
-func (d *device) setProfile(p Profile) {
+// update changes what is known of the device.
+func (d *device) update(change func(*findings)) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.listed, d.depth = p.tariffs(), p.Depth
-	clear(d.meter.lessons[:])
-	d.reprice()
+	f := d.model.Load().findings
+	change(&f)
+	m := newModel(f)
+	d.model.Store(m)
+	d.leastDelay = m.leastDelay(d.syncing > 0)
+	clear(d.estimator.device[:])
+	d.queue.Configure(dsscan.Config{Depth: m.Depth, Window: m.window, UrgentWindow: m.urgentWindow, Reserved: reservable})
+	d.dispatchLocked(time.Now())
 }
 
-func (d *device) reprice() {
-	d.prices = d.meter.revise(d.listed, d.seeks())
-	d.queue.Configure(dsscan.Config{
-		Depth:        d.depth,
-		Window:       d.prices.window(d.depth),
-		Urgent:       min(d.depth, reservedThreads),
-		UrgentWindow: d.prices.dearest(),
-		Reserved:     reservable,
-	})
-}
-
-// account notes the end of t's piece. Only a task's can show the device to be
-// slow, because nothing tells how long a caller's goroutine waited for a CPU.
-// Either can show it to be fast.
-func (d *device) account(now time.Time, t *transfer, whole bool) {
-	used, alone := d.meter.end(now, t.stamp)
-	t.used += t.stamp.less(used, t.stamp.cold) // waking the device counts as waiting for it
-	if whole && t.isTask() {
-		d.meter.observe(now, t.stamp, used)
+// enroll gives a new task its costs.
+func (d *device) enroll(t *transfer) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	m, f := d.model.Load(), t.file
+	t.costs = d.estimator.revise(m.costs, m.seeks())
+	if t.sync && !f.syncs && !f.closed.Load() {
+		f.syncs = true
+		d.syncing++
+		d.leastDelay = m.leastDelay(true)
 	}
-	if p := t.piece; whole && alone && !d.given && t.reachedDevice() && d.meter.learn(p.op, d.listed[p.op], p.size, used) {
-		d.reprice()
+}
+
+// accountLocked notes the end of t's piece. Only a task's can show the device to be
+// slow, because nothing tells how long a caller's goroutine waited for a CPU. Either
+// can show it to be fast.
+func (d *device) accountLocked(now time.Time, t *transfer) {
+	took := d.estimator.end(now, t.stamp)
+	t.used += took.used(took.cold) // waking the device counts as waiting for it
+	if t.whole && t.kind == taskTransfer {
+		d.estimator.observe(now, took)
+	}
+	if m := d.model.Load(); t.whole && t.kind != probeTransfer && !m.fixed && t.reachedDevice() {
+		d.estimator.learn(t.piece, m.costs[t.piece.op], took.share)
 	}
 }

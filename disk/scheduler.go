@@ -1,45 +1,52 @@
 package disk
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"io/fs"
 	"maps"
 	"os"
 	"slices"
 	"sync"
+	"time"
 
+	"github.com/goirs/go-irs/internal/rt"
 	"github.com/goirs/go-irs/sched"
 )
 
 // Config configures a [Scheduler]. The zero Config works.
 type Config struct {
-	// Threads says what the dispatchers' threads may do to the process.
+	// Threads says what the scheduler's threads may do to the process.
 	Threads sched.Threads
 
-	// Profile describes every device that Profiles does not. If it is zero, a
-	// device is probed with a few reads when a file on it is first opened, and
-	// its prices then follow what is observed.
+	// Profile describes every device that Profiles does not. If it is zero, each
+	// device is measured: its reads by the first Open, and its writes by the first
+	// Writer. Costs that then prove too high are lowered for later tasks.
 	Profile Profile
 
 	// Profiles describes single devices, each named by any path on it. A zero
-	// Profile asks for the probe.
+	// Profile asks for the device to be measured.
 	Profiles map[string]Profile
 }
 
-// A Scheduler holds a dispatcher for each device in use. It orders only the I/O
+// A Scheduler has a queue for each device in use. It orders only the I/O
 // that passes through it, so a process should have one. It is safe for
 // concurrent use.
 type Scheduler struct {
 	threads  sched.Threads
+	virtual  bool // made in a synctest bubble
 	profile  Profile
 	profiles map[string]Profile // by device name
 
 	mu      sync.Mutex
 	closed  bool
 	devices map[string]*device
-	files   map[*File]struct{}
+	volumes map[volumeKey]*volume
+	files   map[*File]struct{} // those that still hold descriptors
+	failure error              // the first from closing a descriptor in Close
 
-	holding sync.WaitGroup // files that still hold descriptors
+	holding sync.WaitGroup // the same files, and the threads of their volumes
 	closing sync.Once
 }
 
@@ -49,6 +56,8 @@ func New(cfg Config) (*Scheduler, error) {
 		threads:  cfg.Threads,
 		profiles: map[string]Profile{},
 		devices:  map[string]*device{},
+		volumes:  map[volumeKey]*volume{},
+		virtual:  rt.Virtual(),
 		files:    map[*File]struct{}{},
 	}
 	var err error
@@ -87,81 +96,166 @@ func (s *Scheduler) addProfile(path string, p Profile) error {
 	return nil
 }
 
-// Open prepares a regular file for scheduled I/O, in the modes that f was opened
-// for. The flags of f are left alone, and f remains the caller's to close, after
-// the File. Probing a new device takes Open up to about 100 ms.
+// Open prepares a regular file or a block device for scheduled I/O, in the modes that f
+// was opened for. The flags of f are left alone, and f remains the caller's to close,
+// after the File.
+//
+// The first Open on a device times some reads of f. That takes about 10 ms on a
+// solid-state disk, and Open waits a second at most.
 func (s *Scheduler) Open(f *os.File) (*File, error) {
+	file, err := s.open(f)
+	if err != nil {
+		return nil, err
+	}
+	file.measureReads()
+	return file, nil
+}
+
+func isBlockDevice(info fs.FileInfo) bool { return info.Mode().Type() == fs.ModeDevice }
+
+func (s *Scheduler) open(f *os.File) (*File, error) {
 	if f == nil {
 		return nil, fmt.Errorf("disk: the file is nil: %w", fs.ErrInvalid)
+	}
+	if !s.virtual && rt.Virtual() {
+		return nil, fmt.Errorf("disk: opening %s: %w", f.Name(), errBubble)
 	}
 	info, err := f.Stat()
 	if err != nil {
 		return nil, fmt.Errorf("disk: %w", err)
 	}
-	if !info.Mode().IsRegular() {
-		return nil, fmt.Errorf("disk: %s has mode %v, and only regular files can be scheduled: %w", f.Name(), info.Mode(), fs.ErrInvalid)
+	if !info.Mode().IsRegular() && !isBlockDevice(info) {
+		return nil, fmt.Errorf("disk: %s has mode %v, and only regular files and block devices can be scheduled: %w",
+			f.Name(), info.Mode(), fs.ErrInvalid)
 	}
-	m, traits, err := openMedium(f)
+	id := identify(info)
+	m, traits, err := openMedium(f, info, id)
 	if err != nil {
 		return nil, fmt.Errorf("disk: opening %s: %w", f.Name(), err)
 	}
-	file, err := s.adopt(f.Name(), m, traits, identify(info))
-	if err != nil {
-		return nil, err
-	}
-	file.dev.probe(file)
-	return file, nil
+	return s.adopt(f.Name(), m, traits, id)
 }
 
 // adopt makes a File of m, which it closes on failure.
 func (s *Scheduler) adopt(name string, m medium, t traits, id identity) (*File, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.closed {
+	f := &File{name: name, owner: s, medium: m, traits: t, id: id, released: make(chan struct{})}
+	if f.users.Store(1); t.noDirect != nil {
+		f.fallBack(t.noDirect)
+	}
+	if !s.register(f) {
 		_ = m.close()
 		return nil, fmt.Errorf("disk: opening %s: the scheduler is %w", name, sched.ErrClosed)
 	}
-	d := s.devices[id.device]
-	if d == nil {
-		profile, ok := s.profiles[id.device]
-		if !ok {
-			profile = s.profile
-		}
-		d = startDevice(id.device, profile, s.threads)
-		s.devices[id.device] = d
-	}
-	f := &File{name: name, owner: s, dev: d, medium: m, traits: t, id: id}
-	if t.noDirect != nil {
-		f.fallBack(t.noDirect)
-	}
-	s.files[f] = struct{}{}
-	s.holding.Add(1)
 	return f, nil
 }
 
-func (s *Scheduler) forget(f *File) {
+func (s *Scheduler) register(f *File) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	delete(s.files, f)
+	if s.closed {
+		return false
+	}
+	key := volumeKey{f.id.device, f.id.volume}
+	if s.devices[key.device] == nil {
+		profile, ok := s.profiles[key.device]
+		if !ok {
+			profile = s.profile
+		}
+		s.devices[key.device] = startDevice(key.device, profile, s.threads)
+	}
+	if s.volumes[key] == nil {
+		s.volumes[key] = &volume{key: key, dev: s.devices[key.device]}
+	}
+	f.dev, f.volume = s.devices[key.device], s.volumes[key]
+	f.volume.files++
+	s.files[f] = struct{}{}
+	s.holding.Add(1)
+	return true
 }
 
-// Close closes every File, waits for the transfers that the kernel already has,
-// and ends the threads. It must not be called from a request's Done.
+// forget drops a file whose descriptors are closed.
+func (s *Scheduler) forget(f *File) {
+	defer s.holding.Done()
+	s.mu.Lock()
+	delete(s.files, f)
+	if s.closed {
+		s.failure = cmp.Or(s.failure, f.closeErr)
+	}
+	f.volume.files--
+	last := f.volume.files == 0
+	if last {
+		delete(s.volumes, f.volume.key)
+	}
+	s.mu.Unlock()
+	if last {
+		f.volume.stop()
+	}
+}
+
+// closeTimeout is how long Scheduler.Close waits for the kernel.
+const closeTimeout = time.Second
+
+// Close closes every File, waits for the transfers that the kernel already has, and ends
+// the threads. It must not be called from a request's Done.
+//
+// It gives up on a transfer that the kernel has had for a second, as on a frozen file
+// system. The error then names the files, and matches [os.ErrDeadlineExceeded]. What they
+// hold is given back as soon as their transfers end.
 func (s *Scheduler) Close() (err error) {
 	s.closing.Do(func() {
+		began := time.Now()
 		s.mu.Lock()
 		s.closed = true
-		files := slices.Collect(maps.Keys(s.files))
 		s.mu.Unlock()
-		for _, f := range files {
-			if closeErr := f.Close(); err == nil {
-				err = closeErr
+		for _, f := range s.unreleased() {
+			f.shut()
+		}
+		ended := make(chan struct{})
+		go func() {
+			defer close(ended)
+			s.holding.Wait()
+			for _, d := range s.devices {
+				d.stop()
 			}
-		}
-		s.holding.Wait()
-		for _, d := range s.devices {
-			d.stop()
-		}
+		}()
+		err = s.await(ended, began)
 	})
 	return err
+}
+
+func (s *Scheduler) unreleased() []*File {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Collect(maps.Keys(s.files))
+}
+
+// await waits until ended is closed, or every file that is left is stuck.
+func (s *Scheduler) await(ended <-chan struct{}, began time.Time) error {
+	poll := time.NewTicker(closeTimeout / 50)
+	defer poll.Stop()
+	for {
+		select {
+		case <-ended:
+			return s.failure
+		case <-poll.C:
+		}
+		left := s.unreleased()
+		hopeful := func(f *File) bool { _, since := f.blocker(); return time.Since(since) < closeTimeout }
+		if len(left) > 0 && (time.Since(began) >= closeTimeout || !slices.ContainsFunc(left, hopeful)) {
+			return leftBehind(left)
+		}
+	}
+}
+
+func leftBehind(files []*File) error {
+	const named = 8
+	slices.SortFunc(files, func(a, b *File) int { return cmp.Compare(a.name, b.name) })
+	var errs []error
+	for _, f := range files[:min(len(files), named)] {
+		errs = append(errs, fmt.Errorf("disk: %w", f.leftBehind(f.blocker())))
+	}
+	if len(files) > named {
+		errs = append(errs, fmt.Errorf("disk: and %d more files", len(files)-named))
+	}
+	return errors.Join(errs...)
 }

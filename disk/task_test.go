@@ -231,3 +231,22 @@ func TestFollowerTakesWhatIsThere(t *testing.T) {
 	}
 	assert.Equal(t, len(want), read)
 }
+
+func TestCostCountsOverlap(t *testing.T) {
+	const us = time.Microsecond
+	p := Profile{ReadLatency: 400 * us, ReadBandwidth: 4096e5, Depth: 16, ReadIOPS: 20_000, WriteIOPS: 1e6} // 10 µs a block
+	f := new(fake).open(t, newScheduler(t, p), create(t, nil, os.O_RDWR))
+	piece := f.dev.model.Load().costs[opRead].piece
+	for name, c := range map[string]struct {
+		task sched.Task
+		want float64
+	}{
+		"a block":                       {must(f.Reader(4096, false)), 50},
+		"three blocks":                  {must(f.Reader(3*4096, false)), 70},
+		"pieces wait for one another":   {must(f.Reader(2*piece, false)), 40 + 400 + float64(2*piece/4096*10)},
+		"only four writes are at work ": {must(f.Writer(4096, false)), 400/4 + 10},
+	} {
+		assert.InDelta(t, c.want, float64(c.task.Cost())/float64(us), 0.1, name)
+	}
+	assert.Greater(t, f.dev.LeastDelay(), 2*(400-40)*us, "the rest of the latency is a delay")
+}

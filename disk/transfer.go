@@ -1,29 +1,32 @@
 package disk
 
 import (
-	"errors"
 	"io"
 	"time"
 
 	"github.com/goirs/go-irs/internal/dsscan"
 )
 
-// A transfer is a request on its way through a device, piece by piece. It is a
-// task's, served by the device's threads, or a caller's of ReadAt or WriteAt,
-// served by that goroutine.
+// A transfer is a request on its way through a device, piece by piece.
 type transfer struct {
 	file       *File
+	kind       kind
 	op         op
 	loop, sync bool
+	costs      costs         // fixed for a task, as its reservation rests on them
 	turn       chan struct{} // a caller's only: a piece may start, or the transfer has ended
-	tariffs    tariffs       // fixed for a task, as its reservation rests on them
 
 	// Guarded by the device's mutex.
 	request  dsscan.Request[*transfer]
 	phase    phase
 	canceled bool
-	index    int   // in file.pending
-	piece    piece // the one that is planned or running
+	overdue  bool          // its piece has taken so long that the queue no longer counts it
+	index    int           // in file.pending
+	slot     int           // in lane.parked
+	lane     *lane         // from the time a piece is picked
+	picked   time.Time     // that time
+	budget   time.Duration // from Start to the deadline
+	piece    piece         // the one that is planned or running
 	stamp    stamp
 	done     func()
 	began    time.Time
@@ -32,17 +35,31 @@ type transfer struct {
 	// These belong to whoever serves the running piece.
 	progress
 	off    int64 // of the next byte; between a task's requests, only a guess
+	size   int64 // of the file, when a read last looked; zero: unknown
 	extent extent
+	moved  int64 // bytes since the extent was found
 }
+
+// A kind says whose transfer it is.
+type kind uint8
+
+const (
+	taskTransfer   kind = iota // at the file's offset, served by the device's threads
+	probeTransfer              // at its own offset, served by those too
+	callerTransfer             // at its own offset, served by the caller of ReadAt or WriteAt
+)
 
 // progress is how far a request has come.
 type progress struct {
 	data     []byte
 	n        int
-	claimed  bool // the file's offset has been moved past all of data
-	lapped   bool // data[lap:] was read from the start of the file
+	claimed  bool  // the request has taken its range from the file's offset
+	claimEnd int64 // where that left the offset
+	last     bool  // data reaches the end of the file
+	lapped   bool  // data[lap:] was read from the start of the file
 	lap      int
-	cached   int // appended bytes before off that the device does not have yet
+	cached   int  // appended bytes before off that the device does not have yet
+	whole    bool // the last piece did all it was charged for, so its time is the device's
 	finished bool
 	err      error
 }
@@ -51,83 +68,99 @@ type phase uint8
 
 const (
 	idle    phase = iota
-	held          // it keeps the descriptors open, and is in no queue
+	held          // it is in no queue, and whoever has it will look for a cancellation
 	queued        // it waits to be picked
+	parked        // it waits for its lane to move again
 	ready         // it waits for a thread
 	running       // a piece is being served
 )
 
-func (t *transfer) isTask() bool { return t.turn == nil }
-
 func (t *transfer) rest() []byte { return t.data[t.n:] }
 
 // pieceSize is the most bytes to move at once.
-func (t *transfer) pieceSize() int { return max(t.tariffs[t.op].piece, t.file.block) }
+func (t *transfer) pieceSize() int { return max(t.costs[t.op].piece, t.file.block) }
 
-// price is the device time that a request for n bytes at t.off needs.
-func (t *transfer) price(n int) time.Duration {
-	f := t.file
-	cost := t.tariffs[t.op].cost(n) + t.edges(n)
-	if t.op == opWrite && n > t.pieceSize() && !aligned(t.off|int64(n), f.block) {
-		cost += t.tariffs[opWrite].latency // the first piece stops short, at a block's end
-	}
-	if t.loop {
-		cost += t.tariffs[opRead].cost(f.sector) // the jump to the start
+// cost is the device time that a request for n bytes at t.off needs, if it does not
+// wrap around.
+func (t *transfer) cost(n int) time.Duration {
+	cost := t.costs[t.op].cost(n)
+	if t.unaligned(n) {
+		cost += t.edges()
+		if t.op == opWrite && n > t.pieceSize() {
+			cost += t.costs[opWrite].latency // the first piece stops short, at a block's end
+		}
 	}
 	if t.sync {
-		cost += t.tariffs[opSync].cost(0)
+		cost += t.costs[opSync].cost(0)
 	}
 	return cost
 }
 
-// edges is the extra time that n bytes at t.off need for not being aligned. A
-// read takes in whole sectors. A write has the kernel read, modify and write
-// one block: the one that it shares with the next write of the stream.
-func (t *transfer) edges(n int) time.Duration {
-	f, span := t.file, t.off|int64(n)
-	switch {
-	case t.op == opRead && !aligned(span, f.sector):
-		return t.tariffs[opRead].moving(2 * f.sector)
-	case t.op == opWrite && !aligned(span, f.block):
-		return t.tariffs.merging(f.block)
+func (t *transfer) unaligned(n int) bool {
+	if t.op == opRead {
+		return !aligned(t.off|int64(n), t.file.sector)
 	}
-	return 0
+	return !aligned(t.off|int64(n), t.file.block)
+}
+
+// edges is the extra time that a request needs for not being aligned. A read takes
+// in whole sectors. A write shares a block with the next write of the stream.
+func (t *transfer) edges() time.Duration {
+	if t.op == opRead {
+		return t.costs[opRead].moving(2 * t.file.sector)
+	}
+	return t.costs[opWrite].unaligned
 }
 
 // A piece is what the device gets in one turn.
 type piece struct {
-	op     op
-	size   int
-	charge time.Duration
+	op        op
+	unaligned bool // it is charged for the request's edges
+	size      int
+	charge    time.Duration
 }
 
 func (t *transfer) nextPiece() piece {
 	n := min(len(t.rest())+t.cached, t.pieceSize())
 	if n == 0 {
-		return piece{opSync, 0, t.tariffs[opSync].cost(0)}
+		return piece{op: opSync, charge: t.costs[opSync].cost(0)}
 	}
-	charge := t.tariffs[t.op].cost(n)
-	if t.n == 0 {
-		charge += t.edges(len(t.data))
+	p := piece{t.op, t.n == 0 && t.unaligned(len(t.data)), n, t.costs[t.op].cost(n)}
+	if p.unaligned {
+		p.charge += t.edges()
 	}
-	return piece{t.op, n, charge}
+	return p
 }
 
-// step serves t.piece. It reports whether the device did all that the piece was
-// charged for, so that its time says something about the device.
-func (t *transfer) step(b *bounce) (whole bool) {
-	o, before := t.piece.op, t.n
-	if err := t.perform(b); err != nil {
-		t.err = t.file.fail(o, err)
+func (p piece) typicalCPU() time.Duration { return typicalCPU(p.op, p.size, p.unaligned) }
+
+// step serves t.piece with blocking system calls.
+func (t *transfer) step(b *bounce) {
+	t.whole = true
+	switch {
+	case t.piece.op == opSync:
+		t.conclude(t.file.medium.sync())
+	case t.op == opRead:
+		t.conclude(t.readPiece(b))
+	case t.file.appending:
+		t.conclude(t.appendPiece())
+	default:
+		t.conclude(t.writePiece(b))
 	}
-	t.finished = t.err != nil || o == opSync || len(t.rest())+t.cached == 0 && !t.sync
+}
+
+// conclude follows a piece that ended with err.
+func (t *transfer) conclude(err error) {
+	if t.err = err; err != nil && err != io.EOF { //nolint:errorlint // it is never wrapped
+		t.err, t.whole = t.file.fail(t.piece.op, err), false
+	}
+	t.finished = err != nil || t.piece.op == opSync || len(t.rest())+t.cached == 0 && !t.sync
 	if t.finished {
-		t.unclaim()
+		t.settle()
 	}
-	if t.isTask() || !t.finished {
+	if t.kind == taskTransfer && err == nil || !t.finished {
 		t.aim()
 	}
-	return t.err == nil && (o != opRead || t.n-before == t.piece.size)
 }
 
 // reachedDevice reports whether the piece just served had to wait for the device.
@@ -143,64 +176,16 @@ func (t *transfer) reachedDevice() bool {
 	return true
 }
 
-func (t *transfer) perform(b *bounce) error {
-	switch {
-	case t.piece.op == opSync:
-		return t.file.medium.sync()
-	case t.op == opWrite && t.file.appending:
-		return t.appendPiece()
-	}
-	if err := t.claim(); err != nil {
-		return err
-	}
-	if t.op == opRead {
-		return t.readPiece(b)
-	}
-	return t.writePiece(b)
-}
-
 func (t *transfer) advance(n int) {
 	t.n += n
 	t.off += int64(n)
+	t.moved += int64(n)
 }
 
-// claim takes a task's range from the file's offset. A relative seek is atomic,
-// so tasks that share the offset get ranges that do not overlap.
-func (t *transfer) claim() error {
-	if t.claimed || !t.isTask() {
-		return nil
-	}
-	n := int64(len(t.rest()))
-	end, err := t.file.medium.seek(n, io.SeekCurrent)
-	if err == nil {
-		t.off, t.claimed = end-n, true
-	}
-	return err
-}
-
-// unclaim gives back the part of the range that was not used, unless the offset
-// has moved on: going back would then have another's bytes overwritten or read
-// twice. Past the end of the file there are none, so there it always does.
-func (t *transfer) unclaim() {
-	unused, m, claimed := int64(len(t.rest())), t.file.medium, t.claimed
-	if t.claimed = false; !claimed || unused == 0 {
-		return
-	}
-	if errors.Is(t.err, io.EOF) {
-		_, _ = m.seek(-unused, io.SeekCurrent) // if the program has sought to the start, that stands
-		return
-	}
-	if at, err := m.seek(0, io.SeekCurrent); err != nil || at != t.off+unused {
-		return
-	}
-	if at, err := m.seek(-unused, io.SeekCurrent); err == nil && at != t.off {
-		_, _ = m.seek(unused, io.SeekCurrent) // a claim came between the two calls
-	}
-}
-
-// aim makes sure that the position of the next piece is known.
+// aim finds the position of the next piece. On a device with no head to move, a good
+// order saves less than asking costs, so there it asks once per megabyte at most.
 func (t *transfer) aim() {
-	if !t.extent.holds(t.off) {
-		t.extent = t.file.locate(t.off)
+	if !t.extent.holds(t.off) && (t.extent == extent{} || t.moved >= 1<<20 || t.file.dev.model.Load().seeks()) {
+		t.extent, t.moved = t.file.locate(t.off), 0
 	}
 }

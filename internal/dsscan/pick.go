@@ -7,8 +7,8 @@ const (
 	// requests with a deadline, so as not to starve.
 	RescueShare = 1.0 / 32
 
-	// patience is how long a best-effort request waits before its age counts.
-	patience = 100 * time.Millisecond
+	// agingTime is how long a best-effort request waits before its age counts.
+	agingTime = 100 * time.Millisecond
 
 	// stepsPerPick is how many requests a pick may visit, on average, to find
 	// the first start deadline. Up to this length the queue is exact.
@@ -29,7 +29,7 @@ func (q *Queue[T]) Pick(now time.Time) (r *Request[T], retry time.Time) {
 		next = q.oldest
 	}
 	first := q.mostUrgent()
-	lead := q.all.cost + next.Cost
+	lead := q.all.cost + q.outside + next.Cost
 	harmless := q.byDeadline.Len() == 0 || q.startsAfter(t, t+lead)
 	// Overlapping urgent requests might never leave room, so the starved do
 	// not wait for it.
@@ -50,12 +50,16 @@ func (q *Queue[T]) Pick(now time.Time) (r *Request[T], retry time.Time) {
 	return q.launch(t, first), time.Time{}
 }
 
-func (l lane) admits(cost time.Duration, depth int, window time.Duration) bool {
+func (l load) admits(cost time.Duration, depth int, window time.Duration) bool {
 	return l.count == 0 || l.count < depth && l.cost+cost <= window
 }
 
 func (q *Queue[T]) hasRoom(r *Request[T]) bool {
-	return q.all.admits(r.Cost, q.cfg.Depth, q.cfg.Window) && (!r.reserved() || q.hasUrgentRoom(r))
+	all := q.all
+	if q.outside > 0 {
+		all = load{all.count + 1, all.cost + q.outside}
+	}
+	return all.admits(r.Cost, q.cfg.Depth, q.cfg.Window) && (!r.reserved() || q.hasUrgentRoom(r))
 }
 
 func (q *Queue[T]) hasUrgentRoom(r *Request[T]) bool {
@@ -66,7 +70,7 @@ func (q *Queue[T]) hasUrgentRoom(r *Request[T]) bool {
 // counting from no earlier than last.
 func (q *Queue[T]) overdue(now, last time.Duration) bool {
 	r := q.oldest
-	return r != nil && now-max(r.since, last) >= max(patience, time.Duration(float64(r.Cost)/RescueShare))
+	return r != nil && now-max(r.since, last) >= max(agingTime, time.Duration(float64(r.Cost)/RescueShare))
 }
 
 // nextInScan is the first waiting request from the head on. The scan runs one

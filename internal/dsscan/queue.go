@@ -78,8 +78,8 @@ func (r *Request[T]) deadlineEntry() entry[time.Duration, T] {
 	return entry[time.Duration, T]{r.due, r.serial, r}
 }
 
-// A lane counts what is in flight.
-type lane struct {
+// A load counts what is in flight.
+type load struct {
 	count int
 	cost  time.Duration
 }
@@ -94,7 +94,8 @@ type Queue[T any] struct {
 	byDeadline *btree.BTreeG[entry[time.Duration, T]] // the reserved, waiting or in flight
 	head       uint64
 
-	all, urgent lane
+	all, urgent load
+	outside     time.Duration // see SetOutside
 
 	start time.Duration // at or before the first start deadline
 	steps int           // earned toward computing start anew
@@ -120,6 +121,18 @@ func (q *Queue[T]) Configure(cfg Config) {
 
 // Len is the number of requests that wait.
 func (q *Queue[T]) Len() int { return q.byPosition.Len() }
+
+// Room is how much best-effort work may go to the device without asking the queue:
+// what is left of the window, if no request waits and none has a deadline.
+func (q *Queue[T]) Room() time.Duration {
+	if q.Len() > 0 || q.byDeadline.Len() > 0 || q.cfg.Depth == 1 {
+		return 0
+	}
+	return max(q.cfg.Window-q.all.cost, 0)
+}
+
+// SetOutside tells the queue how much such work is now in flight.
+func (q *Queue[T]) SetOutside(cost time.Duration) { q.outside = cost }
 
 // horizon keeps sums of times from overflowing.
 const horizon = 50 * 365 * 24 * time.Hour
@@ -202,9 +215,9 @@ func (q *Queue[T]) dequeue(r *Request[T]) {
 func (q *Queue[T]) launch(now time.Duration, r *Request[T]) *Request[T] {
 	q.dequeue(r)
 	r.state, r.flying, q.head = inFlight, r.Cost, r.Position
-	q.all = lane{q.all.count + 1, q.all.cost + r.flying}
+	q.all = load{q.all.count + 1, q.all.cost + r.flying}
 	if r.reserved() {
-		q.urgent = lane{q.urgent.count + 1, q.urgent.cost + r.flying}
+		q.urgent = load{q.urgent.count + 1, q.urgent.cost + r.flying}
 	} else {
 		q.served = now
 	}
@@ -212,8 +225,8 @@ func (q *Queue[T]) launch(now time.Duration, r *Request[T]) *Request[T] {
 }
 
 func (q *Queue[T]) land(r *Request[T]) {
-	q.all = lane{q.all.count - 1, q.all.cost - r.flying}
+	q.all = load{q.all.count - 1, q.all.cost - r.flying}
 	if r.reserved() {
-		q.urgent = lane{q.urgent.count - 1, q.urgent.cost - r.flying}
+		q.urgent = load{q.urgent.count - 1, q.urgent.cost - r.flying}
 	}
 }

@@ -135,7 +135,7 @@ func TestBestEffortDoesNotStarve(t *testing.T) {
 			q.Add(epoch, request("victim", 2, 0))
 			now := epoch
 			for r := (*named)(nil); r == nil || r.Owner == "hog"; {
-				require.Less(t, now.Sub(epoch), 2*patience, "%s at depth %d", name, depth)
+				require.Less(t, now.Sub(epoch), 2*agingTime, "%s at depth %d", name, depth)
 				if r, _ = q.Pick(now); r != nil {
 					flying = append(flying, r)
 					continue

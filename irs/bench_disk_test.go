@@ -1,0 +1,140 @@
+//go:build linux && !irs_portable
+
+package irs_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/goirs/go-irs/internal/load"
+	"github.com/goirs/go-irs/irs"
+)
+
+// fioRate returns the requests per second of a direct fio job, or zero if fio cannot run it.
+func fioRate(b *testing.B, args ...string) float64 {
+	if _, err := exec.LookPath("fio"); err != nil {
+		b.Skip("needs fio")
+	}
+	common := []string{"--name=baseline", "--direct=1", "--thread", "--gtod_reduce=1", "--time_based", "--runtime=700ms", "--group_reporting", "--output-format=json"}
+	out, err := exec.Command("fio", append(common, args...)...).Output()
+	if err != nil {
+		b.Logf("fio %v: %v", args, err)
+		return 0
+	}
+	var report struct {
+		Jobs []struct{ Read, Write struct{ IOPS float64 } }
+	}
+	require.NoError(b, json.Unmarshal(out, &report))
+	return report.Jobs[0].Read.IOPS + report.Jobs[0].Write.IOPS
+}
+
+// fillDisk admits graphs with the zero Config until one is refused, and runs them for
+// -length. The baseline, in requests per second, is taken before and after.
+func fillDisk(b *testing.B, period time.Duration, baseline func() float64, graph func(i int) *irs.Graph) {
+	rate := baseline()
+	reportStolen(b)
+	s := openDefault(b, irs.Config{})
+	var apps []*irs.App
+	for {
+		app, err := s.Admit(graph(len(apps)))
+		if err != nil {
+			require.ErrorIs(b, err, irs.ErrRejected)
+			b.Log(err)
+			break
+		}
+		apps = append(apps, app)
+	}
+	cpu := load.ProcessCPU()
+	runAll(b, *length, apps...)
+	cpu = load.ProcessCPU() - cpu
+
+	total, demoted := tally(apps...), 0
+	for _, app := range apps {
+		if app.Stats().State != irs.StateReserved {
+			demoted++
+		}
+	}
+	for _, r := range s.Snapshot().Resources {
+		b.Logf("%s: capacity %.2f, reserved %.2f", r.Name, r.Capacity, r.Reserved)
+	}
+	require.NoError(b, s.Close())
+	rate = (rate + baseline()) / 2
+
+	report(b, "irs", total)
+	b.ReportMetric(float64(len(apps)), "admitted")
+	b.ReportMetric(float64(demoted), "demoted")
+	b.ReportMetric(rate, "fio-requests/s")
+	b.ReportMetric(100*float64(len(apps))/period.Seconds()/rate, "%of-fio")
+	b.ReportMetric(cpu.Seconds()*1e6/float64(total.Due), "cpu-µs/period")
+}
+
+func openForBenchmark(b *testing.B, path string, flag int) *os.File {
+	f, err := os.OpenFile(path, flag, 0o600)
+	require.NoError(b, err)
+	b.Cleanup(func() { _ = f.Close() })
+	return f
+}
+
+// BenchmarkDiskStreams fills a disk with streams that read 10,000 bytes per 50 ms, each from
+// its own place in one file, for a function. The baseline is the better of fio's asynchronous
+// engines, reading at random with a depth of 16.
+func BenchmarkDiskStreams(b *testing.B) {
+	const size, period, fileSize = 10_000, 50 * ms, 512 << 20
+	path, block := filepath.Join(b.TempDir(), "film"), randomBytes(1<<20)
+	film := openForBenchmark(b, path, os.O_CREATE|os.O_WRONLY)
+	for range fileSize / len(block) {
+		_, err := film.Write(block)
+		require.NoError(b, err)
+	}
+	require.NoError(b, film.Sync())
+
+	baseline := func() (best float64) {
+		for _, engine := range []string{"libaio", "io_uring"} {
+			best = max(best, fioRate(b, "--filename="+path, "--readonly", "--rw=randread", "--norandommap", "--bs=10k", "--iodepth=16", "--ioengine="+engine))
+		}
+		return best
+	}
+	fillDisk(b, period, baseline, func(i int) *irs.Graph {
+		f, frame := openForBenchmark(b, path, os.O_RDONLY), irs.NewBuffer(size)
+		_, err := f.Seek(rand.Int64N(fileSize), io.SeekStart)
+		require.NoError(b, err)
+		g := irs.NewGraph(fmt.Sprint("stream ", i), period)
+		read := g.Read("read", f, frame, irs.Loop())
+		g.Depend(g.Compute("play", 2*us, func(*irs.Job) error {
+			if len(frame.Bytes()) != size {
+				return io.ErrUnexpectedEOF
+			}
+			return nil
+		}), read)
+		return g
+	})
+}
+
+// BenchmarkDiskRecorders fills a disk with graphs that append 20,000 bytes per 40 ms, each to
+// its own file. The baseline is four threads of fio that append 20 KiB at a time.
+func BenchmarkDiskRecorders(b *testing.B) {
+	const size, period = 20_000, 40 * ms
+	dir, picture := b.TempDir(), randomBytes(size)
+	baseline := func() float64 {
+		return fioRate(b, "--directory="+b.TempDir(), "--rw=write", "--bs=20k", "--numjobs=4", "--ioengine=psync", "--size=4g", "--fallocate=none", "--create_on_open=1")
+	}
+	fillDisk(b, period, baseline, func(i int) *irs.Graph {
+		f, frame := openForBenchmark(b, filepath.Join(dir, fmt.Sprint(i)), os.O_CREATE|os.O_WRONLY), irs.NewBuffer(size)
+		g := irs.NewGraph(fmt.Sprint("recorder ", i), period)
+		capture := g.Compute("capture", 10*us, func(*irs.Job) error {
+			_, err := frame.Write(picture)
+			return err
+		})
+		g.Depend(g.Write("record", f, frame), capture)
+		return g
+	})
+}
