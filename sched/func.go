@@ -18,7 +18,7 @@ type Func struct {
 	queuedOn atomic.Pointer[Core]   // set while the request waits
 	worker   atomic.Pointer[worker] // set while the function runs
 
-	overran bool // in its last call
+	suspect uint8 // counts down the calls after an overrun
 	prompt  bool // see overflow
 
 	// The outstanding request.
@@ -62,7 +62,7 @@ func (f *Func) Cost() time.Duration { return f.place.Load().cost + f.pool.Overhe
 func (f *Func) Start(r Request) {
 	p := f.place.Load()
 	f.budget, f.done = rt.Tolerated(p.cost), r.Done
-	if !p.core.add(f, edf.Request{Deadline: r.Deadline, Budget: f.budget, Unreserved: r.Unreserved || p.cost == 0, Suspect: f.overran}) {
+	if !p.core.add(f, edf.Request{Deadline: r.Deadline, Budget: f.budget, Unreserved: r.Unreserved || p.cost == 0, Suspect: f.suspect > 0}) {
 		f.complete(Result{Err: ErrClosed})
 	}
 }

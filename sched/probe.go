@@ -68,7 +68,7 @@ func measure(p *Pool, c *Core) cost.Model {
 
 		// The probe's periods have no graph behind them, and run from a warm cache. The meter
 		// corrects this allowance for both as soon as real ones run.
-		allowance = 3
+		allowance = 4
 	)
 	var (
 		due                   time.Time

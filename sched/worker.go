@@ -31,6 +31,9 @@ type worker struct {
 	shift shift
 }
 
+// suspectFor is for how many calls a function that has overrun is watched closely.
+const suspectFor = 16
+
 // A shift is what a worker has done since it woke, for the core's meter.
 type shift struct {
 	cpu, transfers  time.Duration // the thread's totals when it last slept
@@ -185,7 +188,9 @@ func (w *worker) call(f *Func, lease time.Duration, onExit func()) {
 		result.Used = max(0, w.thread.Lease(now, rt.Errand)-start)
 		w.shift.used, w.shift.tasks = w.shift.used+result.Used, w.shift.tasks+1
 		w.setMark(now, true)
-		f.overran = result.Used > f.budget
+		if f.suspect = max(f.suspect, 1) - 1; result.Used > f.budget {
+			f.suspect = suspectFor
+		}
 		f.prompt = now.Sub(result.Began) < f.job.Window() && (f.prompt || w.thread.Plain())
 		f.worker.Store(nil)
 		w.finishing.Store(true)

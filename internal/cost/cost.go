@@ -65,10 +65,10 @@ type Meter struct {
 const latencyFactor = 3
 
 // Probed returns a first Model, from the median time by which a thread woke late. Most of that
-// time is the CPU's work of waking it.
+// time is the CPU's work of waking it, and going back to sleep takes as long.
 func Probed(task, release, late time.Duration) Model {
 	const busy = 50 * time.Microsecond // any more is spent waiting, as for a normal thread's turn
-	wake := min(late, busy)
+	wake := 2 * min(late, busy)
 	return Model{Task: task, Release: release, Wake: wake, Transfer: wake, Latency: latencyFactor * late}
 }
 

@@ -65,10 +65,10 @@ func TestEarlierDeadlineGoesFirstAndAnEqualOneWaits(t *testing.T) {
 	})
 }
 
-func TestOverrunIsFoundWithinASixteenthOfItsVictimsWindow(t *testing.T) {
+func TestOverrunIsFoundWithinAQuarterOfItsVictimsWindow(t *testing.T) {
 	b := newBench(true)
-	liar := b.add(edf.Request{Budget: ms}, 10*ms, edftest.Work{CPU: 8 * ms})
-	victim := b.honest(ms, 16*ms)
+	liar := b.add(edf.Request{Budget: ms}, 3*ms, edftest.Work{CPU: 8 * ms})
+	victim := b.honest(ms, 4*ms)
 	b.runUntil(time.Second)
 	assert.LessOrEqual(t, *victim, 3*ms)
 	assert.Equal(t, 9*ms, *liar)

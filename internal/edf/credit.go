@@ -67,8 +67,8 @@ func (c *Core[T]) creditAttention(j *Job[T]) time.Time {
 	switch {
 	case lasts > j.allowance-j.used:
 		return time.Time{}
-	case c.credit.gone && !j.spare: // its deadline is near, so only an overrun changes anything
-		lasts = j.budget - j.used
+	case !j.spare && j.entry.Deadline.Sub(c.credit.at) <= farDeadline: // only an overrun changes anything
+		lasts = max(lasts, j.budget-j.used+2*hysteresis)
 	}
 	return c.credit.at.Add(max(lasts, hysteresis/4) + glance)
 }

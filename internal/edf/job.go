@@ -7,7 +7,7 @@ type Request struct {
 	Deadline   time.Time
 	Budget     time.Duration // CPU time after which it has overrun
 	Unreserved bool
-	Suspect    bool // it overran last time, and so is watched more closely
+	Suspect    bool // it has overrun lately, and so is watched more closely
 }
 
 // A Thread is what a core can observe of a job that has begun.

@@ -74,7 +74,7 @@ func (c *Core[T]) review(j *Job[T], now time.Time, inTheWay bool) {
 
 	// The runtime stops any thread for a moment now and then. Where beginning another job in
 	// vain would be a real rival to this one, it has to be found still twice.
-	still := progress <= 0 || c.Levels > 0 && progress < elapsed/2
+	still := progress <= 0 || c.Levels > 0 && elapsed-progress > max(elapsed/2, 2*glance)
 	switch {
 	case used > j.allowance:
 		j.state = exhausted
@@ -119,14 +119,15 @@ func (c *Core[T]) Attention() (at time.Time) {
 
 // trust is how long j may go unobserved while victim is the next in rank.
 //
-// Admission leaves a tenth of every window free, so an overrun may be found a sixteenth of the
-// victim's window late. That lets a run of small jobs go by with no look at all.
+// A look costs as much as a small job, so a run of those should go by with none but that of the
+// next release. The price is that a first overrun is found late: by a quarter of the victim's
+// window, but by no more than 2 ms where that is over a sixteenth of it.
 func (c *Core[T]) trust(j, victim *Job[T], contested bool) time.Duration {
 	const (
 		idleFor, idleAtMost = time.Millisecond, 4 * time.Millisecond // behind a job that blocks
 		waryFor             = 10 * time.Millisecond                  // jobs tend to block in crowds
 	)
-	left, leeway := j.budget-j.used, victim.window/16
+	left, leeway := j.budget-j.used, max(min(victim.window/4, 2*time.Millisecond), victim.window/16)
 	switch {
 	case contested && c.Levels > 0 && j.used == 0 && j.began.Sub(c.lastBlock) < waryFor:
 		return 2 * glance

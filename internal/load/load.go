@@ -78,6 +78,20 @@ func BurnWith(d, every time.Duration, also func()) {
 	}
 }
 
+// Work computes for d. Unlike [Burn] it makes no system call, and so suits costs of microseconds.
+// It adds up steps on the wall clock, less those so long that it must have been interrupted.
+func Work(d time.Duration) {
+	const interrupted = time.Microsecond
+	start := time.Now()
+	for last := time.Duration(0); d > 0; {
+		now := time.Since(start)
+		if step := now - last; step < interrupted {
+			d -= max(step, 1)
+		}
+		last = now
+	}
+}
+
 var sink atomic.Uint64
 
 func spin(rounds int) {

@@ -22,14 +22,15 @@ import (
 // its P. The runtime takes it for a busy goroutine, and stops it with SIGURG when it needs to.
 //
 // That costs a few hundred wake-ups a second, which pays where releases are frequent. The
-// thread lets go of its P while the process is [Crowded], or ignores the signal.
+// thread lets go of its P while the process is [Crowded], or ignores the signal. That P is
+// the caller's to provide, with [AddProc].
 func Calm() (stop func()) {
 	if Virtual() || strings.Contains(os.Getenv("GODEBUG"), "asyncpreemptoff=1") {
 		return func() {}
 	}
 	var over atomic.Uint32
 	var bell Bell
-	t := Start(Config{Name: "irs-calm", Class: IO}, func(t *Thread) {
+	t := Start(Config{Name: "irs-calm", Class: IO, KeepProcs: true}, func(t *Thread) {
 		for over.Load() == 0 {
 			t.Renew() // where the runtime's request to stop is seen
 			if Crowded() || signal.Ignored(unix.SIGURG) {

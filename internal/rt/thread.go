@@ -105,7 +105,7 @@ func (t *Thread) CPUTime() time.Duration {
 
 // Renew grants the calling thread another [Errand] of CPU time, and gives back its priority
 // if the watchdog took it. A real-time thread calls it in each turn of its loop. It returns
-// the thread's CPUTime, to within 50 µs.
+// the thread's CPUTime, which may count a brief interruption too.
 func (t *Thread) Renew() time.Duration { return t.Lease(time.Now(), Errand) }
 
 // Lease is Renew for a given length of CPU time.

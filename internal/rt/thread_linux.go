@@ -30,8 +30,9 @@ type osThread struct {
 	stat    []byte // the path of its file in /proc, ended with a NUL
 	tunable bool   // see mayTune
 
-	reading time.Duration // of its CPU clock
-	readAt  time.Time
+	reading  time.Duration // of its CPU clock
+	readAt   time.Time
+	assumed  time.Duration // how long it is taken to have run since
 
 	lease    *lease // nil on a normal thread
 	refused  atomic.Pointer[error]
@@ -121,16 +122,17 @@ func (t *osThread) Refused() error {
 func (t *osThread) cpuTime() time.Duration { return readClock(cpuClock(uint32(t.tid))) }
 
 // extend renews the calling thread's lease, and returns its CPU time. The kernel takes a
-// microsecond to tell that, which is more than the rest of a task's scheduling, so for a
-// while after each reading the thread is taken to have run.
+// microsecond to tell that, which is more than the rest of a task's scheduling, so as long as
+// calls follow one another closely the thread is taken to have run between them.
 func (t *osThread) extend(now time.Time, length time.Duration) time.Duration {
-	const while = 50 * time.Microsecond
+	const closely, atMost = 50 * time.Microsecond, 500 * time.Microsecond
 	since := now.Sub(t.readAt)
-	if since >= while {
+	if since >= min(t.assumed+closely, atMost) {
 		t.reading, t.readAt, since = CPUTime(), now, 0
 		startTimeSlice()
 	}
-	cpu := t.reading + max(0, since)
+	t.assumed = max(0, since)
+	cpu := t.reading + t.assumed
 	if t.lease != nil {
 		atomic.StoreUint32(&t.lease.limit, micros(cpu+min(length, maxLease)))
 		if revoked := atomic.LoadUint32(&t.lease.revoked); revoked != t.restored.Load() {

@@ -45,7 +45,7 @@ func callCost(k kind, send time.Duration) time.Duration {
 	case tcpSend:
 		return 2 * send
 	case udpSend:
-		return 3 * send / 2 // the measurement wakes no receiver
+		return 5 * send / 2 // a real send also wakes its receiver, and Go's network poller
 	}
 	return send / 2
 }
