@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"runtime"
 	"testing"
 	"time"
 
@@ -78,7 +79,7 @@ func (s smallStream) onLibrary(b *testing.B, n int, d time.Duration) (admitted i
 			require.ErrorIs(b, refusal, irs.ErrRejected)
 		}
 	}
-	if len(apps) > 0 {
+	if runtime.GC(); len(apps) > 0 { // so that the garbage of setting up is not collected during the run
 		cpu = cpuWhile(d, func() { runAll(b, d, apps...) }) * s.period / time.Duration(len(apps))
 	}
 	return len(apps), tally(apps...), cpu / time.Millisecond, refusal

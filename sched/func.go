@@ -19,7 +19,7 @@ type Func struct {
 	worker   atomic.Pointer[worker] // set while the function runs
 
 	suspect uint8 // counts down the calls after an overrun
-	prompt  bool // see overflow
+	prompt  bool  // see overflow
 
 	// The outstanding request.
 	job    job

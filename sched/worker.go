@@ -39,7 +39,8 @@ type shift struct {
 	cpu, transfers  time.Duration // the thread's totals when it last slept
 	used            time.Duration // by functions
 	tasks, releases int
-	due             time.Time // when it was to wake
+	due             time.Time     // when it was needed
+	late            time.Duration // how long after its timeout it woke
 
 	// The last timer or function, if the time since then tells what one costs.
 	mark          time.Time
@@ -107,9 +108,9 @@ func (w *worker) returnLocked(now time.Time, woke bool) {
 func (w *worker) measureLocked(now time.Time, woke bool) {
 	c, s := w.core, &w.shift
 	switch {
-	case woke && !s.due.IsZero() && now.After(s.due) && !rt.Crowded():
-		if c.meter.Woke(now.Sub(s.due)); c.jobs.Levels > 0 && c.timers.Head() != nil && c.timers.Head().Deadline.Equal(s.due) {
-			c.loss.Late(now.Sub(s.due))
+	case woke && s.late > 0 && !rt.Crowded():
+		if c.meter.Woke(s.late); c.jobs.Levels > 0 && c.timers.Head() != nil && c.timers.Head().Deadline.Equal(s.due) {
+			c.loss.Late(s.late)
 		}
 	case !woke && !s.afterTask && !s.mark.IsZero():
 		if s.releases > 1 {
@@ -147,13 +148,31 @@ func (w *worker) sleepAndUnlock(now time.Time) {
 	c.followLocked(now)
 	until := c.standby.Sleep(&w.sleeper, c.needLocked(now), c.nextRelease)
 	c.raiseStandbyLocked()
+	var lead time.Duration
+	if c.meter != nil && c.jobs.Levels > 0 && !c.jobs.Busy() {
+		lead = c.meter.Lead()
+	}
 	c.mu.Unlock()
 
 	*s = shift{cpu: cpu, transfers: w.thread.Transfers, due: until}
 	if w.thread.Rest(); until.IsZero() {
 		w.bell.Wait()
 	} else {
-		w.bell.WaitUntil(until)
+		w.sleepUntil(until, lead)
+	}
+}
+
+// sleepUntil sets its timeout early by about the time that waking takes, and spins for any rest.
+func (w *worker) sleepUntil(until time.Time, lead time.Duration) {
+	timeout := until.Add(-lead)
+	if time.Until(timeout) > 0 {
+		w.bell.WaitUntil(timeout)
+		if w.shift.late = time.Since(timeout); w.shift.late < 0 {
+			return // it was rung
+		}
+	}
+	for w.thread.Renew(); time.Until(until) > 0; {
+		continue
 	}
 }
 

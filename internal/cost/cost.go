@@ -101,6 +101,12 @@ func (m *Meter) Slept(cpu time.Duration, tasks, releases int) {
 	}
 }
 
+// Lead is how much sooner a thread should ask to be woken, to be on time every other time.
+func (m *Meter) Lead() time.Duration {
+	const atMost = 40 * time.Microsecond // it spins for what is left
+	return min(time.Duration(m.latency.value), atMost)
+}
+
 // Model returns the estimates.
 func (m *Meter) Model() Model {
 	return Model{
