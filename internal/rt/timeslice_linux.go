@@ -3,7 +3,6 @@
 package rt
 
 import (
-	"os"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -52,9 +51,6 @@ func startTimeSlice() {
 
 // findTimeSlice sets pOffset. The caller is locked to its thread.
 var findTimeSlice = sync.OnceFunc(func() {
-	if os.Getenv("IRS_NOTICK") != "" {
-		return
-	}
 	var pipe [2]int
 	if unix.Pipe2(pipe[:], unix.O_CLOEXEC|unix.O_NONBLOCK) != nil {
 		return
