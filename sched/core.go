@@ -167,7 +167,9 @@ func (c *Core) followLocked(now time.Time) {
 		if j == nil {
 			break
 		}
-		j.Value.worker.resume()
+		w := j.Value.worker
+		w.thread.Paused(now.Sub(w.yielded))
+		w.resume()
 	}
 	c.jobs.Prioritise(now)
 	for _, j := range c.jobs.Ranked() { // from the top, since each change can preempt this thread
@@ -209,6 +211,7 @@ func (c *Core) yield(w *worker) {
 		return
 	}
 	w.paused.Store(true)
+	w.yielded = now
 	c.jobs.Yield(&w.job, now)
 	c.unlockAndWake(now)
 	for w.paused.Load() {

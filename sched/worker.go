@@ -26,6 +26,7 @@ type worker struct {
 	// Under core.mu.
 	job     job
 	sleeper edf.Sleeper[*worker]
+	yielded time.Time
 	spent   bool // the thread cannot serve again
 
 	shift shift

@@ -2,6 +2,7 @@ package rt
 
 import (
 	"runtime"
+	"sync/atomic"
 	"time"
 )
 
@@ -47,8 +48,9 @@ type Thread struct {
 	Transfers time.Duration
 
 	osThread
-	born time.Time // set if it is a plain goroutine
-	done chan struct{}
+	born   time.Time    // set if it is a plain goroutine
+	paused atomic.Int64 // how long that is known not to have run
+	done   chan struct{}
 }
 
 // Start runs fn on a new thread, and returns once the thread is set up. It
@@ -98,10 +100,17 @@ func (t *Thread) Current() bool { return Self() == t }
 // CPUTime is the processor time that the thread has used.
 func (t *Thread) CPUTime() time.Duration {
 	if t.Plain() {
-		return time.Since(t.born)
+		return t.elapsed(time.Now())
 	}
 	return t.cpuTime()
 }
+
+func (t *Thread) elapsed(now time.Time) time.Duration {
+	return now.Sub(t.born) - time.Duration(t.paused.Load())
+}
+
+// Paused keeps a time in which the thread did not run out of its CPUTime, where that is elapsed time.
+func (t *Thread) Paused(d time.Duration) { t.paused.Add(int64(d)) }
 
 // Renew grants the calling thread another [Errand] of CPU time, and gives back its priority
 // if the watchdog took it. A real-time thread calls it in each turn of its loop. It returns
@@ -111,7 +120,7 @@ func (t *Thread) Renew() time.Duration { return t.Lease(time.Now(), Errand) }
 // Lease is Renew for a given length of CPU time.
 func (t *Thread) Lease(now time.Time, length time.Duration) time.Duration {
 	if t.Plain() {
-		return now.Sub(t.born)
+		return t.elapsed(now)
 	}
 	return t.extend(now, length)
 }

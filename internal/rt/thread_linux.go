@@ -30,9 +30,9 @@ type osThread struct {
 	stat    []byte // the path of its file in /proc, ended with a NUL
 	tunable bool   // see mayTune
 
-	reading  time.Duration // of its CPU clock
-	readAt   time.Time
-	assumed  time.Duration // how long it is taken to have run since
+	reading time.Duration // of its CPU clock
+	readAt  time.Time
+	assumed time.Duration // how long it is taken to have run since
 
 	lease    *lease // nil on a normal thread
 	refused  atomic.Pointer[error]
