@@ -1,35 +1,142 @@
-// Package irs gives periodic work end-to-end deadlines across CPU, disk and
-// network, inside an ordinary process. It implements Gopalan and Chiueh,
-// "Multi-Resource Allocation and Scheduling for Periodic Soft Real-Time
-// Applications".
+// Package irs runs periodic work with end-to-end deadlines across CPU, disk and
+// network, inside an ordinary process.
 //
-// A program describes one period of its work as a [Graph] of tasks that read,
-// compute and write. [Scheduler.Admit] refuses the graph if it does not fit beside
-// those already admitted. Otherwise it gives each task a window within the period
-// and returns an [App], which runs the graph once per period.
+// Use it in place of a [time.Ticker] loop when a late period is a fault: in audio and
+// video streams, control loops, recorders and game ticks. A ticker accepts any amount of
+// work, and under overload every loop is late. A [Scheduler] refuses the work that does
+// not fit, runs the rest earliest deadline first, and says why a period was late.
 //
-// # Vocabulary
+// # Running work periodically
 //
-//   - A release is the instant at which a period is due to start. Release n is n
-//     periods after the first, on the monotonic clock, so nothing drifts.
-//   - A task's cost is the time it needs on its resource: a core, a disk or a link.
-//   - A task's window is the part of the period that admission set aside for it.
-//     The task starts as soon as its parents finish, and its deadline is the end of
-//     its window.
-//   - A period is missed if it ends after the graph's deadline. Releases that pass
-//     meanwhile are skipped. Both are statistics, not errors, and lose no input.
+// Make one scheduler for the process:
 //
-// # The guarantee
+//	s, err := irs.New(irs.Config{})
+//	if err != nil {
+//		log.Fatal(err)
+//	}
+//	defer s.Close()
 //
-// An admitted graph whose tasks stay within their costs meets its deadlines,
-// whatever other graphs do. Where the process may use SCHED_FIFO, that also holds
-// against other processes. [Scheduler.Guarantee] says which is in force. The
-// deadlines are soft: the Go runtime, the kernel and the hardware can each still
-// stall a period, and [App.Stats] then says which task lost the time.
+// Describe one period as a [Graph] of tasks, which pass bytes in a [Buffer]. Every 10 ms
+// this graph reads six bytes, filters them in at most 1 ms of CPU time, and writes them:
 //
-// # Design
+//	in, out := irs.NewBuffer(6), irs.NewBuffer(6)
+//	g := irs.NewGraph("shout", 10*time.Millisecond)
+//	read := g.Read("read", strings.NewReader("first\nlater\nend\n"), in)
+//	filter := g.Compute("filter", time.Millisecond, func(*irs.Job) error {
+//		_, err := out.Write(bytes.ToUpper(in.Bytes()))
+//		return err
+//	})
+//	g.Depend(filter, read)
+//	g.Depend(g.Write("write", os.Stdout, out), filter)
 //
-// There is no executor thread. Whichever thread completes a task finishes it and
-// starts its children, so a period passes from the clock to the disk to a core to
-// a link without waiting for an ordinary thread, and allocates nothing.
+// [Scheduler.Admit] reserves time for each task, and returns an [App]. That runs until
+// input ends, a task fails or the context ends, and keeps its reservation until closed:
+//
+//	app, err := s.Admit(g)
+//	if err != nil {
+//		log.Fatal(err)
+//	}
+//	defer app.Close()
+//	if err := app.Run(context.Background()); err != nil {
+//		log.Fatal(err)
+//	}
+//
+// The instant at which a period is due to start is its release. Releases are whole periods
+// apart on the monotonic clock, so they do not drift. Each task starts when its parents
+// have finished, and has a deadline of its own within the period. The period must end by
+// the next release, or by a shorter [Deadline]. The library allocates nothing per period.
+//
+// # Choosing a cost
+//
+// A task's cost is the time that it needs on a core, a disk or a link in each period. For
+// a read or a write that follows from the buffer's size. For a function you declare it, or
+// give 0 to have it measured over the first periods (see [Probation]):
+//
+//	g.Compute("sample", 0, func(*irs.Job) error { return nil })
+//
+// A function that exceeds its cost drops below the tasks that are within theirs. If it
+// keeps doing so, the [Monitor] measures it again.
+//
+// # Handling a refusal
+//
+// If a graph does not fit beside those already admitted, the error from Admit matches
+// [ErrRejected] and names the resource that is short. Nothing has changed, so the program
+// can turn the client away or ask for less. [Scheduler.ShortestPeriod] says what would fit:
+//
+//	period, err := s.ShortestPeriod(graph(10 * time.Millisecond))
+//
+// [App.Change] gives a running graph another period, other costs, or other files and
+// connections.
+//
+// # Finding out why a period was late
+//
+// A period that ends after its deadline is missed, and releases that pass meanwhile are
+// skipped. Neither is an error, and the next period reads on where the last one stopped.
+// [App.Stats] counts both. Its LastMiss names the task that lost the time, and the [Cause]:
+//
+//	if stats := app.Stats(); stats.Missed > 0 {
+//		fmt.Println(stats.Missed, "of", stats.Periods, "missed, in task", stats.LastMiss.Task)
+//	}
+//
+// Set [Config.Logger] to log each miss. Package irshttp serves a live page, and the module
+// irsprom exports metrics to Prometheus.
+//
+// # Sharing data and reacting to events
+//
+// A function that waits for a mutex or a channel waits for a goroutine that has no
+// deadline. Pass values through a [Queue], whose Put and Take never block. A [Triggered]
+// graph runs when a queue has a value or a socket has input, at most once per period:
+//
+//	alarms := irs.NewQueue[string](16)
+//	g := irs.NewGraph("alarm", 10*time.Millisecond, irs.Triggered(alarms))
+//	g.Compute("react", 200*time.Microsecond, func(*irs.Job) error {
+//		for alarm, ok := alarms.Take(); ok; alarm, ok = alarms.Take() {
+//			fmt.Println(alarm)
+//		}
+//		return nil
+//	})
+//
+//	alarms.Put("too hot")
+//
+// # Talking to peers that stall or fail
+//
+// By default a read or a write waits for its peer, and a failure ends the graph. [Timeout]
+// bounds the wait, and [Optional] lets the graph go on:
+//
+//	read := g.Read("read", conn, reply, irs.Timeout(10*time.Millisecond), irs.Optional())
+//	report := g.Compute("report", 200*time.Microsecond, func(j *irs.Job) error {
+//		if errors.Is(j.Err(read), os.ErrDeadlineExceeded) {
+//			fmt.Println("no reply in this period")
+//		}
+//		return nil
+//	})
+//	g.Depend(report, read)
+//
+// [Poll] reads without waiting at all. [Packets] keeps the boundaries of datagrams, and
+// [Average] spreads a large frame over several periods.
+//
+// # Keeping deadlines on a busy machine
+//
+// An admitted graph whose tasks stay within their costs meets its deadlines, whatever
+// other graphs do. If the process may use Linux's real-time policy SCHED_FIFO, that also
+// holds against other processes. [Scheduler.Guarantee] says whether it does. The deadlines
+// are soft: the Go runtime, the kernel and the hardware can each still stall a period.
+//
+// Priority does not help against the program's own goroutines. If they can keep every core
+// busy, put HTTP handlers behind irshttp.Gate, other requests behind [Scheduler.Enter],
+// and long computations in [Scheduler.Background]:
+//
+//	mux.Handle("/", irshttp.Gate(s, api))
+//
+// # Testing
+//
+// A scheduler made inside a [testing/synctest] bubble runs on the bubble's clock, so a test
+// of many periods is quick and does not depend on the machine's speed. Computing takes no
+// time there; to make a period late, sleep in its function.
+//
+// # Further reading
+//
+// The module's docs folder has a tutorial, recipes and a glossary. The design is from
+// Kartik Gopalan and Tzi-cker Chiueh, "Multi-Resource Allocation and Scheduling for
+// Periodic Soft Real-Time Applications".
 package irs

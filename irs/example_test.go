@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"log"
+	"net"
 	"os"
 	"strings"
 	"time"
@@ -116,4 +117,87 @@ func ExampleScheduler_Background() {
 	})
 	fmt.Println(copied, err)
 	// Output: 21 <nil>
+}
+
+// A triggered graph runs when its queue has a value, and at most once per period.
+func ExampleTriggered() {
+	s, err := irs.New(irs.Config{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer s.Close()
+
+	alarms := irs.NewQueue[string](16)
+	g := irs.NewGraph("alarm", 10*time.Millisecond, irs.Triggered(alarms))
+	g.Compute("react", 200*time.Microsecond, func(*irs.Job) error {
+		for alarm, ok := alarms.Take(); ok; alarm, ok = alarms.Take() {
+			fmt.Println(alarm)
+		}
+		return nil
+	})
+	app, err := s.Admit(g)
+	if err != nil {
+		log.Fatal(err)
+	}
+	alarms.Put("too hot")
+	if err := app.Exec(context.Background()); err != nil {
+		log.Fatal(err)
+	}
+	// Output: too hot
+}
+
+// A peer that does not answer costs its graph a bounded time, and does not end it.
+func ExampleOptional() {
+	s, err := irs.New(irs.Config{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer s.Close()
+	conn, silent := net.Pipe()
+	defer silent.Close()
+
+	reply := irs.NewBuffer(64)
+	g := irs.NewGraph("poller", 50*time.Millisecond)
+	read := g.Read("read", conn, reply, irs.Timeout(10*time.Millisecond), irs.Optional())
+	report := g.Compute("report", 200*time.Microsecond, func(j *irs.Job) error {
+		if errors.Is(j.Err(read), os.ErrDeadlineExceeded) {
+			fmt.Println("no reply in this period")
+		}
+		return nil
+	})
+	g.Depend(report, read)
+	app, err := s.Admit(g)
+	if err != nil {
+		log.Fatal(err)
+	}
+	if err := app.Exec(context.Background()); err != nil {
+		log.Fatal(err)
+	}
+	// Output: no reply in this period
+}
+
+// Statistics say how many periods were late, and why the last one was.
+func ExampleApp_Stats() {
+	s, err := irs.New(irs.Config{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer s.Close()
+
+	g := irs.NewGraph("sleeper", 10*time.Millisecond)
+	g.Compute("sleep", time.Millisecond, func(*irs.Job) error {
+		time.Sleep(20 * time.Millisecond)
+		return nil
+	})
+	app, err := s.Admit(g)
+	if err != nil {
+		log.Fatal(err)
+	}
+	if err := app.Exec(context.Background()); err != nil {
+		log.Fatal(err)
+	}
+	if stats := app.Stats(); stats.Missed > 0 {
+		fmt.Println(stats.Missed, "of", stats.Periods, "missed, in task", stats.LastMiss.Task)
+	}
+	// Output: 1 of 1 missed, in task sleep
 }
