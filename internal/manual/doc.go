@@ -1,0 +1,11 @@
+// Package manual tests the README and the pages in docs: their links resolve, and the
+// code that they quote is code that other tests run.
+//
+// A page quotes Go declarations with a comment above a code block:
+//
+//	<!-- quote: ../examples/tutorial/steps.go newStream -->
+//
+// After changing quoted code, rewrite the blocks with
+//
+//	go test ./internal/manual -update
+package manual
