@@ -74,7 +74,7 @@ func judge(m Miss, e evidence) Cause {
 	if m.Cost > 0 {
 		excess = max(0, m.Ran-m.Cost)
 	}
-	explains := func(d time.Duration) bool { return d > 0 && 2*d >= m.Waited+excess }
+	explains := func(d time.Duration) bool { return d > 0 && 2*d >= max(m.Late, m.Waited+excess) }
 	switch {
 	case m.On == OnCPU && excess > 0 && (excess >= m.Late || excess >= m.Cost || explains(excess)):
 		// At twice its cost a task loses its priority, so its waiting is its own doing too.

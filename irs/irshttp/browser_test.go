@@ -124,7 +124,7 @@ func TestBrowserShowsRefusalsCausesAndNotes(t *testing.T) {
 		{"causes", "</ul>", "130 × no idle P. The program's goroutines"},
 		{"misses", "</section>", "peer"},
 		{"graphs", "</section>", "1 ms"},
-		{"graphs", "</section>", "overdue by 1 d 2 h7 triggers mergedqueue: 3 of 4, 8 droppedsend: backlog of 1,200 bytes"},
+		{"graphs", "</section>", "1.2 kBoverdue by 1 d 2 h7 triggers mergedqueue: 3 of 4, 8 dropped"},
 		{"graphs", "</section>", markup + ": 1 failure" + markup + ": no endpoint"},
 	} {
 		assert.Contains(t, textOf(t, body, want.id, want.end), want.text)

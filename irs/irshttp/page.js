@@ -39,6 +39,7 @@ function duration(ns) {
 }
 
 const ago = (at_ns) => `${duration(Math.max(0, view.report.uptime_ns - at_ns))} ago`;
+const bytes = (n) => (n < 1000 ? `${n} B` : `${count(Number((n / 1000).toPrecision(3)))} kB`);
 const some = (n, thing) => `${count(n)} ${thing}${n === 1 ? "" : "s"}`;
 
 const percent = (share) => `${(100 * share).toFixed(1)} %`;
@@ -158,7 +159,6 @@ function notes(g) {
     ...note(g.merged_triggers > 0, "", `${some(g.merged_triggers, "trigger")} merged`),
     ...g.queues.map((q) => [q.dropped ? "warn" : "", `queue: ${count(q.depth)} of ${count(q.size)}, ${count(q.dropped)} dropped`]),
     ...g.tasks.flatMap((t) => [
-      ...note(t.backlog_bytes > 0, "", `${t.name}: backlog of ${some(t.backlog_bytes, "byte")}`),
       ...note(t.failed > 0, "warn", `${t.name}: ${some(t.failed, "failure")}`, t.last_failure),
       ...note(t.idle, "", `${t.name}: no endpoint`),
     ]),
@@ -182,7 +182,8 @@ function graphRows(g) {
   const summary = row(
     nameCell(g.name, toggle), el("td", "name", el("span", `badge ${tone}`, g.state)), budgets(g, g.tasks),
     duration(g.period_ns), count(g.periods), alarming(g.missed), alarming(g.skipped),
-    duration(g.response.p50_ns), duration(g.response.p99_ns), duration(g.response.max_ns));
+    duration(g.response.p50_ns), duration(g.response.p99_ns), duration(g.response.max_ns),
+    bytes(g.tasks.reduce((sum, t) => sum + t.backlog_bytes, 0)));
   return [summary, ...notesRows(g, open), ...(open ? [fullRow("detail", taskTable(g))] : [])];
 }
 
