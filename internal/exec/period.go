@@ -10,12 +10,13 @@ import (
 // A period is the state of the period in progress, or of the last.
 type period struct {
 	record          Record
-	jobs            []Job  // by task
-	averaged        []*Job // the writes that have a backlog
-	number, skipped int64  // see Job
-	merged          int64  // triggers, up to the last record
-	outstanding     int    // tasks that have started and not finished
-	lastBlamed      int    // for the last late period
+	jobs            []Job       // by task
+	averaged        []*Job      // the writes that have a backlog
+	number, skipped int64       // see Job
+	merged          int64       // triggers, up to the last record
+	outstanding     int         // tasks that have started and not finished
+	lastBlamed      int         // for the last late period
+	lastCause       cause.Cause // of that
 	catchingUp      bool
 	submitted       bool // some task has gone to its scheduler
 	progressed      bool // some task did work
@@ -108,8 +109,10 @@ func (e *Executor) endPeriod(now time.Time) {
 	}
 	r.Response = now.Sub(e.release)
 	if r.Late, r.Blamed = r.Response-e.plan.Deadline, -1; r.Missed() {
-		r.Blamed = e.culprit()
-		r.Cause = e.cause(r.Blamed, &r.Runs[r.Blamed], r.Release, r.Late, e.plan)
+		if id, inherited := e.culprit(); !inherited {
+			e.lastBlamed, e.lastCause = id, e.cause(id, &r.Runs[id], r.Release, r.Late, e.plan)
+		}
+		r.Blamed, r.Cause = e.lastBlamed, e.lastCause
 	}
 	merged := e.Merged()
 	r.Merged, e.merged = merged-e.merged, merged
@@ -134,8 +137,8 @@ func (e *Executor) cause(id int, r *stats.Run, release time.Time, late time.Dura
 
 // culprit returns the task to blame for a late period: the one that took longest
 // beyond its budget. If none did in a period that is catching up, the delay is still
-// that of the last task to be blamed.
-func (e *Executor) culprit() int {
+// that of the last task to be blamed, and the period inherits that task and its cause.
+func (e *Executor) culprit() (id int, inherited bool) {
 	worst, most, runs := -1, time.Duration(0), e.record.Runs
 	for id := range runs {
 		r, w := &runs[id], &e.plan.Windows[id]
@@ -144,10 +147,7 @@ func (e *Executor) culprit() int {
 			worst, most = id, lost
 		}
 	}
-	if !e.catchingUp || most > 0 || e.lastBlamed < 0 || !runs[e.lastBlamed].Ran {
-		e.lastBlamed = worst
-	}
-	return e.lastBlamed
+	return worst, e.catchingUp && most <= 0 && e.lastBlamed >= 0 && runs[e.lastBlamed].Ran
 }
 
 // abort cancels the tasks of the current period. They still complete as usual. If none
