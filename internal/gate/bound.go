@@ -9,14 +9,11 @@ const (
 	// sampleEvery is how often the bound is adjusted while the gate is in use.
 	sampleEvery = time.Millisecond
 
-	// At each sample the bound gains growth for each idle core, and loses decay for
-	// each goroutine beyond the cores. Callers that wake at random need a short queue
-	// to keep the cores busy, and the ratio says how long a queue an idle core is worth.
-	growth, decay = 1.0 / 4, 1.0 / 64
+	// At each sample the bound loses this much for each busy goroutine beyond the cores.
+	decay = 1.0 / 128
 
-	// idleRamp is how long cores must stay idle, with callers waiting, for the
-	// bound's growth to double.
-	idleRamp = 20 * time.Millisecond
+	// While cores stay idle and callers wait, the bound's growth doubles this often.
+	doubling = 30 * time.Millisecond
 
 	// A gate that nobody has entered or left for its stall timeout lets some in,
 	// however busy the process is. The timeout stays between these two.
@@ -45,6 +42,8 @@ type sample struct {
 type bound struct {
 	slots    float64   // at least procs
 	busyLast time.Time // when there was last no reason to grow
+	leaves   int       // since the last sample
+	pace     float64   // their average
 
 	excused int       // callers inside that are taken to be blocked, and use no slot
 	round   int       // how many probes there have been
@@ -67,6 +66,7 @@ func (b *bound) entered() (round int) {
 
 func (b *bound) left(round int) {
 	b.moved = true
+	b.leaves++
 	if round < b.round && b.excused > 0 {
 		b.excused--
 	}
@@ -76,20 +76,34 @@ func (b *bound) adjust(s sample) {
 	procs := float64(s.procs)
 	b.slots = max(b.slots, procs)
 
+	b.pace, b.leaves = b.pace+(float64(b.leaves)-b.pace)/16, 0
+
 	idle := procs - float64(s.busy)
 	if idle <= 0 || s.waiting == 0 || b.busyLast.IsZero() {
 		b.busyLast = s.now
 	}
-	if idle > 0 {
-		ramp := math.Exp2(min(float64(s.now.Sub(b.busyLast))/float64(idleRamp), 16))
-		b.slots += min(growth*idle*ramp, float64(s.waiting))
-	} else {
-		surplus := -idle
-		b.slots -= decay * surplus * max(1, surplus/(4*procs)) // faster in a flood
+	switch {
+	case idle > 0:
+		haste := math.Exp2(min(float64(s.now.Sub(b.busyLast))/float64(doubling), 16))
+		b.slots += min(b.growth(procs)*idle*haste, float64(s.waiting))
+	case -idle > 0.75*b.slots: // hardly any caller is blocked
+		b.slots += 8 * decay * idle
+	default:
+		b.slots += decay * idle
 	}
 	// Slots that went unused would let in a flood later.
 	b.slots = max(procs, min(b.slots, 1.25*float64(s.inside+s.waiting)+procs))
 	b.probe(s)
+}
+
+// growth is what the bound gains at a sample for each idle core.
+//
+// It is small near the floor, which is strict with callers that only compute. Many callers
+// that wake at random need a queue to keep the cores busy, and are allowed one. But such a
+// caller computes only some time after it enters, so letting them in much faster than they
+// leave would cause a flood before any sample showed it.
+func (b *bound) growth(procs float64) float64 {
+	return min(b.slots/8, max(0.5, b.pace/2)) / procs
 }
 
 // probe excuses some of the callers inside if the gate has stalled. Either they are

@@ -128,7 +128,7 @@ func TestWaitingCallersKeepTheCoresBusyAndTheQueueShort(t *testing.T) {
 	m.run(time.Second)
 	o := m.run(5 * time.Second)
 	assert.Greater(t, o.load, 0.85)
-	assert.LessOrEqual(t, o.busyAt(0.95), 12)
+	assert.LessOrEqual(t, o.busyAt(0.95), 20, "of some 190 without a gate")
 }
 
 func TestWaitingCallersAreNotHeldBackWhileCoresAreIdle(t *testing.T) {
@@ -156,7 +156,7 @@ func TestBoundFallsWhenCallersStopWaiting(t *testing.T) {
 	m.connect(256, func() request { return next() })
 	m.run(time.Second)
 	next = computeFor(ms)
-	m.run(300 * ms)
+	m.run(500 * ms)
 	assert.LessOrEqual(t, m.run(time.Second).busyAt(0.99), cores+1)
 }
 

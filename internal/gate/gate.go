@@ -9,6 +9,7 @@ package gate
 import (
 	"container/list"
 	"context"
+	"runtime"
 	"runtime/metrics"
 	"sync"
 	"sync/atomic"
@@ -26,6 +27,7 @@ const linger = 20 * time.Millisecond
 type Gate struct {
 	runs    atomic.Int64
 	inForce atomic.Bool
+	yielder yielder
 
 	// load, if set, stands in for the runtime.
 	load func() (procs, busy int)
@@ -43,10 +45,12 @@ type Gate struct {
 
 // A ticket is one caller's passage. Its fields are under Gate.mu.
 type ticket struct {
-	gate   *Gate
-	called chan struct{} // closed when a caller that had to wait is let in
-	round  int
-	inside bool
+	gate    *Gate
+	called  chan struct{} // closed when a caller that had to wait is let in
+	round   int
+	inside  bool
+	since   time.Time // the last sample before it entered
+	chained bool      // it took over from a caller that was inside only briefly
 }
 
 // Engage puts the gate in force until a matching Disengage. Neither blocks nor allocates.
@@ -85,6 +89,9 @@ func (g *Gate) Enter(ctx context.Context) (leave func(), err error) {
 	}
 	select {
 	case <-t.called:
+		if t.chained {
+			g.yielder.yield()
+		}
 		return t.leave, nil
 	case <-ctx.Done():
 	}
@@ -121,25 +128,26 @@ func (t *ticket) leave() {
 		t.inside = false
 		g.inside--
 		g.bound.left(t.round)
-		g.callLocked()
+		g.callLocked(g.sampled.Sub(t.since) < timeSlice)
 	}
 }
 
 func (g *Gate) admitLocked(t *ticket) {
 	g.inside++
-	t.inside, t.round = true, g.bound.entered()
+	t.inside, t.round, t.since = true, g.bound.entered(), g.sampled
 }
 
 // callLocked lets in as many from the queue as the bound allows.
-func (g *Gate) callLocked() {
+func (g *Gate) callLocked(chained bool) {
 	for g.queue.Len() > 0 && g.inside < g.bound.limit() {
-		g.callFirstLocked()
+		g.callFirstLocked(chained)
 	}
 }
 
-func (g *Gate) callFirstLocked() {
+func (g *Gate) callFirstLocked(chained bool) {
 	t := g.queue.Remove(g.queue.Front()).(*ticket)
 	g.admitLocked(t)
+	t.chained = chained
 	close(t.called)
 }
 
@@ -150,7 +158,7 @@ func (g *Gate) openLocked() {
 		return
 	}
 	for g.queue.Len() > 0 {
-		g.callFirstLocked()
+		g.callFirstLocked(false)
 	}
 	if g.timer != nil {
 		g.timer.Stop()
@@ -168,7 +176,7 @@ func (g *Gate) sampleLocked(now time.Time) {
 	s := sample{now: now, inside: g.inside, waiting: g.queue.Len()}
 	s.procs, s.busy = g.loadLocked()
 	g.bound.adjust(s)
-	if g.callLocked(); g.queue.Len() > 0 {
+	if g.callLocked(false); g.queue.Len() > 0 {
 		g.armLocked()
 	}
 }
@@ -187,12 +195,20 @@ func (g *Gate) armLocked() {
 	})
 }
 
-// loadLocked does not count the caller as busy.
+// loadLocked counts the goroutines that compute, or would if they had a core.
 func (g *Gate) loadLocked() (procs, busy int) {
 	if g.load != nil {
 		return g.load()
 	}
 	g.metrics[0].Name, g.metrics[1].Name = "/sched/goroutines/running:goroutines", "/sched/goroutines/runnable:goroutines"
 	metrics.Read(g.metrics[:])
-	return rt.BaseProcs(), max(0, int(g.metrics[0].Value.Uint64()+g.metrics[1].Value.Uint64())-1)
+	procs, running, runnable := rt.BaseProcs(), int(g.metrics[0].Value.Uint64()), int(g.metrics[1].Value.Uint64())
+
+	// The runtime counts every P that is not idle as a running goroutine. That includes the
+	// caller's and, where there are Ps to spare, one that looks for work and rt.Calm's.
+	idlers := 1
+	if runtime.GOMAXPROCS(0) > procs {
+		idlers = 3
+	}
+	return procs, max(0, running-idlers) + runnable
 }
