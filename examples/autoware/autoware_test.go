@@ -32,16 +32,20 @@ func inBubble(unit time.Duration) (*trial, *atomic.Int64) {
 var oneCore = irs.Config{CPUs: []int{0}, Overhead: 10 * time.Microsecond}
 
 func TestTheLibraryKeepsTheLidarPathShortAndThePlannerSteady(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		run, units := inBubble(3 * ms)
-		require.NoError(t, onLibrary(run, oneCore))
-		assert.InDelta(t, 190*6, units.Load(), 6, "every node runs at its rate")
-		assert.Len(t, run.latencies, 60)
-		assert.Less(t, quantile(run.latencies, 1), 2*pathUnits*run.unit)
-		assert.Len(t, run.plans, 60)
-		assert.Zero(t, quantile(run.deviations(), 1))
-		t.Log(quantile(run.latencies, 0), quantile(run.latencies, 1))
-	})
+	// At 0 the planner is released with the lidars, and at 10 ms in the middle of their path.
+	for _, offset := range []time.Duration{0, 10 * ms, 70 * ms} {
+		synctest.Test(t, func(t *testing.T) {
+			run, units := inBubble(3 * ms)
+			run.offset = offset
+			require.NoError(t, onLibrary(run, oneCore))
+			assert.InDelta(t, 190*6, units.Load(), 6, "every node runs at its rate")
+			assert.Len(t, run.latencies, 60)
+			assert.GreaterOrEqual(t, quantile(run.latencies, 0), pathUnits*run.unit)
+			assert.Less(t, quantile(run.latencies, 1), 2*pathUnits*run.unit)
+			assert.Len(t, run.plans, 60)
+			assert.LessOrEqual(t, quantile(run.deviations(), 1), yieldEvery, "a bubble has no preemption")
+		})
+	}
 }
 
 // Sleeping goroutines do not compete, so the two transformers overlap.
@@ -83,6 +87,7 @@ func TestBadFlagsAreNamed(t *testing.T) {
 	for want, o := range map[string]options{
 		"-length": {unit: ms, procs: 1},
 		"-unit":   {length: time.Second, procs: 1},
+		"-offset": {length: time.Second, unit: ms, procs: 1, offset: plannerPeriod},
 		"-hogs":   {length: time.Second, unit: ms, procs: 1, hogs: -1},
 		"-procs":  {length: time.Second, unit: ms},
 	} {

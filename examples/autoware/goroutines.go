@@ -12,15 +12,19 @@ func onGoroutines(t *trial) {
 	ctx, cancel := t.begin()
 	defer cancel()
 
-	// The timers start together, as the library's aligned ones do.
+	// The timers have the same phases as the library's.
 	time.Sleep(time.Until(time.Now().Truncate(lidarPeriod).Add(lidarPeriod)))
 	var running sync.WaitGroup
 	for _, n := range nodes {
 		var ticks <-chan time.Time
-		if n.rule != onInput {
+		if n.rule == sensor {
 			ticks = time.Tick(n.period)
 		}
 		running.Go(func() {
+			if n.rule == cyclic {
+				time.Sleep(t.offset)
+				ticks = time.Tick(n.period)
+			}
 			for {
 				in, ok := await(ctx, ticks, inputs[n.name])
 				if !ok {
@@ -43,6 +47,7 @@ func await(ctx context.Context, ticks <-chan time.Time, inputs []chan message) (
 	if ticks != nil {
 		select {
 		case <-ticks:
+			in.sampled = time.Now()
 		case <-ctx.Done():
 		}
 	} else {

@@ -51,11 +51,11 @@ func (n node) graph(t *trial, inputs, outputs []*irs.Queue[message]) *irs.Graph 
 	var g *irs.Graph
 	switch n.rule {
 	case sensor:
-		cost = sensorCost
-		g = irs.NewGraph(n.name, n.period, irs.Aligned(0), irs.Deadline(2*ms))
-	case cyclic:
-		// With the nearest deadline but the sensors', it starts as soon as it is released.
 		g = irs.NewGraph(n.name, n.period, irs.Aligned(0), irs.Deadline(2*ms+2*cost))
+		cost = sensorCost
+	case cyclic:
+		// With the nearest deadline of all, it starts as soon as it is released.
+		g = irs.NewGraph(n.name, n.period, irs.Aligned(t.offset), irs.Deadline(ms+cost*3/2))
 	case onInput:
 		var sources []irs.Source
 		for _, q := range inputs {
@@ -76,6 +76,9 @@ func (n node) graph(t *trial, inputs, outputs []*irs.Queue[message]) *irs.Graph 
 	g.Compute("run", cost, func(j *irs.Job) error {
 		job = j
 		var in message
+		if n.rule == sensor {
+			in.sampled = j.Release() // so that its wait for the planner counts as latency
+		}
 		for _, q := range inputs {
 			m, _ := q.Take()
 			in.merge(m)

@@ -1,7 +1,7 @@
 // Autoware runs the reference graph of Autoware, a self-driving stack, beside busy
 // processes: first on the library, then on goroutines with channels.
 //
-//	autoware [-length 10s] [-unit 3ms] [-hogs 6] [-procs 1]
+//	autoware [-length 10s] [-unit 3ms] [-offset 70ms] [-hogs 6] [-procs 1]
 //
 // It prints how late lidar samples reach the collision estimator, how many never do,
 // and how steady the planner's period is. The manual is docs/autoware.md.
@@ -25,14 +25,15 @@ import (
 )
 
 type options struct {
-	length, unit time.Duration
-	hogs, procs  int
+	length, unit, offset time.Duration
+	hogs, procs          int
 }
 
 func main() {
 	var o options
 	flag.DurationVar(&o.length, "length", 10*time.Second, "how long each of the two runs lasts")
 	flag.DurationVar(&o.unit, "unit", 3*ms, "the CPU time that a node uses in each run")
+	flag.DurationVar(&o.offset, "offset", 70*ms, "how long after the lidars' timers the planner's fires")
 	flag.IntVar(&o.hogs, "hogs", 6, "how many busy processes compete")
 	flag.IntVar(&o.procs, "procs", 1, "how many cores the goroutines may use at once; the library uses one")
 	flag.Parse()
@@ -57,6 +58,8 @@ func (o options) check(args []string) error {
 		return fmt.Errorf("-length is %v: give from %v to 1h", o.length, 2*lidarPeriod)
 	case o.unit < 10*time.Microsecond || o.unit > 10*ms:
 		return fmt.Errorf("-unit is %v: give from 10µs to 10ms", o.unit)
+	case o.offset < 0 || o.offset >= plannerPeriod:
+		return fmt.Errorf("-offset is %v: give from 0 to just under %v", o.offset, plannerPeriod)
 	case o.hogs < 0 || o.hogs > 256:
 		return fmt.Errorf("-hogs is %d: give from 0 to 256", o.hogs)
 	case o.procs < 1 || o.procs > 256:
@@ -72,7 +75,7 @@ func run(w io.Writer, o options) error {
 	}
 	defer stop()
 	stolen := load.Stolen()
-	library := trial{length: o.length.Truncate(lidarPeriod), unit: o.unit, work: load.BurnWith}
+	library := trial{length: o.length.Truncate(lidarPeriod), unit: o.unit, offset: o.offset, work: load.BurnWith}
 	goroutines := library
 	fmt.Fprintf(w, "Running for %v on each, with units of %v, beside %d busy processes.\n", library.length, o.unit, o.hogs)
 

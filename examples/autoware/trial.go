@@ -23,6 +23,7 @@ var errOver = errors.New("the trial is over")
 type trial struct {
 	length time.Duration // a whole number of lidar periods
 	unit   time.Duration
+	offset time.Duration // of the planner's timer from the lidars'
 	work   func(length, yieldEvery time.Duration, yield func())
 
 	guarantee string
@@ -35,7 +36,7 @@ type trial struct {
 
 // begin returns a context that ends with the trial.
 func (t *trial) begin() (context.Context, context.CancelFunc) {
-	// Counting starts and stops between two samples, so that none is in doubt.
+	// Counting starts and stops just before a sample, so that a late one still counts.
 	now := time.Now()
 	t.from = now.Add(warmUp + lidarPeriod*9/10 - now.Sub(now.Truncate(lidarPeriod)))
 	t.to = t.from.Add(t.length)
@@ -52,7 +53,7 @@ func (t *trial) step(n node, in message, yield func()) message {
 	now := time.Now()
 	switch {
 	case n.rule == sensor:
-		return message{sampled: now}
+		return in
 	case n.name == estimator && t.counts(in.sampled):
 		t.latencies = append(t.latencies, now.Sub(in.sampled))
 	case n.name == planner && t.counts(now):
