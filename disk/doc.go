@@ -1,25 +1,44 @@
-// Package disk schedules file I/O by deadline, with one dispatcher per device.
+// Package disk schedules file I/O, so that periodic reads and writes keep their
+// deadlines however much other I/O there is. Package irs uses it for the files in a
+// graph, and it also works alone.
 //
-// A [Scheduler] opens a [File] beside an ordinary *os.File. The File makes
-// periodic tasks, [File.Reader] and [File.Writer], whose requests carry
-// deadlines, and takes best-effort I/O through [File.ReadAt] and
-// [File.WriteAt]. As long as the tasks fit the device's capacity, their
-// deadlines leave room for what may be in flight, and the device keeps to its
-// [Profile], the deadlines are met however much best-effort I/O there is.
-// Package irs does that admission; this package works without it.
+// # Best-effort I/O
 //
-// Requests are served in order of physical position while deadlines allow, and
-// in order of deadline otherwise: the DS-SCAN of Gopalan and Chiueh,
-// "Multi-Resource Allocation and Scheduling for Periodic Soft Real-Time
-// Applications". A large request is cut into pieces, and the device time in
-// flight is bounded, so an urgent request never waits long.
+// A [Scheduler] opens a [File] beside an ordinary *os.File. Its [File.ReadAt] and
+// [File.WriteAt] take the time that requests with a deadline leave:
 //
-// Data bypasses the page cache with O_DIRECT, because a cache moves the
-// device's work to times that no scheduler chose. Sizes, offsets and buffers
-// need no alignment. Where O_DIRECT is refused the page cache is used, and
-// [File.Fallback] says why.
+//	s, err := disk.New(disk.Config{})
+//	file, err := s.Open(f)
+//	n, err := file.ReadAt(p, off)
 //
-// Cost is time on the device: a latency for each piece, plus bytes over
-// bandwidth. The dispatcher times what it serves, and lowers the capacity that
-// it reports when the device is slower than the tasks were charged.
+// # Periodic I/O
+//
+// [File.Reader], [File.Follower] and [File.Writer] make tasks, whose requests carry
+// deadlines:
+//
+//	task, err := file.Reader(len(frame), false)
+//	task.Start(sched.Request{Deadline: due, Data: frame, Done: wake})
+//	// After wake has been called:
+//	result := task.Finish()
+//
+// A task's Cost is the time for which one request keeps others from the device. Give
+// each task the share Cost / (time to its deadline - LeastDelay). If the shares add up
+// to no more than the device's Capacity, and the device keeps to its [Profile], every
+// deadline is met. Package irs does this admission.
+//
+// With the zero [Config] each device is measured briefly when it is first used. For a
+// rotating disk, use [Calibrate]. A device that turns out slower than its profile
+// reports a lower capacity.
+//
+// # How it works
+//
+// Requests are served in order of physical position while deadlines allow, and in
+// order of deadline otherwise: the DS-SCAN of Gopalan and Chiueh, "Multi-Resource
+// Allocation and Scheduling for Periodic Soft Real-Time Applications". A large request
+// is cut into pieces, and the work in flight is bounded, so an urgent request never
+// waits long.
+//
+// Data bypasses the page cache with O_DIRECT, because a cache moves the device's work
+// to times that no scheduler chose. Sizes, offsets and buffers need no alignment. Where
+// the system refuses something, [File.Fallback] says what is done instead.
 package disk
