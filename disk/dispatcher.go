@@ -104,9 +104,10 @@ func (d *device) dispatch(thread *rt.Thread) {
 		switch {
 		case len(p.taken)+len(p.ends) > 0:
 			p.submit(complete) // first, so that the device works while Done runs
-			for _, end := range p.ends {
-				end.announce()
-				thread.Renew()
+			for i, end := range p.ends {
+				if end.announce(); i%16 == 15 {
+					thread.Renew()
+				}
 			}
 			p.ends = slices.Delete(p.ends, 0, len(p.ends))
 		case flying > 0:

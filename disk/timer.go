@@ -14,7 +14,13 @@ import (
 	"github.com/goirs/go-irs/sched"
 )
 
-const minLatency = 10 * time.Microsecond
+const (
+	minLatency = 10 * time.Microsecond
+
+	// doneTime is left for the Done of each read, which in a graph starts the next task.
+	// It runs on the one thread that feeds the device, and a probe's does next to nothing.
+	doneTime = 10 * time.Microsecond
+)
 
 // A timer times a device, for the probes and for Calibrate. After an error it does
 // nothing more.
@@ -130,20 +136,20 @@ func (t *timer) readIOPS(f *File, size int64, depth int, latency time.Duration) 
 	}
 	b := newBurst(slices.Repeat([]*File{f}, depth), opRead, new(bounce).get(depth*f.block, f.memory), 2)
 	each := t.overlapped(b, maxSize, latency, func(int) int64 { return 2 * rand.Int64N(places) * int64(f.block) })
-	return max(1/each.Seconds(), 1)
+	return max(1/(each+doneTime).Seconds(), 1)
 }
 
 // appendIOPS times appends to all of the files at once. It also returns how much longer
 // they take with partial blocks.
 func (t *timer) appendIOPS(s *scratch, latency time.Duration, bandwidth float64) (iops float64, unaligned time.Duration) {
-	const rounds = 4
+	const rounds = 8
 	f := s.files[0]
 	f.volume.addThreads(opWrite, reservedThreads)
 	each := func(n int) time.Duration {
 		b := newBurst(s.files, opWrite, f.noise(len(s.files)*n), rounds)
 		return t.overlapped(b, s.room/2/int64(rounds*len(s.files)*n), latency, func(i int) int64 { return s.take(i, rounds*n) })
 	}
-	whole, extra := each(f.block), f.block+f.block/3
+	whole, extra := each(f.block), 3*f.block+f.block/3
 	unaligned = each(f.block+extra) - whole - time.Duration(float64(extra)/bandwidth*float64(time.Second))
 	return max(1/whole.Seconds(), 1), max(unaligned, whole/4)
 }

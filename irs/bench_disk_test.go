@@ -57,15 +57,18 @@ func fillDisk(b *testing.B, period time.Duration, baseline func() float64, graph
 	runAll(b, *length, apps...)
 	cpu = load.ProcessCPU() - cpu
 
-	total, demoted := tally(apps...), 0
+	total, demoted, slowest := tally(apps...), 0, time.Duration(0)
 	for _, app := range apps {
-		if app.Stats().State != irs.StateReserved {
+		stats := app.Stats()
+		if slowest = max(slowest, stats.Response.Max); stats.State != irs.StateReserved {
 			demoted++
 		}
 	}
-	for _, r := range s.Snapshot().Resources {
-		b.Logf("%s: capacity %.2f, reserved %.2f", r.Name, r.Capacity, r.Reserved)
+	snapshot := s.Snapshot()
+	for _, r := range snapshot.Resources {
+		b.Logf("%s: capacity %.2f, reserved %.2f, load %.2f", r.Name, r.Capacity, r.Reserved, r.Load)
 	}
+	b.Logf("the slowest period took %v; misses by cause: %v", slowest, snapshot.Totals.MissedBy)
 	require.NoError(b, s.Close())
 	rate = (rate + baseline()) / 2
 
