@@ -24,8 +24,8 @@ type aio struct {
 // controlBlock and event are the kernel's struct iocb and struct io_event.
 type controlBlock struct {
 	slot         uint64
-	keyAndFlags  uint64 // the flags are the upper half in either byte order
-	opcode, _    uint16 // zero: read
+	keyAndFlags  uint64    // the flags are the upper half in either byte order
+	_            [2]uint16 // opcode and priority; zero means read
 	fd           uint32
 	memory, size uint64
 	off          int64

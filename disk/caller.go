@@ -16,6 +16,11 @@ type callers struct {
 	// lock. The queue's window still bounds what is in flight.
 	room    atomic.Int64 // for such reads; zero while the bypass is closed
 	outside atomic.Int64 // the cost of those in flight
+	ended   atomic.Int64 // how many have ended
+
+	// Guarded by the device's mutex: ended, and when it was first seen at that.
+	seen   int64
+	seenAt time.Time
 
 	lobby sync.Mutex // taken before the device's mutex
 	idle  sync.Pool  // of *caller
@@ -43,11 +48,21 @@ func (c *callers) put(t *caller) {
 	c.idle.Put(t)
 }
 
-// closeBypass returns the cost of the reads that have bypassed the queue. Each of them
-// will find the bypass closed when it ends, unless it is opened again, and dispatch.
-func (c *callers) closeBypass() (outside time.Duration) {
+// closeBypassLocked returns the cost of the reads that have bypassed the queue, and when
+// they are overdue and stop counting. Each of them will find the bypass closed when it
+// ends, unless it is opened again, and dispatch.
+func (c *callers) closeBypassLocked(now time.Time, timeout time.Duration) (outside time.Duration, due time.Time) {
 	c.room.Store(0)
-	return time.Duration(c.outside.Load())
+	outside = time.Duration(c.outside.Load())
+	if ended := c.ended.Load(); outside == 0 {
+		c.seenAt = time.Time{}
+	} else if ended != c.seen || c.seenAt.IsZero() {
+		c.seen, c.seenAt = ended, now
+	}
+	if due = c.seenAt.Add(timeout); outside == 0 || !now.Before(due) {
+		return 0, time.Time{}
+	}
+	return outside, due
 }
 
 // serveCaller runs a best-effort transfer, each piece when the queue gives it a turn.
@@ -75,6 +90,7 @@ func (d *device) bypass(t *caller, m *model) (finished bool) {
 	cost := int64(max(t.piece.charge, m.window/time.Duration(m.Depth)))
 	if c.outside.Add(cost) <= c.room.Load() {
 		t.step(&t.bounce)
+		c.ended.Add(1)
 	}
 	if c.outside.Add(-cost); t.finished && c.room.Load() == 0 {
 		now := time.Now()

@@ -136,7 +136,8 @@ func (d *device) planLocked(t *transfer) {
 
 // dispatchLocked hands out every piece that may start.
 func (d *device) dispatchLocked(now time.Time) {
-	outside := d.callers.closeBypass()
+	timeout := overdueFactor * d.leastDelay
+	outside, outsideDue := d.callers.closeBypassLocked(now, timeout)
 	d.queue.SetOutside(outside)
 	d.estimator.outside = outside
 	for {
@@ -146,20 +147,29 @@ func (d *device) dispatchLocked(now time.Time) {
 			continue
 		}
 		if d.queue.Len() > 0 && len(d.counted) > 0 {
-			due := d.counted[0].picked.Add(overdueFactor * d.leastDelay)
+			due := d.counted[0].picked.Add(timeout)
 			if !now.Before(due) {
 				d.writeOffLocked(d.counted[0])
 				continue
 			}
-			if retry.IsZero() || due.Before(retry) {
-				retry = due
-			}
+			retry = sooner(retry, due)
+		}
+		if d.queue.Len() > 0 {
+			retry = sooner(retry, outsideDue)
 		}
 		d.retry = retry
 		d.dispatcher.remindLocked(now, retry)
 		d.callers.room.Store(int64(d.queue.Room()))
 		return
 	}
+}
+
+// sooner returns the earlier time, where zero means never.
+func sooner(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
 }
 
 // beginLocked notes that t's piece goes to the kernel.

@@ -280,9 +280,10 @@ func TestRequestsDoNotAllocate(t *testing.T) {
 	writer := must(must(s.Open(out)).Writer(20_001, true))
 	done := make(chan struct{}, 1)
 	r := sched.Request{Data: make([]byte, 20_001), Done: func() { done <- struct{}{} }}
+	appender := must(must(s.Open(create(t, nil, os.O_WRONLY|os.O_APPEND))).Writer(20_001, false))
 	var failed error
 	assert.Zero(t, testing.AllocsPerRun(30, func() {
-		for _, task := range []sched.Task{reader, writer} {
+		for _, task := range []sched.Task{reader, writer, appender} {
 			r.Deadline = time.Now().Add(time.Second)
 			task.Start(r)
 			<-done

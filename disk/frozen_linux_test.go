@@ -72,6 +72,16 @@ func TestFrozenFileSystem(t *testing.T) {
 		}
 	}
 	assert.Less(t, allThreads(), 100)
+	made := make(chan error)
+	go func() {
+		for _, f := range files {
+			_, err := f.Writer(size, false)
+			made <- err
+		}
+	}()
+	for range files {
+		require.NoError(t, await(made), "a file with a stuck write takes another task")
+	}
 
 	closed := make(chan error)
 	go func() { closed <- s.Close() }()

@@ -135,3 +135,21 @@ func TestSchedulerFromOutsideABubbleIsRefused(t *testing.T) {
 		assert.ErrorIs(t, err, errBubble)
 	})
 }
+
+func TestStuckReadsOutsideTheQueueStopCounting(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, g := newScheduler(t, parallel), newGate(t)
+		stuck := (&fake{before: g.hook}).open(t, s, create(t, noise(1, 9), os.O_RDONLY))
+		var readers sync.WaitGroup
+		for range parallel.Depth {
+			readers.Go(func() { must(stuck.ReadAt(make([]byte, 9), 0)) })
+			await(g.arrived)
+		}
+		assert.Empty(t, stuck.pending, "they have bypassed the queue")
+		healthy, start := must(s.Open(create(t, noise(1, 1<<17), os.O_RDONLY))), time.Now()
+		must(healthy.ReadAt(make([]byte, 1<<17), 0))
+		assert.Equal(t, overdueFactor*stuck.dev.LeastDelay(), time.Since(start))
+		g.open()
+		readers.Wait()
+	})
+}

@@ -14,8 +14,7 @@ type medium interface {
 	readAt(p []byte, off int64, direct bool) (int, error)
 	writeAt(p []byte, off int64, direct bool) (int, error)
 
-	// write is write(2) on the caller's descriptor, and seek moves the caller's
-	// offset.
+	// write appends, and like seek moves the caller's offset.
 	write(p []byte) (int, error)
 	seek(off int64, whence int) (int64, error)
 

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"math"
 	"os"
@@ -137,8 +138,17 @@ func (m *descriptors) writeAt(p []byte, off int64, direct bool) (int, error) {
 	return retry(func() (int, error) { return unix.Pwrite(m.choose(direct), p, off) })
 }
 
+// write avoids write(2) where it can. That holds a lock on the offset for as long as it
+// is blocked, and every seek on the file would wait with it.
 func (m *descriptors) write(p []byte) (int, error) {
-	return retry(func() (int, error) { return unix.Write(m.plain.fd, p) })
+	n, err := retry(func() (int, error) { return unix.Pwritev2(m.plain.fd, [][]byte{p}, 0, unix.RWF_APPEND) })
+	if errors.Is(err, errors.ErrUnsupported) || errors.Is(err, unix.EPERM) || errors.Is(err, unix.ESPIPE) {
+		return retry(func() (int, error) { return unix.Write(m.plain.fd, p) })
+	}
+	if n > 0 {
+		_, _ = m.seek(0, io.SeekEnd) // no append depends on it
+	}
+	return n, err
 }
 
 func (m *descriptors) seek(off int64, whence int) (int64, error) {

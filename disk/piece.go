@@ -199,7 +199,7 @@ func (f *File) writeCached(p []byte, off int64, wait bool) (int, error) {
 	return n, err
 }
 
-// appendPiece appends all of the data in one write(2), so that no other
+// appendPiece appends all of the data in one system call, so that no other
 // appender can come between its bytes. That only fills the page cache, from
 // which the device gets it piece by piece.
 func (t *transfer) appendPiece() error {

@@ -90,8 +90,7 @@ func (f *File) probe(o op, needless func(*model) bool, measure func() error) err
 	}
 }
 
-// probingSince returns when the oldest running probe began that f started, or that
-// uses f as a scratch file.
+// probingSince returns when the oldest running probe began that f started.
 func (v *volume) probingSince(f *File) (since time.Time, ok bool) {
 	v.mu.Lock()
 	defer v.mu.Unlock()

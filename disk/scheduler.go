@@ -100,7 +100,7 @@ func (s *Scheduler) addProfile(path string, p Profile) error {
 // was opened for. The flags of f are left alone, and f remains the caller's to close,
 // after the File.
 //
-// The first Open on a device times some reads of f. That takes about 10 ms on a
+// The first Open on a device times some reads of f. That takes about 30 ms on a
 // solid-state disk, and Open waits a second at most.
 func (s *Scheduler) Open(f *os.File) (*File, error) {
 	file, err := s.open(f)
@@ -242,17 +242,21 @@ func (s *Scheduler) await(ended <-chan struct{}, began time.Time) error {
 		left := s.unreleased()
 		hopeful := func(f *File) bool { _, since := f.blocker(); return time.Since(since) < closeTimeout }
 		if len(left) > 0 && (time.Since(began) >= closeTimeout || !slices.ContainsFunc(left, hopeful)) {
-			return leftBehind(left)
+			return leftBehind(left, began)
 		}
 	}
 }
 
-func leftBehind(files []*File) error {
+func leftBehind(files []*File, began time.Time) error {
 	const named = 8
 	slices.SortFunc(files, func(a, b *File) int { return cmp.Compare(a.name, b.name) })
 	var errs []error
 	for _, f := range files[:min(len(files), named)] {
-		errs = append(errs, fmt.Errorf("disk: %w", f.leftBehind(f.blocker())))
+		what, since := f.blocker()
+		if since.After(began) { // a read that bypassed the queue leaves no trace
+			since = began
+		}
+		errs = append(errs, fmt.Errorf("disk: %w", f.leftBehind(what, since)))
 	}
 	if len(files) > named {
 		errs = append(errs, fmt.Errorf("disk: and %d more files", len(files)-named))

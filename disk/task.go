@@ -40,8 +40,8 @@ func (f *File) Follower(size int) (sched.Task, error) {
 // the process, and with sync a loss of power.
 //
 // With the zero Profile, the first Writer on a device times some writes to scratch files
-// that have no name, and waits a second at most for that. If it cannot, the cost is a
-// guess, and [File.Fallback] says so.
+// that have no name, and the first with sync some syncs. It waits a second at most for
+// each. If it cannot measure, the cost is a guess, and [File.Fallback] says so.
 func (f *File) Writer(size int, sync bool) (sched.Task, error) {
 	return f.newTask(&task{transfer: transfer{op: opWrite, sync: sync}}, size)
 }

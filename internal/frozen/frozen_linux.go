@@ -44,20 +44,21 @@ func thawAtExit(t testing.TB, dir string) (thaw func()) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	ended := make(chan error)
+	started, ended := make(chan error), make(chan struct{})
 	go func() {
 		runtime.LockOSThread() // the signal comes when this thread ends
 		defer runtime.UnlockOSThread()
 		err := cmd.Start()
-		if ended <- err; err == nil {
-			ended <- cmd.Wait()
+		if started <- err; err == nil {
+			_ = cmd.Wait() // it fails if nothing was frozen
 		}
+		close(ended)
 	}()
-	if err := <-ended; err != nil {
+	if err := <-started; err != nil {
 		t.Fatal(err)
 	}
 	return func() {
 		_ = stdin.Close()
-		<-ended // it fails if nothing was frozen
+		<-ended
 	}
 }
