@@ -151,7 +151,7 @@ func (c *Core) unlockAndWake(now time.Time) {
 	c.followLocked(now)
 	s := c.standby.Cover(c.needLocked(now))
 	c.raiseStandbyLocked()
-	if len(c.standby.Free()) < spareWorkers {
+	if len(c.standby.Free()) < spareWorkers && !c.full {
 		c.growLocked()
 	}
 	c.mu.Unlock()

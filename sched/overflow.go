@@ -41,7 +41,6 @@ func (c *Core) overflowAndUnlock(j *job) {
 	c.overflow.waiting = append(c.overflow.waiting, j.Value.fn)
 	launching := c.overflow.launching
 	c.overflow.launching = true
-	c.growLocked()
 	c.mu.Unlock()
 	if !launching {
 		go c.launch()
@@ -52,7 +51,8 @@ func (c *Core) overflowAndUnlock(j *job) {
 // a thread of the runtime's, so it starts no more at a time than there is room for.
 func (c *Core) launch() {
 	const settle = 20 * time.Millisecond // for the runtime to have made those threads
-	for room := c.pool.threadRoom(); ; room-- {
+	threads := func() int { return max(0, c.pool.threadRoom()) + rt.IdleThreads() }
+	for room := threads(); ; room-- {
 		c.mu.Lock()
 		if c.overflow.launching = len(c.overflow.waiting) > 0; !c.overflow.launching {
 			c.mu.Unlock()
@@ -61,7 +61,7 @@ func (c *Core) launch() {
 		if room <= 0 && c.overflow.running > 0 {
 			c.mu.Unlock()
 			time.Sleep(settle)
-			room = c.pool.threadRoom() + 1
+			room = threads() + 1
 			continue
 		}
 		f := c.overflow.waiting[0]

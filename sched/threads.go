@@ -1,6 +1,7 @@
 package sched
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -39,7 +40,7 @@ func (c *Core) Start() {
 
 // growLocked asks for more workers, which a real-time thread cannot start itself without blocking.
 func (c *Core) growLocked() {
-	if !c.growing && !c.full && !c.closed {
+	if !c.growing && !c.closed {
 		c.growing = true
 		c.pool.grow <- c // has room for every core
 	}
@@ -52,13 +53,16 @@ func (c *Core) spawn() {
 	first, limit := firstWorkers, maxWorkers
 	if c == c.pool.background {
 		first, limit = minWorkers, maxBackgroundWorkers
+	} else if c.pool.plain {
+		limit = math.MaxInt // they are goroutines
 	}
 	room := c.pool.threadRoom()
 	for {
 		c.mu.Lock()
 		n := len(c.workers)
-		// A core leaves as much room as it takes, for other cores and for its overflow.
-		c.full = n >= limit || n >= minWorkers && n >= room
+		// A core leaves as much room as it takes, for other cores and for its overflow. But it cannot
+		// do without a free worker.
+		c.full = n >= limit || n >= minWorkers && n >= room && (len(c.standby.Free()) > 0 || c.jobs.Background > 0)
 		enough := c.closed || c.full || n >= first && len(c.standby.Free()) >= spareWorkers
 		if enough {
 			c.unlockAndWake(time.Now())
@@ -86,6 +90,7 @@ func (c *Core) startWorker(cfg rt.Config) {
 	if len(c.workers) == 0 {
 		c.jobs.Levels = w.thread.Levels()
 	}
+	w.setLevelLocked(c.jobs.Top())
 	c.workers = append(c.workers, w)
 	c.standby.Join(&w.sleeper)
 	c.mu.Unlock()
@@ -97,7 +102,7 @@ func (c *Core) startWorker(cfg rt.Config) {
 func (c *Core) dismissAndUnlock(w *worker, now time.Time) {
 	c.standby.Leave(&w.sleeper)
 	c.workers = slices.DeleteFunc(c.workers, func(o *worker) bool { return o == w })
-	c.full = false
+	c.growLocked()
 	c.unlockAndWake(now)
 }
 
@@ -109,7 +114,9 @@ func (c *Core) check() (allowed bool) {
 	var room [maxWorkers]*worker
 	c.mu.Lock()
 	workers := append(room[:0], c.workers...)
-	c.full = false // there may be room again
+	if c.full && len(c.standby.Free()) < spareWorkers {
+		c.growLocked() // there may be room again
+	}
 	c.mu.Unlock()
 	allowed = true
 	for _, w := range workers {
@@ -141,7 +148,7 @@ func (c *Core) close() {
 	var leaving []*rt.Thread
 
 	c.mu.Lock()
-	c.closed = true
+	c.closed, c.jobs.Levels = true, 0
 	dropped := c.overflow.waiting
 	c.overflow.waiting = nil
 	for j := c.jobs.Head(); j != nil; j = c.jobs.Head() {
@@ -154,6 +161,8 @@ func (c *Core) close() {
 	for _, w := range c.workers {
 		if !w.job.Begun() || w.finishing.Load() {
 			leaving = append(leaving, w.thread)
+		} else {
+			w.setLevelLocked(edf.Normal) // or the others could not leave before it returns
 		}
 		w.resume()
 	}

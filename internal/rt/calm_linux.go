@@ -32,6 +32,7 @@ func Calm() (stop func()) {
 	var bell Bell
 	t := Start(Config{Name: "irs-calm", Class: IO, KeepProcs: true}, func(t *Thread) {
 		for over.Load() == 0 {
+			t.Rest()
 			t.Renew() // where the runtime's request to stop is seen
 			if Crowded() || signal.Ignored(unix.SIGURG) {
 				bell.WaitUntil(time.Now().Add(time.Second))

@@ -89,6 +89,13 @@ func (m *Mutex) Lock() {
 }
 
 func (m *Mutex) lockSlow(tid uint32) {
+	// A holder on another core is likely to be done sooner than the kernel could put this thread to sleep.
+	const spinFor = 2 * time.Microsecond
+	for end := nanotime() + int64(spinFor); nanotime() < end; {
+		if m.owner.Load() == 0 && m.owner.CompareAndSwap(0, tid) {
+			return
+		}
+	}
 	for {
 		// The loan of priority is limited, because it would outlast a demotion
 		// by the watchdog if the holder were the one spinning in the runtime.

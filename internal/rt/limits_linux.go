@@ -63,6 +63,25 @@ func (l *Limits) ThreadRoom() int {
 	return min(int(limit/2)-int(samples[0].Value.Uint64()), l.pidsRoom(os.DirFS("/")))
 }
 
+// IdleThreads is how many of the runtime's threads a goroutine that blocks in a system call could
+// take without causing a new one. It errs low, but is 1 if next to no goroutine is in such a call.
+func IdleThreads() int {
+	samples := []metrics.Sample{
+		{Name: "/sched/threads/total:threads"},
+		{Name: "/sched/goroutines/not-in-go:goroutines"},
+		{Name: "/sched/goroutines/running:goroutines"},
+	}
+	metrics.Read(samples)
+	total, inCalls, running := int(samples[0].Value.Uint64()), int(samples[1].Value.Uint64()), int(samples[2].Value.Uint64())
+	procs.mu.Lock()
+	own := procs.threads
+	procs.mu.Unlock()
+	if idle := total - own - inCalls - running; idle > 0 || inCalls > own {
+		return max(0, idle)
+	}
+	return 1
+}
+
 // A StealMeter reads how long a hypervisor has kept each CPU from this machine.
 type StealMeter struct{ buf []byte }
 
@@ -71,16 +90,19 @@ var procStat = []byte("/proc/stat\x00")
 // Read calls each for every CPU, with the stolen and the total time since boot. After the first
 // call it allocates nothing.
 func (m *StealMeter) Read(each func(cpu int, stolen, total time.Duration)) {
-	const tick, perCPU = 10 * time.Millisecond, 160 // USER_HZ is 100 wherever Go runs
+	const tick = 10 * time.Millisecond // USER_HZ is 100 wherever Go runs
 	if m.buf == nil {
-		cpus := allowedCPUs()
-		m.buf = make([]byte, perCPU*(slices.Max(cpus.list())+64))
+		m.buf = make([]byte, 4096)
 	}
 	text, _ := readFile(procStat, m.buf)
+	for len(text) == len(m.buf) && !bytes.Contains(text, []byte("\nintr")) { // which follows the last CPU
+		m.buf = make([]byte, 2*len(m.buf))
+		text, _ = readFile(procStat, m.buf)
+	}
 	for line := range bytes.Lines(text) {
 		// "cpuN user nice system idle iowait irq softirq steal ..."; see proc_stat(5).
 		line, ok := bytes.CutPrefix(line, []byte("cpu"))
-		if !ok || line[len(line)-1] != '\n' {
+		if !ok || !bytes.HasSuffix(line, []byte("\n")) {
 			return
 		}
 		var numbers [9]int64

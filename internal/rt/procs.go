@@ -15,14 +15,15 @@ const procsStep = 8
 var procs procsLoan
 
 type procsLoan struct {
-	mu      sync.Mutex
-	threads int // all of the library's
-	takers  int // those that want a P
-	owed    int // how many Ps to add, unless crowded
-	added   int
-	set     int           // the value last set here
-	quit    chan struct{} // ends watchCrowding
-	ended   chan struct{}
+	mu         sync.Mutex
+	threads    int // all of the library's
+	takers     int // those that want a P
+	owed       int // how many Ps to add, unless crowded
+	added      int
+	wasDefault bool          // GOMAXPROCS, before any was added
+	set        int           // the value last set here
+	quit       chan struct{} // ends watchCrowding
+	ended      chan struct{}
 }
 
 // BaseProcs is GOMAXPROCS without the Ps that the library has added.
@@ -93,12 +94,13 @@ func (p *procsLoan) applyLocked() {
 	if add == p.added {
 		return
 	}
-	if p.added, p.set = add, base+add; add == 0 {
-		// Setting a value turned off the runtime's tracking of the CPU limit.
-		// If the original was the default, this turns it on again.
+	if p.added == 0 { // there is no other way to ask
 		runtime.SetDefaultGOMAXPROCS()
+		p.wasDefault = runtime.GOMAXPROCS(0) == base
 	}
-	if runtime.GOMAXPROCS(0) != p.set {
+	if p.added, p.set = add, base+add; add == 0 && p.wasDefault {
+		runtime.SetDefaultGOMAXPROCS() // so that it follows the CPU limit again
+	} else {
 		runtime.GOMAXPROCS(p.set)
 	}
 }

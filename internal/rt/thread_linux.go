@@ -28,14 +28,16 @@ type osThread struct {
 	m       uintptr
 	tid     int
 	stat    []byte // the path of its file in /proc, ended with a NUL
+	ownsP   bool   // GOMAXPROCS was raised for it
 	tunable bool   // see mayTune
 
 	reading time.Duration // of its CPU clock
 	readAt  time.Time
 	assumed time.Duration // how long it is taken to have run since
 
-	lease    *lease // nil on a normal thread
-	refused  atomic.Pointer[error]
+	lease    *lease        // nil on a normal thread
+	refused  error         // at its start
+	errno    atomic.Uint32 // of a later refusal
 	levels   int
 	priority atomic.Int32
 	restored atomic.Uint32 // lease.revoked when the priority was last restored
@@ -60,6 +62,7 @@ func (t *osThread) setUp(cfg Config) {
 	}
 	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
 	findTimeSlice()
+	t.ownsP = !cfg.KeepProcs
 	if t.tunable = cfg.Class != Ordinary || mayTune(); !t.tunable {
 		return
 	}
@@ -69,23 +72,24 @@ func (t *osThread) setUp(cfg Config) {
 		_ = unix.SchedSetAttr(0, attr, 0)
 	}
 	t.Lower(cfg.Nice)
-	t.Pin(cfg.CPUs)
 	if cfg.Class != Ordinary {
 		t.promote(cfg.Class)
 	}
+	t.Pin(cfg.CPUs) // last, since that core may be busy with real-time work
 }
 
 // promote uses priorities from 1 up: the workers' levels, then I/O, then the watchdog.
 func (t *osThread) promote(class Class) {
 	l, top, err := newLease(t.tid, micros(t.cpuTime()+Errand))
 	if err != nil {
-		t.refused.Store(&err)
+		t.refused = err
 		return
 	}
 	t.levels = top - 2
-	priority := 1
+	priority := t.levels
 	if class == IO {
 		priority = top - 1
+		atomic.StoreUint32(&l.fixed, 1)
 	}
 	t.restored.Store(atomic.LoadUint32(&l.revoked))
 	if !t.setPriority(priority) {
@@ -113,10 +117,10 @@ func (t *osThread) awaitExit() {
 // Refused says why the thread was denied a priority that it asked for, at its start or
 // since, or is nil.
 func (t *osThread) Refused() error {
-	if err := t.refused.Load(); err != nil {
-		return *err
+	if errno := t.errno.Load(); errno != 0 {
+		return explainRefusal(syscall.Errno(errno))
 	}
-	return nil
+	return t.refused
 }
 
 func (t *osThread) cpuTime() time.Duration { return readClock(cpuClock(uint32(t.tid))) }
@@ -128,8 +132,10 @@ func (t *osThread) extend(now time.Time, length time.Duration) time.Duration {
 	const closely, atMost = 50 * time.Microsecond, 500 * time.Microsecond
 	since := now.Sub(t.readAt)
 	if since >= min(t.assumed+closely, atMost) {
+		if t.readAt.IsZero() || t.ownsP && !Crowded() { // otherwise goroutines may be waiting for its P
+			startTimeSlice()
+		}
 		t.reading, t.readAt, since = CPUTime(), now, 0
-		startTimeSlice()
 	}
 	t.assumed = max(0, since)
 	cpu := t.reading + t.assumed
@@ -156,8 +162,8 @@ func (t *osThread) applyPriority() {
 
 func (t *osThread) setPriority(priority int) bool {
 	errno := setPolicy(t.tid, priority)
-	if errno != 0 && errno != unix.ESRCH && t.refused.Load() == nil {
-		t.refused.Store(new(explainRefusal(errno)))
+	if errno != 0 && errno != unix.ESRCH {
+		t.errno.Store(uint32(errno)) // the caller may hold a Mutex, and so cannot format an error
 	}
 	return errno == 0
 }
@@ -171,7 +177,7 @@ func (t *osThread) Demoted() bool {
 func (t *osThread) Levels() int { return t.levels }
 
 // SetLevel moves a real-time [Worker] to [Normal], or to a level in [0, Levels). A higher
-// level preempts a lower. Workers start at level 0.
+// level preempts a lower. Workers start at the highest.
 func (t *osThread) SetLevel(level int) {
 	if p := int32(1 + level); t.lease != nil && t.priority.Load() != p && t.priority.Swap(p) != p && !t.Demoted() {
 		t.applyPriority()
@@ -184,8 +190,7 @@ func (t *osThread) Reassert() {
 	if t.lease == nil || t.priority.Load() == 0 || t.Demoted() {
 		return
 	}
-	policy, _, errno := syscall.RawSyscall(unix.SYS_SCHED_GETSCHEDULER, uintptr(t.tid), 0, 0)
-	if errno == 0 && policy&^unix.SCHED_RESET_ON_FORK != unix.SCHED_FIFO {
+	if lostPriority(uint32(t.tid)) {
 		t.applyPriority()
 	}
 }

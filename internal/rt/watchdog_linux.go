@@ -32,6 +32,7 @@ const (
 type lease struct {
 	tid     uint32 // 0: unused
 	limit   uint32 // reading of the thread's CPU clock at which it is demoted
+	fixed   uint32 // 1 if the thread should always be real-time
 	revoked uint32 // counts demotions; written by the watchdog
 }
 
@@ -144,6 +145,7 @@ func newLease(tid int, limit uint32) (l *lease, top int, err error) {
 	}
 	l = &watched.leases[i]
 	atomic.StoreUint32(&l.limit, limit)
+	atomic.StoreUint32(&l.fixed, 0)
 	atomic.StoreUint32(&l.tid, uint32(tid))
 	atomic.StoreUint32(&watched.count, max(watched.count, uint32(i+1)))
 	return l, watchdog.priority, nil

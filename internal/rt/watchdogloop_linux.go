@@ -24,8 +24,11 @@ func leaveRuntime(priority int) {
 	errno := setPolicy(0, priority)
 	watched.result = 1 + uint32(errno)
 	_, _, _ = syscall.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&watched.result)), futexWake, 1, 0, 0, 0)
-	for errno == 0 && watched.stop == 0 {
-		sweep()
+	for sweeps := 0; errno == 0 && watched.stop == 0; sweeps++ {
+		audit := sweeps%auditEvery == 0
+		if sweep(audit); audit && lostPriority(0) {
+			_ = setPolicy(0, priority)
+		}
 		pause := timespec{nsec: int(sweepEvery)}
 		_, _, _ = syscall.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&watched.stop)), futexWait, 0, uintptr(unsafe.Pointer(&pause)), 0, 0)
 	}
@@ -33,12 +36,13 @@ func leaveRuntime(priority int) {
 	exitsyscall()
 }
 
-// sweep demotes the threads that are past their limit.
+// sweep demotes the threads that are past their limit. In an audit it also tells those whose
+// priority another program has taken, so that they restore it.
 //
 //go:nosplit
 //go:norace
 //go:nocheckptr
-func sweep() {
+func sweep(audit bool) {
 	for i := range watched.count {
 		l := &watched.leases[i%maxLeases]
 		tid := l.tid
@@ -53,8 +57,22 @@ func sweep() {
 			l.revoked++
 			_ = setPolicy(int(tid), 0)
 			l.revoked++
+		} else if audit && l.fixed != 0 && lostPriority(tid) {
+			l.revoked++
 		}
 	}
+}
+
+// auditEvery is how many sweeps there are to an audit.
+const auditEvery = 25
+
+// lostPriority reports whether thread tid is known not to be under SCHED_FIFO.
+//
+//go:nosplit
+//go:norace
+func lostPriority(tid uint32) bool {
+	policy, _, errno := syscall.RawSyscall6(unix.SYS_SCHED_GETSCHEDULER, uintptr(tid), 0, 0, 0, 0, 0)
+	return errno == 0 && policy&^unix.SCHED_RESET_ON_FORK != unix.SCHED_FIFO
 }
 
 // setPolicy gives thread tid a SCHED_FIFO priority, or with 0 makes it a
