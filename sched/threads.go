@@ -117,6 +117,10 @@ func (c *Core) check() (allowed bool) {
 	if c.full && len(c.standby.Free()) < spareWorkers {
 		c.growLocked() // there may be room again
 	}
+	if free := c.standby.Free(); len(free) > 0 && c.jobs.Levels > 0 { // only raising a priority needs permission
+		free[0].Value.setLevelLocked(c.jobs.Top() - 1)
+		free[0].Value.setLevelLocked(c.jobs.Top())
+	}
 	c.mu.Unlock()
 	allowed = true
 	for _, w := range workers {
