@@ -15,11 +15,12 @@ import (
 // Config describes a [Scheduler]. The zero Config works.
 type Config struct {
 	// CPUs lists the cores that compute tasks run on. The default is all that the
-	// process may use but one, which is left to the Go runtime.
+	// process may use but one, which is left to the Go runtime. A core that the
+	// process cannot use gives [ErrUnavailable].
 	CPUs []int
 
-	// RequirePreemption makes [New] and Admit fail, with an error that says how to
-	// grant SCHED_FIFO, instead of falling back to the weaker [Guarantee].
+	// RequirePreemption makes [New] and Admit fail with [ErrNoPreemption], which says
+	// how to permit SCHED_FIFO, instead of falling back to the weaker [Guarantee].
 	RequirePreemption bool
 
 	// Threads can forgo SCHED_FIFO, or keep GOMAXPROCS from being raised.
@@ -42,8 +43,8 @@ type Config struct {
 	Probation Probation
 	Monitor   Monitor
 
-	// OnEvent and Logger, if set, receive every [Event], one at a time, on an
-	// ordinary goroutine. They may call the scheduler. If they fall behind,
+	// OnEvent and Logger, if set, receive every [Event], one at a time, on a
+	// goroutine of their own. They may call the scheduler. If they fall behind,
 	// events are dropped and counted; periods never wait for them.
 	OnEvent func(Event)
 	Logger  *slog.Logger
@@ -64,7 +65,8 @@ type Config struct {
 	CPURequest bool
 }
 
-// Probation says how the cost of a compute task is measured.
+// Probation says how the cost of a compute task is measured, when it is declared as 0 or
+// keeps being overrun. By default it is the 98th percentile of 50 periods, plus 25 %.
 type Probation struct {
 	Periods  int     // how many periods are measured; default 50, at most 10,000
 	Quantile float64 // which measurement is taken, up to 1; default 0.98

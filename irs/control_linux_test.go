@@ -3,6 +3,9 @@
 package irs_test
 
 import (
+	"context"
+	"os"
+	"path/filepath"
 	"runtime"
 	"sync"
 	"syscall"
@@ -12,6 +15,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
+	"github.com/goirs/go-irs/disk"
+	"github.com/goirs/go-irs/internal/frozen"
 	"github.com/goirs/go-irs/irs"
 )
 
@@ -52,4 +57,36 @@ func TestBusyGoroutinesDefeatTheGuarantee(t *testing.T) {
 		end()
 		next(irs.EventRestored)
 	})
+}
+
+func TestClosingGivesUpOnAFrozenDisk(t *testing.T) {
+	if !frozen.Isolate(t) {
+		return
+	}
+	fs := frozen.Mount(t, 1)[0]
+	f, err := os.Create(filepath.Join(fs.Dir, "recording"))
+	require.NoError(t, err)
+	defer f.Close()
+	cfg := irs.Config{Overhead: 10 * us, Disk: disk.Config{Profile: disk.Profile{ReadLatency: 100 * us, ReadBandwidth: 500e6}}}
+	next := listen(t, &cfg)
+	s, err := irs.New(cfg)
+	require.NoError(t, err)
+	out, g := irs.NewBuffer(8192), irs.NewGraph("recorder", 50*ms)
+	g.Depend(g.Write("store", f, out), g.Compute("fill", ms, func(*irs.Job) error { _, err := out.Write(make([]byte, 8192)); return err }))
+	app := admit(t, s, g)
+	execN(t, app, 1)
+
+	fs.Freeze()
+	defer fs.Thaw()
+	run := start(t.Context(), app)
+	assert.Equal(t, "store", next(irs.EventOverdue).Task)
+	ctx, cancel := context.WithTimeout(t.Context(), ms)
+	defer cancel()
+	down := make(chan error, 1)
+	go func() { down <- s.Shutdown(ctx) }()
+	err = await(t, down)
+	assert.ErrorIs(t, err, context.DeadlineExceeded)
+	assert.ErrorContains(t, err, `task "store" is still running`)
+	assert.ErrorContains(t, s.Close(), "its disk does not answer")
+	assert.ErrorIs(t, await(t, run), irs.ErrClosed)
 }

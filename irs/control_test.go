@@ -189,6 +189,21 @@ func TestSchedulersOnOneCoreShareIt(t *testing.T) {
 	admit(t, second, large())
 }
 
+func TestAChangeLeavesAnotherSchedulersShareFree(t *testing.T) {
+	cfg := oneCore(t)
+	first, second := open(t, cfg), open(t, cfg)
+	share := func(part float64) time.Duration {
+		return time.Duration(part * first.Snapshot().Resources[0].Capacity * float64(time.Second))
+	}
+	g := irs.NewGraph("g", time.Second)
+	work := g.Compute("work", share(0.5), nothing)
+	app := admit(t, first, g)
+	admit(t, second, single("other", time.Second, share(0.45), nothing))
+	cost := func(part float64) irs.Change { return irs.Change{Costs: map[irs.Task]time.Duration{work: share(part)}} }
+	assert.ErrorIs(t, app.Change(cost(0.6)), irs.ErrRejected)
+	assert.NoError(t, app.Change(cost(0.4)))
+}
+
 func TestMeasuredOverheadsAreCharged(t *testing.T) {
 	cfg := preemptive(t)
 	s, err := irs.New(cfg)

@@ -27,7 +27,7 @@ const (
 	EventMisbehaved EventKind = "misbehaved" // a graph keeps missing or overrunning
 	EventDemoted    EventKind = "demoted"
 	EventEvicted    EventKind = "evicted"
-	EventFellBack   EventKind = "fell back" // from SCHED_FIFO, or from O_DIRECT
+	EventFellBack   EventKind = "fell back" // from SCHED_FIFO, or from the best way to use a file
 	EventCapacity   EventKind = "capacity"  // of a resource has changed
 	EventDefeated   EventKind = "defeated"  // the program itself defeats the guarantee: see [Guarantee.Defeated]
 	EventRestored   EventKind = "restored"  // it no longer does

@@ -60,7 +60,7 @@ func (v *supervisor) round() {
 	defer v.mu.Unlock()
 	pause := func() {
 		v.mu.Unlock()
-		v.mu.Lock() //nolint:staticcheck // so that admissions need not wait for the whole round
+		v.mu.Lock() // so that admissions need not wait for the whole round
 	}
 	do := func(a action) {
 		v.doLocked(a)

@@ -108,9 +108,9 @@ func (s *Scheduler) open() (err error) {
 }
 
 // Background calls fn in time that admitted graphs leave idle, and returns its
-// error. It is the place for heavy work in the same process: busy goroutines can
-// hold every P and delay any deadline, while only a few background functions run at
-// once.
+// error. It is the place for heavy work in the same process: as many busy
+// goroutines as GOMAXPROCS can delay any deadline, while only a few background
+// functions run at once.
 //
 // Priority is from -10 to 10. Higher goes first, but each 100 ms of waiting counts
 // as one step, so nothing starves. A long function should call yield now and then to

@@ -25,6 +25,12 @@ func TestAShortDeadlineIsNotChargedAllPeriod(t *testing.T) {
 	}
 }
 
+func TestStagesCountAsIfReleasedTogether(t *testing.T) {
+	stage := chain(on(theCore, 3*ms))
+	require.Len(t, fill(machine(t), stage, 100*ms, lsa.Unphased(), lsa.Deadline(10*ms)), 3)
+	require.Len(t, fill(machine(t), stage, 100*ms, lsa.Unphased(), lsa.Deadline(30*ms)), 9)
+}
+
 func TestAutowareFitsOneCore(t *testing.T) {
 	a, unit := machine(t), chain(on(anyCore, 3*ms))
 	var all []admitted

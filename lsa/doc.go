@@ -25,8 +25,9 @@
 // applications. It comes from section 2 of Gopalan and Chiueh, "Multi-Resource
 // Allocation and Scheduling for Periodic Soft Real-Time Applications", whose
 // equation numbers the comments use. This package extends it to any acyclic
-// graph, to groups of cores, to work that cannot be preempted, and to
-// staggered releases ([Phased]).
+// graph, to groups of cores, to work that cannot be preempted ([Blocking]), to
+// staggered releases ([Phased]), to the scheduler's own costs ([Charge]), and to
+// deadlines far shorter than the period ([Config.DemandBound]).
 //
 // Admission has two halves. Heuristics propose a placement, windows and a
 // phase; a short test on the rounded result then accepts or refuses them. The

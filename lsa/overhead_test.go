@@ -60,6 +60,16 @@ func TestVoiceStreamsShareWakeUps(t *testing.T) {
 	}
 }
 
+func TestVoiceStreamsOnAFastLink(t *testing.T) {
+	for _, blocking := range []time.Duration{0, 10 * us} {
+		a := machine(t)
+		require.NoError(t, a.Set(theLink, lsa.Resource{Capacity: 0.98, LeastDelay: 110 * us}))
+		all := fill(a, chain(on(anyCore, 10*us), on(theLink, 1376)), 20*ms, charge(12*us, 15*us, 200*us), lsa.Blocking(0, blocking))
+		require.GreaterOrEqual(t, len(all), 800)
+		require.Equal(t, 10, phases(all))
+	}
+}
+
 func TestSharingAdmitsNoFewer(t *testing.T) {
 	var free, shared int
 	for seed := range 24 {
