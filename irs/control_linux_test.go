@@ -50,8 +50,8 @@ func TestBusyGoroutinesDefeatTheGuarantee(t *testing.T) {
 		var all sync.WaitGroup
 		defer all.Wait()
 		defer end()
-		for range 4 * runtime.GOMAXPROCS(0) {
-			all.Go(func() { spinUntil(over, runtime.Gosched) })
+		for range 2 * runtime.GOMAXPROCS(0) {
+			all.Go(func() { spinUntil(over, func() {}) })
 		}
 		assert.ErrorContains(t, next(irs.EventDefeated).Err, "irshttp.Gate")
 		end()

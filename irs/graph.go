@@ -80,9 +80,6 @@ func NewGraph(name string, period time.Duration, opts ...GraphOption) *Graph {
 	return g
 }
 
-// sporadic reports whether the graph's releases keep to no grid of the scheduler's.
-func (g *Graph) sporadic() bool { return g.triggered || g.aligned }
-
 // Read adds a task that reads from src into a buffer.
 //
 // A regular *os.File is read through its disk's scheduler, from the file's own
