@@ -2,24 +2,19 @@ package main
 
 import (
 	"context"
-	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"flag"
 	"net/netip"
 	"os"
 	"os/exec"
-	"runtime"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
 	"testing"
 	"time"
-	"unsafe"
 
 	"github.com/stretchr/testify/require"
-	"golang.org/x/sys/unix"
 
 	"github.com/goirs/go-irs/internal/load"
 	"github.com/goirs/go-irs/internal/rt"
@@ -28,8 +23,8 @@ import (
 
 var (
 	length     = flag.Duration("length", 3*time.Second, "how long each number of callers is served")
-	steps      = flag.String("callers", "50,100,200,300,400,500,600,800,1000,1200,1600,2000", "the numbers of callers to try")
-	contenders = flag.String("contenders", "irs,goroutines", "the bridges to try")
+	steps      = flag.String("callers", "100,200,300,400,500,600,700,800,900,1000,1200,1600", "the numbers of callers to try")
+	contenders = flag.String("contenders", "irs,irs-all-cores,goroutines", "the bridges to try")
 )
 
 var loopback = netip.MustParseAddr("127.0.0.1")
@@ -54,7 +49,7 @@ func BenchmarkCallers(b *testing.B) {
 		for step := range strings.SplitSeq(*steps, ",") {
 			want, err := strconv.Atoi(step)
 			require.NoError(b, err)
-			callers, late := trial(b, name == "irs", want)
+			callers, late := trial(b, name, want)
 			report = append(report, strconv.Itoa(callers)+": "+strconv.FormatFloat(late, 'f', 3, 64)+" %")
 			if failures++; late < 0.1 {
 				served[name], failures = callers, 0
@@ -66,19 +61,21 @@ func BenchmarkCallers(b *testing.B) {
 		b.Logf("%s, late by callers: %s", name, strings.Join(report, ", "))
 		b.ReportMetric(float64(served[name]), name+"-callers")
 	}
-	if served["goroutines"] > 0 {
-		b.ReportMetric(float64(served["irs"])/float64(served["goroutines"]), "irs/goroutines")
+	for name, callers := range served {
+		if plain := served["goroutines"]; plain > 0 && name != "goroutines" {
+			b.ReportMetric(float64(callers)/float64(plain), name+"/goroutines")
+		}
 	}
 	b.ReportMetric(0, "ns/op")
 	b.Logf("the hypervisor took %.1f %% of the time", stolen())
 }
 
 // trial serves up to want callers, and returns how many it took and the percentage of late packets.
-func trial(b *testing.B, scheduled bool, want int) (callers int, late float64) {
+func trial(b *testing.B, contender string, want int) (callers int, late float64) {
 	self, err := os.Executable()
 	require.NoError(b, err)
 	phones := exec.Command(self, "-test.run", "^TestPhones$", "-length", length.String())
-	phones.Env, phones.Stderr = append(os.Environ(), phonesEnv+"="+strconv.Itoa(want)), os.Stderr
+	phones.Env, phones.Stderr = append(os.Environ(), phonesEnv+"=1"), os.Stderr
 	stdin, err := phones.StdinPipe()
 	require.NoError(b, err)
 	stdout, err := phones.StdoutPipe()
@@ -100,14 +97,19 @@ func trial(b *testing.B, scheduled bool, want int) (callers int, late float64) {
 		running.Wait()
 	}()
 	bridge := &bridge{room: newRoom()}
+	scheduled := contender != "goroutines"
 	if scheduled {
-		bridge.scheduler, err = irs.New(schedulerConfig(125e6))
+		cfg := schedulerConfig(125e6)
+		if contender == "irs-all-cores" {
+			cfg.CPUs = rt.ReadLimits().CPUs
+		}
+		bridge.scheduler, err = irs.New(cfg)
 		require.NoError(b, err)
 		defer bridge.scheduler.Close()
 	}
 	var ports []int
-	for i, ear := range ears {
-		c, err := connect(loopback, netip.AddrPortFrom(loopback, ear))
+	for i := range want {
+		c, err := connect(loopback, netip.AddrPortFrom(loopback, ears[i%len(ears)]))
 		require.NoError(b, err)
 		if calls = append(calls, c); !scheduled {
 			joinPlain(ctx, &running, bridge.room, c, frameTime*time.Duration(i)/time.Duration(want))
@@ -150,111 +152,4 @@ func joinPlain(ctx context.Context, running *sync.WaitGroup, r *room, call *call
 			_, _ = call.out.Write(packet)
 		}
 	})
-}
-
-const phonesEnv = "MIXER_PHONES"
-
-// A line is one phone of the benchmark.
-type line struct {
-	socket  int
-	bridge  unix.SockaddrInet4
-	origin  uint32          // the first time stamp that it received
-	offsets []time.Duration // of each packet's arrival from its time stamp
-	arrived []time.Duration
-}
-
-// TestPhones is the benchmark's other process. It tells its ports, is told the bridge's,
-// and tells the percentage of late packets.
-func TestPhones(t *testing.T) {
-	n, err := strconv.Atoi(os.Getenv(phonesEnv))
-	if err != nil {
-		t.Skip("only BenchmarkCallers runs this")
-	}
-	const settle, linger = 500 * time.Millisecond, 100 * time.Millisecond
-	lines, ears := make([]line, n), make([]int, n)
-	for i := range lines {
-		l := &lines[i]
-		l.socket, err = unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK, 0)
-		require.NoError(t, err)
-		require.NoError(t, unix.Bind(l.socket, &unix.SockaddrInet4{Addr: loopback.As4()}))
-		require.NoError(t, unix.SetsockoptInt(l.socket, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1))
-		name, err := unix.Getsockname(l.socket)
-		require.NoError(t, err)
-		ears[i] = name.(*unix.SockaddrInet4).Port
-		room := int((*length + 10*time.Second) / frameTime)
-		l.offsets, l.arrived = make([]time.Duration, 0, room), make([]time.Duration, 0, room)
-	}
-	require.NoError(t, json.NewEncoder(os.Stdout).Encode(ears))
-	var ports []int
-	require.NoError(t, json.NewDecoder(os.Stdin).Decode(&ports))
-	lines = lines[:len(ports)]
-	for i, port := range ports {
-		lines[i].bridge = unix.SockaddrInet4{Addr: loopback.As4(), Port: port}
-	}
-
-	// The thread stands in for a network, so it is real-time, on the core that the
-	// library leaves free. Each millisecond it serves a twentieth of the phones.
-	var began time.Time
-	packet := tonePacket(400, 1, 0)
-	cpus := rt.ReadLimits().CPUs[:1]
-	runtime.GC()
-	rt.Start(rt.Config{Name: "phones", Class: rt.IO, CPUs: cpus}, func(self *rt.Thread) {
-		var bell rt.Bell
-		began = time.Now()
-		for tick := 0; time.Since(began) < settle+*length+linger; tick++ {
-			bell.WaitUntil(began.Add(time.Duration(tick) * time.Millisecond))
-			binary.BigEndian.PutUint32(packet[4:], uint32(tick/20*frameSize))
-			for i := tick % 20; i < len(lines); i += 20 {
-				self.Renew()
-				_ = unix.Sendto(lines[i].socket, packet, 0, &lines[i].bridge)
-				if (tick/20+i/20)%16 == 0 {
-					lines[i].drain()
-				}
-			}
-		}
-	}).Wait()
-
-	from, due, timely := time.Duration(began.Add(settle).UnixNano()), int(*length/frameTime), 0
-	for i := range lines {
-		lines[i].drain()
-		timely += lines[i].timely(from, time.Duration(due)*frameTime)
-	}
-	require.NoError(t, json.NewEncoder(os.Stdout).Encode(100*(1-float64(timely)/float64(due*len(lines)))))
-}
-
-// drain notes when the kernel received each packet, so it need not be prompt.
-func (l *line) drain() {
-	var data [packetSize]byte
-	var control struct {
-		unix.Cmsghdr
-		at unix.Timespec
-	}
-	vector := unix.Iovec{Base: &data[0]}
-	vector.SetLen(len(data))
-	for {
-		message := unix.Msghdr{Iov: &vector, Iovlen: 1, Control: (*byte)(unsafe.Pointer(&control))}
-		message.SetControllen(int(unsafe.Sizeof(control)))
-		if _, _, errno := unix.RawSyscall(unix.SYS_RECVMSG, uintptr(l.socket), uintptr(unsafe.Pointer(&message)), 0); errno != 0 {
-			return
-		}
-		stamp, at := binary.BigEndian.Uint32(data[4:]), time.Duration(control.at.Nano())
-		if len(l.arrived) == 0 {
-			l.origin = stamp
-		}
-		l.arrived, l.offsets = append(l.arrived, at), append(l.offsets, at-time.Duration(stamp-l.origin)*time.Second/sampleRate)
-	}
-}
-
-// timely counts the packets that were due in a span of time, and not late.
-func (l *line) timely(from, span time.Duration) (n int) {
-	if len(l.offsets) == 0 {
-		return 0
-	}
-	best := slices.Min(l.offsets)
-	for i, offset := range l.offsets {
-		if due := l.arrived[i] - (offset - best); due >= from && due < from+span && offset-best <= frameTime {
-			n++
-		}
-	}
-	return n
 }

@@ -21,6 +21,8 @@ import (
 	"net/http"
 	"os"
 	"os/signal"
+	"strconv"
+	"strings"
 	"syscall"
 	"time"
 
@@ -41,6 +43,17 @@ func run(ctx context.Context, args []string, stderr io.Writer) error {
 	flags.SetOutput(stderr)
 	addr := flags.String("addr", "127.0.0.1:8080", "the `address` to take calls on")
 	megabits := flags.Float64("bandwidth", 1000, "the network's bandwidth in each direction, in `Mbit/s`")
+	var cpus []int
+	flags.Func("cpus", "the `cores` to mix on, as in 2,3 (default all but one)", func(list string) error {
+		for field := range strings.SplitSeq(list, ",") {
+			cpu, err := strconv.Atoi(strings.TrimSpace(field))
+			if err != nil {
+				return errors.New("give numbers and commas")
+			}
+			cpus = append(cpus, cpu)
+		}
+		return nil
+	})
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
@@ -53,7 +66,7 @@ func run(ctx context.Context, args []string, stderr io.Writer) error {
 
 	log := slog.New(slog.NewTextHandler(stderr, nil))
 	cfg := schedulerConfig(*megabits * 1e6 / 8)
-	cfg.Logger = log
+	cfg.CPUs, cfg.Logger = cpus, log
 	scheduler, err := irs.New(cfg)
 	if err != nil {
 		return err

@@ -86,7 +86,7 @@ func TestBadInputIsRefused(t *testing.T) {
 		status, _ := request(t, "POST", url+"/calls"+query)
 		assert.Equal(t, http.StatusBadRequest, status, query)
 	}
-	for args, want := range map[string]string{"-bandwidth NaN": "out of range", "extra": "unexpected argument", "-addr x": "missing port"} {
+	for args, want := range map[string]string{"-bandwidth NaN": "out of range", "-cpus x": "give numbers", "extra": "unexpected argument", "-addr x": "missing port"} {
 		assert.ErrorContains(t, run(t.Context(), strings.Fields(args), io.Discard), want)
 	}
 }

@@ -9,10 +9,11 @@ import (
 
 // The CPU time of a request is modelled as
 //
-//	scale × (calls × callCost + bytes/bytesPerNano) + wake-ups × wakeCost
+//	scale × (moves × move + bytes/bytesPerNano) + further packets × packet + wake-ups × wakeCost
 //
-// callCost follows from one measurement per process. Scale starts at 1, and is
-// learned for each kind of endpoint from the calls that its tasks make.
+// A move is one turn on the link, and includes its first packet. The costs of a move
+// and of a packet follow from one measurement per process. Scale starts at 1, and is
+// learned for each kind of endpoint from the moves that its tasks make.
 const (
 	defaultSend  = 4 * time.Microsecond // a small UDP send, where it cannot be measured
 	bytesPerNano = 4
@@ -35,19 +36,23 @@ var sendCost = sync.OnceValue(func() time.Duration {
 	return min(max(cmp.Or(measureSend(), defaultSend), time.Microsecond), 5*defaultSend)
 })
 
-// callCost is the CPU time of one small call, as a multiple of a UDP send's.
-func callCost(k kind, send time.Duration) time.Duration {
+// callCosts are the CPU times of a small move, and of each further packet in it.
+type callCosts struct{ move, packet time.Duration }
+
+// costsOf scales the time of a UDP send. That was measured on a warm socket and woke
+// nobody. A move finds its socket cold, and a send wakes Go's network poller.
+func costsOf(k kind, send time.Duration) callCosts {
 	switch k {
-	case viaRelay:
-		return relayCall
 	case inMemory:
-		return send / 8
-	case tcpSend:
-		return 2 * send
+		return callCosts{send / 8, 0}
 	case udpSend:
-		return 5 * send / 2 // a real send also wakes its receiver, and Go's network poller
+		return callCosts{5 * send / 2, send}
+	case tcpSend:
+		return callCosts{3 * send, 0}
+	case networkReceive:
+		return callCosts{3 * send / 2, send / 2}
 	}
-	return send / 2
+	return callCosts{send, send / 2}
 }
 
 // A cpuModel holds each kind's scale less 1, in scaleUnits.
@@ -79,26 +84,28 @@ func (t *Task) CPUCost() time.Duration {
 	if e.datagram > 0 && !e.fill {
 		chunks = min(chunks, max(e.packets, 1))
 	}
-	calls := time.Duration(max(chunks, e.packets))
+	further := time.Duration(max(e.packets-chunks, 0))
 	if e.kind == viaRelay {
-		return calls*(relayCall+2*wakeCost) + time.Duration(bytes/relayBytesPerNano)
+		return (time.Duration(chunks)+further)*(relayCall+2*wakeCost) + time.Duration(bytes/relayBytesPerNano)
 	}
 	wakeUps := 0
-	if bytes > l.inlineBytes || e.packets > maxTrain {
+	if bytes > l.inlineBytes && (chunks > 1 || e.writes) || e.packets > maxTrain {
 		wakeUps = chunks
 	}
 	if e.file != nil && !e.writes && !e.poll {
 		wakeUps++ // when the input arrives
 	}
-	return l.shared.cpu.scaled(e.kind, calls*t.callCost+time.Duration(bytes/bytesPerNano)) + time.Duration(wakeUps)*wakeCost
+	moves := time.Duration(chunks)*t.costs.move + time.Duration(bytes/bytesPerNano)
+	return l.shared.cpu.scaled(e.kind, moves) + further*t.costs.packet + time.Duration(wakeUps)*wakeCost
 }
 
-// observeLocked learns from a move that began at the given time, if it is a fair sample.
+// observeLocked learns from a move that began at the given time, if it is a fair
+// sample: warm, and of one packet.
 func (t *Task) observeLocked(bytes int, began time.Time, took time.Duration) {
-	l := t.link
-	// The calls in a train are not counted, so it tells nothing.
-	if bytes > 0 && took > 0 && t.endpoint.packets <= 1 && t.endpoint.kind != viaRelay && began.Sub(l.lastMove) < warmFor+took {
-		l.shared.cpu.observe(t.endpoint.kind, t.callCost+time.Duration(bytes/bytesPerNano), took)
+	l, k := t.link, t.endpoint.kind
+	single := t.transfer.Packets <= 1 && !t.train
+	if bytes > 0 && took > 0 && single && k != viaRelay && began.Sub(l.lastMove) < warmFor+took {
+		l.shared.cpu.observe(k, t.costs.move+time.Duration(bytes/bytesPerNano), took)
 	}
 	l.lastMove = began
 }

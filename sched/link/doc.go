@@ -1,5 +1,6 @@
 // Package link moves bytes to and from sockets, and any other reader or writer,
-// in deadline order and at a configured bandwidth.
+// in deadline order and at a configured bandwidth. Package irs uses it for every
+// read and write that is not of a regular file.
 //
 // A link is a named share of the network. A [Task] binds one reader or writer,
 // its endpoint, to a link. The link serves its tasks' requests in chunks,
@@ -9,12 +10,18 @@
 //
 // A peer that stalls or vanishes affects only the tasks on its own connection,
 // and [Task.Cancel] and [Task.Close] end a request promptly even then.
+// [Scheduler.Open] can also give a task a timeout, have it poll, or have it keep
+// the boundaries of packets.
 //
-// Each link has one real-time thread, which never waits for an endpoint. On
-// Linux it serves sockets and pipes itself, with non-blocking system calls. An
-// endpoint that can only be called in a way that may block, such as TLS or an
-// [net/http.ResponseWriter], gets a goroutine to make the calls and a buffer in
-// between, and so looks to the thread like one more socket. That goroutine is
-// ordinary: the order and the pace of its bytes are kept, but when it runs is up
-// to Go and the kernel.
+// # Threads
+//
+// On Linux, sockets and pipes are served with non-blocking system calls.
+// [Task.Start] makes the call itself if the request is small and need not wait.
+// Other requests go to the link's real-time thread, which never waits for any
+// one endpoint.
+//
+// An endpoint that may block, such as TLS or an [net/http.ResponseWriter], gets a
+// relay: a goroutine that makes the calls, with a buffer in between. The order
+// and the pace of its bytes are kept, but the goroutine has no priority, so when
+// it runs is up to Go and the kernel.
 package link

@@ -29,7 +29,8 @@ const (
 	inMemory
 	udpSend
 	tcpSend
-	otherCall // a receive, a Unix socket, a pipe or a device
+	networkReceive
+	otherCall // a Unix socket, a pipe or a device
 	kinds
 )
 

@@ -46,6 +46,8 @@ func (e *endpoint) examineSocket(fd int) error {
 	e.file.socketType, e.file.anyThread = option(unix.SO_TYPE), true
 	network := option(unix.SO_DOMAIN) != unix.AF_UNIX
 	switch stream := e.file.socketType == unix.SOCK_STREAM; {
+	case !e.writes && network:
+		e.kind = networkReceive
 	case !e.writes:
 	case network && stream:
 		e.kind = tcpSend

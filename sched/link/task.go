@@ -16,9 +16,9 @@ import (
 
 // A Task is a reader or a writer bound to a link. It implements [sched.Task].
 type Task struct {
-	link     *link
-	stream   *stream // nil if no other task can share the endpoint
-	callCost time.Duration
+	link   *link
+	stream *stream // nil if no other task can share the endpoint
+	costs  callCosts
 
 	// Guarded by link.mu.
 	outstanding bool
@@ -33,6 +33,7 @@ type Task struct {
 	// These belong to whichever thread serves the request.
 	port     port
 	hasTurn  bool
+	train    bool // the request writes several packets
 	torn     bool // a timeout has left part of a request in the stream
 	done     func()
 	packets  []int // of the request
@@ -53,8 +54,8 @@ var _ sched.Task = (*Task)(nil)
 
 func newTask(l *link, e endpoint, s *stream) *Task {
 	t := &Task{link: l, endpoint: e, stream: s, relayed: e.kind == viaRelay, gone: make(chan struct{})}
-	if t.callCost = callCost(e.kind, defaultSend); e.file != nil && !l.virtual {
-		t.callCost = callCost(e.kind, sendCost())
+	if t.costs = costsOf(e.kind, defaultSend); e.file != nil && !l.virtual {
+		t.costs = costsOf(e.kind, sendCost())
 	}
 	t.entry.Owner, t.entry.Whole = t, e.datagram > 0 && e.packetLimit() <= 1 && !e.fill
 	t.port = t.endpoint.open(t)
@@ -128,7 +129,7 @@ func (t *Task) Start(r sched.Request) {
 // prepare sets up the transfer, or says what is wrong with the request.
 func (t *Task) prepare(r *sched.Request) error {
 	e, most := &t.endpoint, t.endpoint.packetLimit()
-	t.done, t.packets, t.transfer = r.Done, nil, transfer{data: r.Data}
+	t.done, t.packets, t.train, t.transfer = r.Done, nil, e.writes && len(r.Packets) > 1, transfer{data: r.Data}
 	switch {
 	case len(r.Data) > e.size:
 		return fmt.Errorf("a request of %d bytes exceeds the %d reserved for the task: give the task a larger size", len(r.Data), e.size)
