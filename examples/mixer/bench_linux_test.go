@@ -23,8 +23,8 @@ import (
 
 var (
 	length     = flag.Duration("length", 3*time.Second, "how long each number of callers is served")
-	steps      = flag.String("callers", "100,200,300,400,500,600,700,800,900,1000,1200,1600", "the numbers of callers to try")
-	contenders = flag.String("contenders", "irs,irs-all-cores,goroutines", "the bridges to try")
+	steps      = flag.String("callers", "50,100,150,200,250,300,350,400,500,600,800,1000,1500", "the numbers of callers to try")
+	contenders = flag.String("contenders", "irs,goroutines", "the bridges to try")
 )
 
 var loopback = netip.MustParseAddr("127.0.0.1")
@@ -49,7 +49,7 @@ func BenchmarkCallers(b *testing.B) {
 		for step := range strings.SplitSeq(*steps, ",") {
 			want, err := strconv.Atoi(step)
 			require.NoError(b, err)
-			callers, late := trial(b, name, want)
+			callers, late := trial(b, name == "irs", want)
 			report = append(report, strconv.Itoa(callers)+": "+strconv.FormatFloat(late, 'f', 3, 64)+" %")
 			if failures++; late < 0.1 {
 				served[name], failures = callers, 0
@@ -61,17 +61,15 @@ func BenchmarkCallers(b *testing.B) {
 		b.Logf("%s, late by callers: %s", name, strings.Join(report, ", "))
 		b.ReportMetric(float64(served[name]), name+"-callers")
 	}
-	for name, callers := range served {
-		if plain := served["goroutines"]; plain > 0 && name != "goroutines" {
-			b.ReportMetric(float64(callers)/float64(plain), name+"/goroutines")
-		}
+	if served["goroutines"] > 0 {
+		b.ReportMetric(float64(served["irs"])/float64(served["goroutines"]), "irs/goroutines")
 	}
 	b.ReportMetric(0, "ns/op")
 	b.Logf("the hypervisor took %.1f %% of the time", stolen())
 }
 
 // trial serves up to want callers, and returns how many it took and the percentage of late packets.
-func trial(b *testing.B, contender string, want int) (callers int, late float64) {
+func trial(b *testing.B, scheduled bool, want int) (callers int, late float64) {
 	self, err := os.Executable()
 	require.NoError(b, err)
 	phones := exec.Command(self, "-test.run", "^TestPhones$", "-length", length.String())
@@ -97,13 +95,8 @@ func trial(b *testing.B, contender string, want int) (callers int, late float64)
 		running.Wait()
 	}()
 	bridge := &bridge{room: newRoom()}
-	scheduled := contender != "goroutines"
 	if scheduled {
-		cfg := schedulerConfig(125e6)
-		if contender == "irs-all-cores" {
-			cfg.CPUs = rt.ReadLimits().CPUs
-		}
-		bridge.scheduler, err = irs.New(cfg)
+		bridge.scheduler, err = irs.New(schedulerConfig(125e6))
 		require.NoError(b, err)
 		defer bridge.scheduler.Close()
 	}
