@@ -14,9 +14,9 @@ const (
 	// renewEvery is how many tasks' events surely fit in one lease.
 	renewEvery = 16
 
-	// virtualPoll is how soon a driver in a synctest bubble asks again which
-	// descriptors are ready. It doubles up to sweepEvery while nothing happens.
-	virtualPoll = time.Millisecond
+	// timedPoll is how soon a driver that may not sleep in the kernel asks again which
+	// descriptors are ready. In a bubble it doubles up to sweepEvery while nothing happens.
+	timedPoll = time.Millisecond
 )
 
 // state is where a request stands that the driver has.
@@ -40,7 +40,7 @@ type driver struct {
 	timeouts timeouts
 	polled   time.Time
 	swept    time.Time
-	backoff  time.Duration // see virtualPoll
+	backoff  time.Duration // see timedPoll
 }
 
 type letter struct {
@@ -276,8 +276,10 @@ func (d *driver) rest(until time.Time) bool {
 	switch {
 	case !d.watched.active:
 	case d.virtual: // the bubble's clock stands still while a goroutine sleeps in the kernel
-		d.backoff = min(max(2*d.backoff, virtualPoll), sweepEvery)
+		d.backoff = min(max(2*d.backoff, timedPoll), sweepEvery)
 		until = earlier(until, time.Now().Add(d.backoff))
+	case rt.Crowded(): // back from the kernel it would wait behind every goroutine, but a timer goes first
+		until = earlier(until, time.Now().Add(timedPoll))
 	default:
 		how, until = onPoller, earlier(until, d.swept.Add(sweepEvery))
 	}

@@ -178,8 +178,13 @@ func TestWriteThatTimedOutPartWayStaysFailed(t *testing.T) {
 	eachStream(t, func(f fixture, w io.WriteCloser, r io.ReadCloser) {
 		task := f.task(Endpoint{Writer: w, Size: flood, Timeout: 100 * time.Millisecond})
 		first := collect(r, 1)
-		require.ErrorIs(f, f.run(task, make([]byte, flood)).Err, os.ErrDeadlineExceeded)
-		await(f, first)
+		for data, began := make([]byte, flood), time.Now(); ; time.Sleep(time.Millisecond) {
+			require.ErrorIs(f, f.run(task, data).Err, os.ErrDeadlineExceeded)
+			if len(first) > 0 { // on a slow machine, the first may have timed out whole
+				break
+			}
+			require.Less(f, time.Since(began), hang)
+		}
 		go func() { _, _ = io.Copy(io.Discard, r) }()
 		for range 3 {
 			result := f.run(task, []byte("next"))

@@ -12,9 +12,8 @@ import (
 // endpoint has a file, so nothing is ever watched.
 
 type file struct {
-	slot       int32
-	anyThread  bool
-	socketType int
+	slot      int32
+	anyThread bool
 }
 
 func (*endpoint) examineFile(syscall.RawConn, int) error { return nil }

@@ -5,9 +5,11 @@ import (
 	"errors"
 	"io"
 	"math/rand/v2"
+	"os"
 	"runtime"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -47,6 +49,40 @@ func TestRandomCancelsKeepTheStreamExact(t *testing.T) {
 			go func() { done <- moveAll(reader, got, seed+2, true) }()
 			require.NoError(f, errors.Join(await(f, done), await(f, done)))
 			require.True(f, bytes.Equal(sent, got))
+		}
+	})
+}
+
+// Small requests are served by the caller and by the link's thread in turns.
+func TestPollsTimeoutsAndWatchesKeepTheStreamExact(t *testing.T) {
+	eachStream(t, func(f fixture, w io.WriteCloser, r io.ReadCloser) {
+		for seed, e := range []Endpoint{{Poll: true}, {Timeout: 20 * time.Microsecond, Fill: true}, {Packets: 3}, {Timeout: 1}} {
+			e.Reader, e.Size = r, 700
+			sent, got := noise(100_000), make([]byte, 100_000)
+			writer, reader := f.writer(w, 500), f.task(e)
+			written := make(chan error, 1)
+			go func() { written <- moveAll(writer, sent, uint64(seed), false) }()
+			random := rand.New(rand.NewPCG(uint64(seed), 1))
+			for rest := got; len(rest) > 0; {
+				if random.IntN(3) == 0 {
+					ready := make(chan struct{})
+					if reader.Watch(func() { close(ready) }); random.IntN(2) == 0 {
+						await(f, ready)
+					}
+				}
+				result := startPackets(reader, rest[:min(len(rest), 1+random.IntN(e.Size))], make([]int, 3))
+				if random.IntN(4) == 0 {
+					reader.Cancel()
+				}
+				outcome := await(f, result)
+				if err := outcome.Err; !errors.Is(err, sched.ErrCanceled) && !errors.Is(err, os.ErrDeadlineExceeded) {
+					require.NoError(f, err)
+				}
+				rest = rest[outcome.N:]
+			}
+			require.NoError(f, await(f, written))
+			require.True(f, bytes.Equal(sent, got), "%+v", e)
+			reader.Close()
 		}
 	})
 }
