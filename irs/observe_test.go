@@ -2,6 +2,7 @@ package irs_test
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"io"
@@ -149,5 +150,43 @@ func TestPeriodAllocatesNothing(t *testing.T) {
 		execN(t, app, periods)
 		runtime.ReadMemStats(&after)
 		assert.Less(t, after.Mallocs-before.Mallocs, uint64(periods), "the runtime makes a few, for new threads")
+	})
+}
+
+func TestTriggersQueuesAndPacketsAllocateNothing(t *testing.T) {
+	inOwnProcess(t, func(t *testing.T) {
+		q, socket := irs.NewQueue[int](2), listenUDP(t, nil)
+		in, out := irs.NewBuffer(100), irs.NewBuffer(100)
+		g := irs.NewGraph("g", 2*ms, irs.Triggered(q))
+		var app *irs.App
+		receive := g.Read("receive", socket, in, irs.Poll(), irs.Packets(4), irs.Optional())
+		work := g.Compute("work", 100*us, func(j *irs.Job) error {
+			q.Take()
+			app.TriggerAt(j.Release().Add(ms))
+			for p := range in.Packets() {
+				_, _ = out.Write(p[1:])
+			}
+			_, _ = out.Write(append(out.AvailableBuffer(), 1, 2))
+			return cmp.Or(j.Err(receive), io.ErrNoProgress)
+		}, irs.Optional())
+		g.Depend(work, receive)
+		g.Depend(g.Write("send", dialUDP(t, socket), out, irs.Packets(5), irs.Average(50), irs.Timeout(200*us), irs.Optional()), work)
+		app = admit(t, open(t, irs.Config{}), g)
+		run := func(periods int) {
+			for range periods {
+				q.Put(0)
+				app.Trigger()
+				require.NoError(t, app.Exec(t.Context()))
+			}
+		}
+		run(10)
+
+		const periods = 200
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		run(periods)
+		runtime.ReadMemStats(&after)
+		assert.Less(t, after.Mallocs-before.Mallocs, uint64(periods), "the runtime makes a few, for new threads")
+		assert.Positive(t, app.Stats().Tasks[2].Busy)
 	})
 }

@@ -3,7 +3,10 @@ package exec
 import (
 	"fmt"
 	"testing"
+	"time"
 
+	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/tpg"
 )
 
@@ -32,3 +35,45 @@ func BenchmarkExecutor(b *testing.B) {
 		}
 	}
 }
+
+// A keeper is a host that keeps statistics and a trace, as package irs does.
+type keeper struct {
+	virtualHost
+	graph *stats.Graph
+	trace *stats.Trace
+}
+
+func (k *keeper) Record(r *Record) {
+	k.graph.Add(&r.Period)
+	k.trace.Add(&r.Period)
+}
+
+// BenchmarkPeriod is all that this package and package stats spend on a period of two
+// tasks, reading the real clock, on one of the library's threads.
+func BenchmarkPeriod(b *testing.B) {
+	const period = time.Hour // so that none is late, though the timers fire at once
+	for _, graphs := range []int{1, 1000} {
+		b.Run(fmt.Sprint("graphs=", graphs), func(b *testing.B) {
+			w, totals, trace, resource := &world{}, new(stats.Totals), stats.NewTrace(4096, time.Now()), new(stats.Resource)
+			for range graphs {
+				e := New(Config{
+					Tasks: []Task{{Kind: Use, Op: instant(), Children: []tpg.ID{1}}, {Kind: Use, Op: instant()}},
+					Host:  &keeper{graph: stats.NewGraph(2, totals), trace: trace},
+				})
+				e.SetPlan(&Plan{Period: period, Deadline: period, Clock: &immediate{w}, Windows: []Window{{Resource: resource}, {Resource: resource}}})
+				e.post(msgRun)
+			}
+			b.ReportAllocs()
+			rt.Start(rt.Config{KeepProcs: true}, func(*rt.Thread) {
+				for b.Loop() {
+					w.fire(w.timers.Head())
+				}
+			}).Wait()
+		})
+	}
+}
+
+// immediate fires timers in the order in which they were armed, as if each were due.
+type immediate struct{ *world }
+
+func (c *immediate) Arm(t *Timer, _ time.Time) { c.world.Arm(t, time.Now()) }
