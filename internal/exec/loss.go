@@ -17,6 +17,9 @@ func (e *Executor) Undelivered() []string {
 		case t.Kind == Write:
 			if failed {
 				n += int(j.held.Load())
+				if b := e.Endpoint(id).Backlog; b != nil && !t.Optional {
+					n += b.Dropped()
+				}
 			}
 			if n > 0 {
 				notes = append(notes, fmt.Sprintf("task %q has not written %d bytes", t.Label.Task, n))
