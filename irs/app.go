@@ -19,14 +19,19 @@ import (
 // methods are safe for concurrent use, but only one Run or Exec is in progress at a
 // time.
 type App struct {
-	sched *Scheduler
+	// What every period uses comes first, to take few cache lines.
+	sched    *Scheduler
+	exec     *exec.Executor
+	canceled <-chan struct{} // parent's; the holder of driver owns it
+	stopping atomic.Bool     // closing has been closed
+	ended    atomic.Bool     // the graph can run no more
+	fewJobs  [stats.FewTasks]Job
+	stats    stats.Graph
+
 	id    int64
 	graph uint64 // the serial number of its Graph
 	name  string
 	tasks []task
-	exec  *exec.Executor
-	stats *stats.Graph
-	ended atomic.Bool // the graph can run no more
 
 	control
 	retiring []*swap      // old endpoints that Change has yet to close; under Scheduler.mu
@@ -38,7 +43,6 @@ type App struct {
 	// app is closed. The holder owns the fields that follow.
 	driver       chan struct{}
 	parent       context.Context
-	canceled     <-chan struct{} // parent's
 	jobs         context.Context // what compute functions see
 	cancelJobs   context.CancelFunc
 	lossReported bool  // the last run ended in an error, which counts what was left
@@ -79,6 +83,7 @@ func (a *App) beginClose(cause error) {
 	a.shut.Do(func() {
 		a.cause = cause
 		close(a.closing)
+		a.stopping.Store(true)
 		go func() {
 			a.driver <- struct{}{}
 			a.endJobs()

@@ -26,11 +26,12 @@ func (s *Scheduler) bind(g *Graph) (*App, error) {
 	}
 	a := &App{
 		sched: s, id: s.lastID.Add(1), graph: g.serial, name: g.name, control: control{demand: g.demand()},
-		tasks: make([]task, len(g.steps)), stats: stats.NewGraph(len(g.steps), &s.totals),
+		tasks:     make([]task, len(g.steps)),
 		attention: make(chan struct{}, 1), driver: make(chan struct{}, 1),
 		closing: make(chan struct{}), closed: make(chan struct{}),
 	}
-	topology, jobs := make([]exec.Task, len(g.steps)), make([]Job, len(g.steps))
+	a.stats.Init(len(g.steps), &s.totals)
+	topology, jobs := make([]exec.Task, len(g.steps)), stats.PerTask(&a.fewJobs, len(g.steps))
 	for i := range g.steps {
 		t, step := &a.tasks[i], &g.steps[i]
 		*t = task{

@@ -105,3 +105,14 @@ func TestRunNamesEveryTaskThatItLeavesBehind(t *testing.T) {
 	assert.ErrorContains(t, err, `task "blocked" is still running and was left behind: have it return when Job.Context ends`)
 	assert.ErrorContains(t, err, `task "write" has not written 3 bytes`)
 }
+
+func TestPeriodsThatCatchUpKeepTheCauseOfTheDelay(t *testing.T) {
+	inBubble(t, func(t *testing.T, s *irs.Scheduler) {
+		viewer := peerConn(t, func(c net.Conn) { time.Sleep(105 * ms); _, _ = io.Copy(io.Discard, c) })
+		g, buf := irs.NewGraph("g", 10*ms, irs.CatchUp(20)), irs.NewBuffer(1)
+		g.Depend(g.Write("send", viewer, buf), g.Compute("make", 100*us, times(30, func(*irs.Job) error { _, err := buf.Write([]byte{0}); return err })))
+		app := admit(t, s, g)
+		require.NoError(t, app.Run(t.Context()))
+		assert.Equal(t, map[irs.Cause]int64{irs.CausePeer: 10}, app.Stats().MissedBy)
+	})
+}

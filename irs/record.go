@@ -14,7 +14,7 @@ type host App
 
 // Interrupted lets the executor see at once what [App.drive] will see when it next runs.
 func (h *host) Interrupted() bool {
-	return isClosed(h.closing) || isClosed(h.sched.draining) || isClosed(h.canceled)
+	return h.stopping.Load() || isClosed(h.sched.draining) || isClosed(h.canceled)
 }
 
 func (h *host) Skipped(n int64) { h.stats.Skip(n) }

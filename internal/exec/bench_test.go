@@ -39,7 +39,7 @@ func BenchmarkExecutor(b *testing.B) {
 // A keeper is a host that keeps statistics and a trace, as package irs does.
 type keeper struct {
 	virtualHost
-	graph *stats.Graph
+	graph stats.Graph
 	trace *stats.Trace
 }
 
@@ -56,9 +56,11 @@ func BenchmarkPeriod(b *testing.B) {
 		b.Run(fmt.Sprint("graphs=", graphs), func(b *testing.B) {
 			w, totals, trace, resource := &world{}, new(stats.Totals), stats.NewTrace(4096, time.Now()), new(stats.Resource)
 			for range graphs {
+				k := &keeper{trace: trace}
+				k.graph.Init(2, totals)
 				e := New(Config{
 					Tasks: []Task{{Kind: Use, Op: instant(), Children: []tpg.ID{1}}, {Kind: Use, Op: instant()}},
-					Host:  &keeper{graph: stats.NewGraph(2, totals), trace: trace},
+					Host:  k,
 				})
 				e.SetPlan(&Plan{Period: period, Deadline: period, Clock: &immediate{w}, Windows: []Window{{Resource: resource}, {Resource: resource}}})
 				e.post(msgRun)

@@ -11,7 +11,8 @@ import (
 type cadence struct {
 	catchUp int64
 
-	plan    *Plan     // of the last period; nil: there was none, or the run was stopped
+	running bool      // there has been a period since the run began
+	plan    Plan      // of the last period
 	release time.Time // of the last period
 	base    time.Time // that the last period's tasks were scheduled from
 	claimed time.Time // the last base that drew on the reservation
@@ -20,7 +21,7 @@ type cadence struct {
 // next returns the coming release under p, and how many are skipped to reach it.
 func (c *cadence) next(p *Plan, now time.Time) (release time.Time, skipped int64) {
 	release = c.release.Add(p.Period)
-	if c.plan == nil {
+	if !c.running {
 		return p.releaseFrom(later(release, now)), 0
 	}
 	if p.Period != c.plan.Period || p.Grid != nil && (p.Grid != c.plan.Grid || p.Phase != c.plan.Phase) {
@@ -47,7 +48,7 @@ func (c *cadence) aim(p *Plan, release time.Time) { c.release = release.Add(-p.P
 // many releases went stale while the timer was overdue, as after SIGSTOP.
 func (c *cadence) begin(p *Plan, release, now time.Time, catchingUp bool) (skipped int64) {
 	skipped = max(0, int64(now.Sub(release)/p.Period)-c.catchUp)
-	c.plan, c.release = p, release.Add(time.Duration(skipped)*p.Period)
+	c.running, c.plan, c.release = true, *p, release.Add(time.Duration(skipped)*p.Period)
 	// Deadlines in the past would put a period that catches up ahead of all other graphs.
 	// It counts from now instead, unless that would draw on the reservation twice in one
 	// period, or out of its phase.

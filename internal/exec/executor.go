@@ -11,6 +11,7 @@ import (
 
 	"github.com/goirs/go-irs/internal/rt"
 	"github.com/goirs/go-irs/internal/stats"
+	"github.com/goirs/go-irs/tpg"
 )
 
 // Config describes an [Executor].
@@ -57,38 +58,47 @@ type Executor struct {
 	host            Host
 	now             func() time.Time
 	origin          time.Time // lets an instant be kept in an atomic integer
-	periodDeadlines bool
-	virtual         bool // it was made in a synctest bubble
 	source          source
 	triggers        *triggers // source, if the graph is triggered
-
-	inbox   chan message
-	pending atomic.Int32 // messages posted and not yet handled
+	owner           *Owner
+	periodDeadlines bool
+	virtual         bool // it was made in a synctest bubble
 
 	// Shared with other goroutines.
+	pending   atomic.Int32 // messages posted and not yet handled
+	inbox     chan message
 	latest    atomic.Pointer[Plan]
+	progress  progress
 	reviewing atomic.Bool // a msgReview is on its way
 	swaps     swaps
-	queues    queues
-	watch     sync.Once // the rings that trigger the graph
-	progress  progress
-	owner     *Owner
-	failure   atomic.Pointer[error] // err, once it has ended a run or is a failure
-	ended     chan error
-	failing   chan struct{}
-	ctx       context.Context // for jobs; set between runs
 
-	// The rest belongs to whoever is handling messages.
+	// These belong to whoever is handling messages.
 	cadence
 	period
 	alarm    alarm
-	coming   *Plan // of the period that alarm is armed for
+	coming   Plan  // of the period that alarm is armed for; a copy, to be near the rest
+	original *Plan // of coming
 	unseen   int64 // skipped releases that no period has been told of
 	armed    bool
 	activity activity
 	once     bool // the run is one period long
 	stopping bool
 	err      error // io.EOF or the first failure; ends the graph for good
+
+	few struct { // the memory of the slices, for a small graph
+		tasks    [stats.FewTasks]Task
+		jobs     [stats.FewTasks]Job
+		runs     [stats.FewTasks]stats.Run
+		children [stats.FewTasks]tpg.ID
+	}
+
+	// Most periods use none of these.
+	queues  queues
+	watch   sync.Once             // the rings that trigger the graph
+	failure atomic.Pointer[error] // err, once it has ended a run or is a failure
+	ended   chan error
+	failing chan struct{}
+	ctx     context.Context // for jobs; set between runs
 }
 
 type activity uint8
@@ -127,7 +137,7 @@ var (
 // New returns an executor at rest. It needs a plan before it can run.
 func New(cfg Config) *Executor {
 	e := &Executor{
-		tasks: cfg.Tasks, host: cfg.Host, now: cfg.Now, periodDeadlines: cfg.PeriodDeadlines,
+		host: cfg.Host, now: cfg.Now, periodDeadlines: cfg.PeriodDeadlines,
 		inbox: make(chan message, len(cfg.Tasks)+controlRoom),
 		ended: make(chan error, 1), failing: make(chan struct{}, 1),
 		virtual: rt.Virtual(), owner: new(Owner), cadence: cadence{catchUp: int64(cfg.CatchUp)},
@@ -136,8 +146,8 @@ func New(cfg Config) *Executor {
 		e.now = time.Now
 	}
 	e.origin = e.now()
-	e.alarm.timer.Value = func() { e.post(msgRelease) }
-	e.initPeriod()
+	e.alarm.timer.Value = func() { e.postRelease(msgRelease) }
+	e.initTasks(cfg.Tasks)
 	switch {
 	case cfg.Triggered:
 		e.triggers = newTriggers(e, cfg.Conditions)
@@ -236,7 +246,22 @@ func (e *Executor) post(m message) {
 	if e.pending.Add(1) > 1 {
 		return
 	}
-	for more := true; more; more = e.pending.Add(-1) > 0 {
+	e.drain(<-e.inbox)
+}
+
+// postRelease is post for a message from the clock, which is spared the channel if
+// nobody is handling messages.
+func (e *Executor) postRelease(m message) {
+	if e.pending.CompareAndSwap(0, 1) {
+		e.drain(m)
+	} else {
+		e.post(m)
+	}
+}
+
+// drain handles m, and all that is posted meanwhile.
+func (e *Executor) drain(m message) {
+	for e.handle(m, e.now()); e.pending.Add(-1) > 0; {
 		e.handle(<-e.inbox, e.now())
 	}
 }
@@ -297,8 +322,10 @@ func (e *Executor) recall() bool {
 
 // nextRelease asks the source, and returns the zero time if it knows of no release.
 func (e *Executor) nextRelease(now time.Time) time.Time {
-	e.coming = e.latest.Load()
-	at, skipped := e.source.next(e.coming, now)
+	if p := e.latest.Load(); p != e.original {
+		e.coming, e.original = *p, p
+	}
+	at, skipped := e.source.next(&e.coming, now)
 	e.skip(skipped)
 	e.activity, e.catchingUp = awaitingRelease, at.Before(now)
 	return at
@@ -336,12 +363,12 @@ func (e *Executor) onRelease(at, now time.Time) {
 		e.endRun(ErrStopped)
 		return
 	}
-	release, ok := e.source.take(e.coming, at, now)
+	release, ok := e.source.take(&e.coming, at, now)
 	if !ok {
 		e.afterPeriod(now)
 		return
 	}
-	e.skip(e.begin(e.coming, release, now, e.catchingUp))
+	e.skip(e.begin(&e.coming, release, now, e.catchingUp))
 	e.activity = inPeriod
 	if e.err != nil || e.triggers != nil && e.triggers.idle {
 		e.beginFlush(now)
@@ -393,7 +420,7 @@ func (e *Executor) fail(err error) {
 
 func (e *Executor) endRun(err error) {
 	if errors.Is(err, ErrStopped) {
-		e.plan = nil // a pause is not a run of skipped releases
+		e.running = false // a pause is not a run of skipped releases
 	}
 	if e.triggers != nil {
 		e.triggers.listening.Store(false)

@@ -12,20 +12,22 @@ import (
 
 // A Job is the state of one task. Its exported methods are for the task's own function.
 type Job struct {
-	exec     *Executor
-	op       sched.Task // nil: it is idle
-	done     func()
-	opening  *alarm // of the jitter window
-	endpoint atomic.Pointer[Endpoint]
-	backlog  *transfer.Backlog // the endpoint's
-	id       int32
-	parents  int32
-	running  atomic.Bool // op has a request outstanding
+	exec       *Executor
+	op         sched.Task // nil: it is idle
+	done       func()
+	opening    *alarm // of the jitter window
+	endpoint   atomic.Pointer[Endpoint]
+	backlog    *transfer.Backlog // the endpoint's
+	start, end time.Duration     // its window in the plan
+	id         int32
+	parents    int32
+	running    atomic.Bool // op has a request outstanding
 
-	triggers bool // it is a read whose input releases the graph
-	eof      bool // it is a read whose input has ended
-	evicted  bool // its request was canceled so that its endpoint can be replaced
-	stalled  bool // its last request failed
+	unreserved bool // by the plan
+	triggers   bool // it is a read whose input releases the graph
+	eof        bool // it is a read whose input has ended
+	evicted    bool // its request was canceled so that its endpoint can be replaced
+	stalled    bool // its last request failed
 
 	// This period's.
 	action   action

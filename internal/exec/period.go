@@ -10,13 +10,12 @@ import (
 // A period is the state of the period in progress, or of the last.
 type period struct {
 	record          Record
-	jobs            []Job       // by task
-	averaged        []*Job      // the writes that have a backlog
-	number, skipped int64       // see Job
-	merged          int64       // triggers, up to the last record
-	outstanding     int         // tasks that have started and not finished
-	lastBlamed      int         // for the last late period
-	lastCause       cause.Cause // of that
+	jobs            []Job  // by task
+	averaged        []*Job // the writes that have a backlog
+	number, skipped int64  // see Job
+	merged          int64  // triggers, up to the last record
+	outstanding     int    // tasks that have started and not finished
+	lastBlamed      int    // for the last late period
 	catchingUp      bool
 	submitted       bool // some task has gone to its scheduler
 	progressed      bool // some task did work
@@ -24,9 +23,11 @@ type period struct {
 	aborted         bool
 }
 
-func (e *Executor) initPeriod() {
-	e.jobs, e.record.Runs, e.lastBlamed = make([]Job, len(e.tasks)), make([]stats.Run, len(e.tasks)), -1
-	e.number = -1
+func (e *Executor) initTasks(tasks []Task) {
+	n, children := len(tasks), e.few.children[:0]
+	e.tasks, e.jobs, e.record.Runs = stats.PerTask(&e.few.tasks, n), stats.PerTask(&e.few.jobs, n), stats.PerTask(&e.few.runs, n)
+	copy(e.tasks, tasks)
+	e.number, e.lastBlamed = -1, -1
 	for id := range e.tasks {
 		t, j := &e.tasks[id], &e.jobs[id]
 		j.exec, j.id, j.op = e, int32(id), t.Op
@@ -34,6 +35,8 @@ func (e *Executor) initPeriod() {
 		if t.Jitter > 0 {
 			j.opening = &alarm{timer: Timer{Value: func() { e.post(message(2*id + 1)) }}}
 		}
+		children = append(children, t.Children...)
+		t.Children = children[len(children)-len(t.Children):]
 		for _, child := range t.Children {
 			e.jobs[child].parents++
 		}
@@ -53,14 +56,16 @@ func (e *Executor) adopt(p *Plan) {
 	e.progress.plan.Store(p)
 	for id := range p.Windows {
 		t, w, r := &e.tasks[id], &p.Windows[id], &e.record.Runs[id]
+		j := &e.jobs[id]
+		j.start, j.end, j.unreserved = w.Start, w.End, w.Unreserved
 		r.Resource, r.Cost, r.Due = w.Resource, w.Cost, w.End
 		// In probation the windows are drawn around a cost that is not known yet, so only
 		// the graph's deadline means anything.
 		if p.State == Probation && t.Jitter == 0 {
 			r.Due = p.Deadline
 		}
-		if b := e.jobs[id].backlog; b != nil {
-			b.SetPeriod(p.Period)
+		if j.backlog != nil {
+			j.backlog.SetPeriod(p.Period)
 		}
 		if w.Core != nil {
 			t.Func.Place(w.Core, w.Cost)
@@ -69,7 +74,7 @@ func (e *Executor) adopt(p *Plan) {
 }
 
 func (e *Executor) beginPeriod(now time.Time) {
-	e.adopt(e.plan)
+	e.adopt(e.original)
 	e.submitted, e.progressed, e.flushing = false, false, false
 	e.number, e.skipped, e.unseen = e.number+e.unseen+1, e.unseen, 0
 	e.record.Release = e.release
@@ -91,7 +96,7 @@ func (e *Executor) beginPeriod(now time.Time) {
 // beginFlush starts a period in which backlogs are written and nothing else is done,
 // because input has ended or nothing has triggered the graph. It leaves no record.
 func (e *Executor) beginFlush(now time.Time) {
-	e.adopt(e.plan)
+	e.adopt(e.original)
 	e.submitted, e.flushing = false, true
 	for _, j := range e.averaged {
 		if j.backlogged() {
@@ -109,10 +114,7 @@ func (e *Executor) endPeriod(now time.Time) {
 	}
 	r.Response = now.Sub(e.release)
 	if r.Late, r.Blamed = r.Response-e.plan.Deadline, -1; r.Missed() {
-		if id, inherited := e.culprit(); !inherited {
-			e.lastBlamed, e.lastCause = id, e.cause(id, &r.Runs[id], r.Release, r.Late, e.plan)
-		}
-		r.Blamed, r.Cause = e.lastBlamed, e.lastCause
+		e.blame()
 	}
 	merged := e.Merged()
 	r.Merged, e.merged = merged-e.merged, merged
@@ -135,19 +137,22 @@ func (e *Executor) cause(id int, r *stats.Run, release time.Time, late time.Dura
 	return cause.Of(m)
 }
 
-// culprit returns the task to blame for a late period: the one that took longest
-// beyond its budget. If none did in a period that is catching up, the delay is still
-// that of the last task to be blamed, and the period inherits that task and its cause.
-func (e *Executor) culprit() (id int, inherited bool) {
-	worst, most, runs := -1, time.Duration(0), e.record.Runs
-	for id := range runs {
-		r, w := &runs[id], &e.plan.Windows[id]
+// blame finds the task to blame for a late period: the one that took longest beyond its
+// budget. If none did in a period that is catching up, the delay is still that of the
+// last task to be blamed, and has the same cause.
+func (e *Executor) blame() {
+	worst, most, r := -1, time.Duration(0), &e.record
+	for id := range r.Runs {
+		run, j := &r.Runs[id], &e.jobs[id]
 		// Time that a task had in hand from an early start is not time that it lost.
-		if lost := r.Ended - max(r.Ready, w.Start) - (w.End - w.Start); r.Ran && (worst < 0 || lost > most) {
+		if lost := run.Ended - max(run.Ready, j.start) - (j.end - j.start); run.Ran && (worst < 0 || lost > most) {
 			worst, most = id, lost
 		}
 	}
-	return worst, e.catchingUp && most <= 0 && e.lastBlamed >= 0 && runs[e.lastBlamed].Ran
+	if !e.catchingUp || most > 0 || e.lastBlamed < 0 || !r.Runs[e.lastBlamed].Ran {
+		e.lastBlamed, r.Cause = worst, e.cause(worst, &r.Runs[worst], r.Release, r.Late, &e.plan)
+	}
+	r.Blamed = e.lastBlamed
 }
 
 // abort cancels the tasks of the current period. They still complete as usual. If none

@@ -78,7 +78,7 @@ func (e *Executor) start(id int, now time.Time) {
 	if j.parents > 0 || e.catchingUp {
 		r.Ready = now.Sub(e.release)
 	}
-	if opens := e.plan.Windows[id].End - t.Jitter; t.Jitter > 0 && now.Sub(e.release) < opens {
+	if opens := j.end - t.Jitter; t.Jitter > 0 && now.Sub(e.release) < opens {
 		r.Ready = opens
 		j.opening.arm(e.plan.Clock, e.release.Add(opens))
 		return
@@ -108,7 +108,7 @@ func (e *Executor) submit(id int, now time.Time) {
 		}
 		return
 	}
-	r := sched.Request{Deadline: e.deadline(id, now), Unreserved: e.plan.Windows[id].Unreserved, Done: j.done}
+	r := sched.Request{Deadline: e.deadline(id, now), Unreserved: j.unreserved, Done: j.done}
 	switch t.Kind {
 	case Read:
 		r.Data, r.Packets = t.Buffer.space(int(t.Packets))
@@ -130,19 +130,19 @@ func (e *Executor) submit(id int, now time.Time) {
 
 // deadline returns what a task that starts now is scheduled by.
 func (e *Executor) deadline(id int, now time.Time) time.Time {
-	w := &e.plan.Windows[id]
-	end := e.base.Add(w.End)
+	j := &e.jobs[id]
+	end := e.base.Add(j.end)
 	switch {
-	case w.Unreserved || e.periodDeadlines:
+	case j.unreserved || e.periodDeadlines:
 		return e.base.Add(e.plan.Deadline)
-	case e.jobs[id].parents == 0 || e.flushing:
+	case j.parents == 0 || e.flushing:
 		return end
-	case e.plan.staggered() && end.Sub(now) < w.Cost:
+	case e.plan.staggered() && end.Sub(now) < e.record.Runs[id].Cost:
 		return leftover(now) // its window has gone by, and the next is another graph's
 	}
 	// A task that its parents made late still gets a whole window. In less, it would
 	// use a higher rate than it reserved, and make other graphs late too.
-	return later(end, now.Add(w.End-w.Start))
+	return later(end, now.Add(j.end-j.start))
 }
 
 // finish is the paper's Finish_exec.
@@ -214,7 +214,9 @@ func (e *Executor) collect(id int, now time.Time) sched.Result {
 		t.Buffer.filled(result.N, result.Packets, j.eof, e.owner)
 	case Write:
 		j.held.Add(-int32(result.N))
-		r.Backlog = j.endpoint.Load().Waiting()
+		if r.Backlog = 0; j.backlog != nil {
+			r.Backlog = j.backlog.Len()
+		}
 	}
 	return result
 }

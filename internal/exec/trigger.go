@@ -51,7 +51,7 @@ type triggers struct {
 
 func newTriggers(e *Executor, conditions []Condition) *triggers {
 	s := &triggers{exec: e, conditions: conditions, timed: make([]time.Time, 0, 4)}
-	s.bell.Value = func() { e.post(msgTrigger) }
+	s.bell.Value = func() { e.postRelease(msgTrigger) }
 	for id := range e.tasks {
 		if j := &e.jobs[id]; e.tasks[id].Kind == Read && j.parents == 0 && !e.tasks[id].Poll {
 			j.triggers, s.reads = true, append(s.reads, j)

@@ -11,15 +11,35 @@ import (
 type Graph struct {
 	totals *Totals
 
-	mu       rt.Mutex
-	counted  int64 // the serial number of the last period in counts
+	mu rt.Mutex
+
+	// What every period uses comes first, to take few cache lines.
+	periods  int64
+	counted  int64 // the serial number of the last of those
 	overdue  int64 // that of the period that is overdue, or 0
 	foreseen int64 // skips that were counted while a period was overdue, ahead of Skip
-	counts   Counts
-	tasks    []taskTally
+	response batch
+	details  []taskDetail    // by task
+	tallies  []tally         // by task
+	few      [FewTasks]tally // holds the tallies of a small graph
 
-	response, lateness histogram
-	lastMiss           Miss
+	counts    Counts // but for Periods
+	responses histogram
+	lateness  series
+	lastMiss  Miss
+}
+
+// FewTasks is the size of a graph that keeps what it has per task beside the rest of its
+// state. Hundreds of such graphs do not fit in the processor's caches, and each further
+// page that a period touches then costs more than the work done on it.
+const FewTasks = 3
+
+// PerTask returns n elements: those of few if it has enough, and otherwise new ones.
+func PerTask[T any](few *[FewTasks]T, n int) []T {
+	if n <= FewTasks {
+		return few[:n:n]
+	}
+	return make([]T, n)
 }
 
 // Counts are the totals of a graph's periods.
@@ -59,8 +79,8 @@ type TaskSummary struct {
 	LastFailure error
 }
 
-type taskTally struct {
-	tally
+type taskDetail struct {
+	detail
 	failed      int64
 	lastFailure error
 }
@@ -70,9 +90,9 @@ func (p *Period) Miss() Miss {
 	return Miss{Time: p.End(), Late: p.Late, Blamed: p.Runs[p.Blamed], Cause: p.Cause}
 }
 
-// NewGraph returns the statistics of a graph of so many tasks, which also count in totals.
-func NewGraph(tasks int, totals *Totals) *Graph {
-	return &Graph{totals: totals, tasks: make([]taskTally, tasks)}
+// Init readies g for a graph of so many tasks, whose periods also count in totals.
+func (g *Graph) Init(tasks int, totals *Totals) {
+	g.totals, g.tallies, g.details = totals, PerTask(&g.few, tasks), make([]taskDetail, tasks)
 }
 
 // Add counts a period, for the graph and for the resources that it used.
@@ -85,10 +105,12 @@ func (g *Graph) Add(p *Period) {
 		}
 	}
 	g.overdue = 0
-	g.response.add(p.Response)
+	if g.response.add(p.Response) {
+		g.response.flush(&g.responses)
+	}
 	for i := range p.Runs {
 		if r := &p.Runs[i]; r.Ran {
-			g.tasks[i].add(r)
+			g.tallies[i].add(r, &g.details[i].detail)
 		}
 	}
 	if p.Missed() {
@@ -119,7 +141,7 @@ func (g *Graph) AddOverdue(o *Overdue) {
 
 func (g *Graph) countLocked(serial int64) {
 	g.counted, g.foreseen = serial, 0
-	g.counts.Periods++
+	g.periods++
 	g.totals.periods.Add(1)
 }
 
@@ -149,8 +171,8 @@ func (g *Graph) skipLocked(n int64) {
 // Fail counts a failure of a task that the graph survived.
 func (g *Graph) Fail(task int, err error) {
 	g.mu.Lock()
-	g.tasks[task].failed++
-	g.tasks[task].lastFailure = err
+	g.details[task].failed++
+	g.details[task].lastFailure = err
 	g.mu.Unlock()
 	g.totals.failed.Add(1)
 }
@@ -158,7 +180,9 @@ func (g *Graph) Fail(task int, err error) {
 // Summary sums up the periods so far.
 func (g *Graph) Summary() Summary {
 	g.mu.Lock()
-	s, response, lateness := Summary{Counts: g.counts, LastMiss: g.lastMiss}, g.response, g.lateness
+	s := Summary{Counts: g.counts, LastMiss: g.lastMiss}
+	response, lateness := series{g.response, g.responses}, g.lateness
+	s.Periods = g.periods
 	g.mu.Unlock()
 	s.Response, s.Lateness = response.quantiles(), lateness.quantiles()
 	return s
@@ -167,7 +191,7 @@ func (g *Graph) Summary() Summary {
 // Task sums up the runs of one task.
 func (g *Graph) Task(id int) TaskSummary {
 	g.mu.Lock()
-	t := g.tasks[id]
+	t, d := g.tallies[id], g.details[id]
 	g.mu.Unlock()
-	return TaskSummary{t.usage(), t.failed, t.lastFailure}
+	return TaskSummary{t.usage(&d.detail), d.failed, d.lastFailure}
 }

@@ -16,14 +16,36 @@ const (
 	buckets       = 24 * perOctave
 )
 
-// A histogram counts durations in 208 bytes. When a count would overflow, all are
+// A histogram counts durations in 200 bytes. When a count would overflow, all are
 // halved, and so is the chance that a later duration is counted. Old and new ones
 // thus weigh the same, in a random sample of at least 32,768.
 type histogram struct {
 	counts [buckets]uint16
-	max    time.Duration
 	random uint32 // the state of a linear congruential generator
 	halved uint8  // how often
+}
+
+// A batch holds the latest durations on their way to a histogram. It is small enough to
+// share a cache line with others, so that most periods touch no histogram.
+type batch struct {
+	max     time.Duration // of all, not only the latest
+	n       uint8
+	buckets [15]uint8
+}
+
+// add reports whether the batch is full, and must be flushed.
+func (b *batch) add(d time.Duration) (full bool) {
+	d = max(0, d)
+	b.max, b.buckets[b.n] = max(b.max, d), uint8(bucketOf(d))
+	b.n++
+	return int(b.n) == len(b.buckets)
+}
+
+func (b *batch) flush(h *histogram) {
+	for _, i := range b.buckets[:b.n] {
+		h.count(i)
+	}
+	b.n = 0
 }
 
 func bucketOf(d time.Duration) int {
@@ -38,14 +60,11 @@ func floorOf(i int) time.Duration {
 	return time.Duration(i-shift*perOctave) << shift << histogramUnit
 }
 
-func (h *histogram) add(d time.Duration) {
-	d = max(0, d)
-	h.max = max(h.max, d)
+func (h *histogram) count(i uint8) {
 	h.random = h.random*1664525 + 1013904223
 	if bits.LeadingZeros32(h.random) < int(h.halved) {
 		return
 	}
-	i := bucketOf(d)
 	if h.counts[i] == math.MaxUint16 {
 		for j := range h.counts {
 			h.counts[j] /= 2
@@ -55,7 +74,9 @@ func (h *histogram) add(d time.Duration) {
 	h.counts[i]++
 }
 
-func (h *histogram) quantiles() Quantiles {
+// quantiles sums up the durations in b and in its histogram.
+func (b batch) quantiles(h histogram) Quantiles {
+	b.flush(&h)
 	total := 0
 	for _, n := range h.counts {
 		total += int(n)
@@ -64,11 +85,25 @@ func (h *histogram) quantiles() Quantiles {
 		rank := q * float64(total)
 		for i, count := range h.counts {
 			if n := float64(count); n > 0 && rank <= n {
-				return min(h.max, floorOf(i)+time.Duration(rank/n*float64(floorOf(i+1)-floorOf(i))))
+				return min(b.max, floorOf(i)+time.Duration(rank/n*float64(floorOf(i+1)-floorOf(i))))
 			}
 			rank -= float64(count)
 		}
-		return h.max
+		return b.max
 	}
-	return Quantiles{P50: at(0.5), P90: at(0.9), P99: at(0.99), Max: h.max}
+	return Quantiles{P50: at(0.5), P90: at(0.9), P99: at(0.99), Max: b.max}
 }
+
+// A series is a batch and its histogram in one, where cache lines do not matter.
+type series struct {
+	batch     batch
+	histogram histogram
+}
+
+func (s *series) add(d time.Duration) {
+	if s.batch.add(d) {
+		s.batch.flush(&s.histogram)
+	}
+}
+
+func (s *series) quantiles() Quantiles { return s.batch.quantiles(s.histogram) }

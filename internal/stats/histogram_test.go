@@ -13,7 +13,7 @@ import (
 func TestQuantilesAreWithinTheirStatedError(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 2))
 	for scale := 4 * time.Microsecond; scale < 5*time.Second; scale *= 3 {
-		var h histogram
+		var h series
 		times := make([]time.Duration, 1000)
 		for i := range times {
 			times[i] = scale + time.Duration(r.ExpFloat64()*float64(scale))
@@ -29,7 +29,7 @@ func TestQuantilesAreWithinTheirStatedError(t *testing.T) {
 }
 
 func TestHistogramSurvivesExtremes(t *testing.T) {
-	var h histogram
+	var h series
 	assert.Zero(t, h.quantiles())
 	h.add(-1)
 	h.add(math.MaxInt64)
@@ -41,7 +41,7 @@ func TestHistogramSurvivesExtremes(t *testing.T) {
 }
 
 func TestQuantilesCoverTheWholeLife(t *testing.T) {
-	var h histogram
+	var h series
 	for range 600_000 {
 		h.add(16 * time.Millisecond)
 	}

@@ -13,31 +13,42 @@ type Usage struct {
 	Used, Response, Lateness Quantiles
 }
 
-// A tally is a [Usage] in the making.
+// A tally is the part of a [Usage] in the making that every run changes. It fills one
+// cache line.
 type tally struct {
-	runs, missed, overran    int64
-	busy                     time.Duration
-	used, response, lateness histogram
+	runs           int64
+	busy           time.Duration
+	used, response batch
 }
 
-func (t *tally) add(r *Run) {
+// detail is the rest.
+type detail struct {
+	missed, overran int64
+	used, response  histogram
+	lateness        series
+}
+
+func (t *tally) add(r *Run, d *detail) {
 	t.runs++
 	t.busy += r.Used
-	t.used.add(r.Used)
 	t.response.add(r.Ended - r.Ready)
+	if t.used.add(r.Used) { // the two fill together
+		t.used.flush(&d.used)
+		t.response.flush(&d.response)
+	}
 	if late := r.Ended - r.Due; late > 0 {
-		t.missed++
-		t.lateness.add(late)
+		d.missed++
+		d.lateness.add(late)
 	}
 	if r.Overran {
-		t.overran++
+		d.overran++
 	}
 }
 
-func (t *tally) usage() Usage {
+func (t *tally) usage(d *detail) Usage {
 	return Usage{
-		Runs: t.runs, Missed: t.missed, Overran: t.overran, Busy: t.busy,
-		Used: t.used.quantiles(), Response: t.response.quantiles(), Lateness: t.lateness.quantiles(),
+		Runs: t.runs, Missed: d.missed, Overran: d.overran, Busy: t.busy,
+		Used: t.used.quantiles(d.used), Response: t.response.quantiles(d.response), Lateness: d.lateness.quantiles(),
 	}
 }
 
@@ -45,16 +56,17 @@ func (t *tally) usage() Usage {
 type Resource struct {
 	Name string
 
-	mu    rt.Mutex
-	tally tally
+	mu     rt.Mutex
+	tally  tally
+	detail detail
 }
 
 // Usage sums up all runs so far.
 func (r *Resource) Usage() Usage {
 	r.mu.Lock()
-	t := r.tally
+	t, d := r.tally, r.detail
 	r.mu.Unlock()
-	return t.usage()
+	return t.usage(&d)
 }
 
 // Busy is the time that all runs so far have taken.
@@ -71,7 +83,7 @@ func addToResources(runs []Run) {
 		r.mu.Lock()
 		for ; i < len(runs) && runs[i].Resource == r; i++ {
 			if runs[i].Ran {
-				r.tally.add(&runs[i])
+				r.tally.add(&runs[i], &r.detail)
 			}
 		}
 		r.mu.Unlock()
