@@ -18,8 +18,10 @@ type Func struct {
 	queuedOn atomic.Pointer[Core]   // set while the request waits
 	worker   atomic.Pointer[worker] // set while the function runs
 
-	suspect uint8 // counts down the calls after an overrun
-	prompt  bool  // see overflow
+	suspect  uint8       // counts down the calls after an overrun
+	prompt   bool        // its last call returned within its window
+	cleared  bool        // and so has each since one in overflow
+	stranded atomic.Bool // the request waits in overflow
 
 	// The outstanding request.
 	job    job
@@ -101,7 +103,7 @@ func (f *Func) Calling() bool {
 // thread because the pool is [Pool.Starved].
 func (f *Func) Blocked() bool {
 	w := f.worker.Load()
-	return w != nil && w.blocked.Load() && (!w.thread.Plain() || w.Used() > time.Millisecond)
+	return f.stranded.Load() || w != nil && w.blocked.Load() && (!w.thread.Plain() || w.Used() > time.Millisecond)
 }
 
 // Using is the CPU time that the function has used in a call that has not yet

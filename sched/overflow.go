@@ -15,6 +15,7 @@ import (
 type overflow struct {
 	waiting   []*Func
 	running   int
+	extras    int  // of those, the ones that there was no room for
 	launching bool // a goroutine is in launch
 }
 
@@ -22,6 +23,7 @@ type overflow struct {
 const manyBlocked = 4
 
 func (o *overflow) remove(f *Func) {
+	f.stranded.Store(false)
 	o.waiting = slices.DeleteFunc(o.waiting, func(w *Func) bool { return w == f })
 }
 
@@ -29,7 +31,7 @@ func (o *overflow) remove(f *Func) {
 // has to stay free for releases, and a second for functions that are known to be prompt.
 func (c *Core) mustOverflowLocked(j *job) bool {
 	keep := 2
-	if j.Value.fn.prompt {
+	if j.Value.fn.cleared {
 		keep = 1
 	}
 	free := len(c.standby.Free()) - 1
@@ -39,6 +41,7 @@ func (c *Core) mustOverflowLocked(j *job) bool {
 func (c *Core) overflowAndUnlock(j *job) {
 	c.jobs.Withdraw(j)
 	c.overflow.waiting = append(c.overflow.waiting, j.Value.fn)
+	j.Value.fn.stranded.Store(true)
 	launching := c.overflow.launching
 	c.overflow.launching = true
 	c.mu.Unlock()
@@ -52,35 +55,53 @@ func (c *Core) overflowAndUnlock(j *job) {
 func (c *Core) launch() {
 	const settle = 20 * time.Millisecond // for the runtime to have made those threads
 	threads := func() int { return max(0, c.pool.threadRoom()) + rt.IdleThreads() }
-	for room := threads(); ; room-- {
+	for room := threads(); ; {
 		c.mu.Lock()
-		if c.overflow.launching = len(c.overflow.waiting) > 0; !c.overflow.launching {
-			c.mu.Unlock()
+		f, extra := c.overflow.take(room > 0)
+		more := f != nil || len(c.overflow.waiting) > 0
+		c.overflow.launching = more
+		c.mu.Unlock()
+		switch {
+		case f != nil:
+			room--
+			rt.Go(func(t *rt.Thread) { c.runOverflow(f, t, extra) })
+		case more:
+			time.Sleep(settle)
+			room = threads()
+		default:
 			return
 		}
-		if room <= 0 && c.overflow.running > 0 {
-			c.mu.Unlock()
-			time.Sleep(settle)
-			room = threads() + 1
-			continue
-		}
-		f := c.overflow.waiting[0]
-		c.overflow.waiting = c.overflow.waiting[1:]
-		c.overflow.running++
-		f.queuedOn.Store(nil)
-		c.mu.Unlock()
-
-		rt.Go(func(t *rt.Thread) {
-			defer func() {
-				c.mu.Lock()
-				c.overflow.running--
-				c.mu.Unlock()
-			}()
-			w := &worker{core: c, thread: t}
-			w.blocked.Store(true)
-			w.call(f, 0, func() {})
-		})
 	}
+}
+
+// take returns the next function to start, or nil. One whose last call was prompt goes first, and a
+// few of those go even if there is no room, as extras.
+func (o *overflow) take(room bool) (f *Func, extra bool) {
+	const maxExtras = 4
+	i := slices.IndexFunc(o.waiting, func(f *Func) bool { return f.prompt })
+	if len(o.waiting) == 0 || !room && o.running > 0 && (i < 0 || o.extras == maxExtras) {
+		return nil, false
+	}
+	f = o.waiting[max(i, 0)]
+	o.remove(f)
+	f.queuedOn.Store(nil)
+	if o.running++; !room {
+		o.extras++
+	}
+	return f, !room
+}
+
+func (c *Core) runOverflow(f *Func, t *rt.Thread, extra bool) {
+	defer func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if c.overflow.running--; extra {
+			c.overflow.extras--
+		}
+	}()
+	w := &worker{core: c, thread: t}
+	w.blocked.Store(true)
+	w.call(f, 0, func() {})
 }
 
 // Starved returns an error while blocked functions have taken a core's threads, so that others run

@@ -161,6 +161,7 @@ func (c *Core) close() {
 	}
 	for _, f := range dropped {
 		f.queuedOn.Store(nil)
+		f.stranded.Store(false)
 	}
 	for _, w := range c.workers {
 		if !w.job.Begun() || w.finishing.Load() {

@@ -211,7 +211,8 @@ func (w *worker) call(f *Func, lease time.Duration, onExit func()) {
 		if f.suspect = max(f.suspect, 1) - 1; result.Used > f.budget {
 			f.suspect = suspectFor
 		}
-		f.prompt = now.Sub(result.Began) < f.job.Window() && (f.prompt || w.thread.Plain())
+		f.prompt = now.Sub(result.Began) < f.job.Window()
+		f.cleared = f.prompt && (f.cleared || w.thread.Plain())
 		f.worker.Store(nil)
 		w.finishing.Store(true)
 		if exited {
