@@ -4,6 +4,8 @@ import (
 	"errors"
 	"net/http"
 	"strings"
+	"sync"
+	"time"
 
 	"github.com/goirs/go-irs/examples/internal/mpeg"
 	"github.com/goirs/go-irs/irs"
@@ -14,6 +16,45 @@ const (
 	retryAfter = "5" // seconds
 	tryAgain   = ". Please try again in " + retryAfter + " seconds."
 )
+
+// refusalLife is how long a refusal stands if nobody leaves. Capacity can also grow by itself.
+const refusalLife = 5 * period
+
+// refusals remembers which titles did not fit just now. Asking the scheduler takes
+// buffers for two seconds of video, so a crowd that asked one by one would cause
+// garbage collections, which delay the viewers. The zero value is ready for use.
+type refusals struct {
+	mu     sync.Mutex
+	recent map[title]error // nil once a viewer has left
+	since  time.Time
+}
+
+// try calls admit, unless that has just been refused for the same title.
+func (r *refusals) try(t title, admit func() error) error {
+	r.mu.Lock()
+	if r.recent == nil || time.Since(r.since) > refusalLife {
+		r.recent, r.since = map[title]error{}, time.Now()
+	}
+	recent := r.recent // if a viewer leaves meanwhile, the refusal goes into a forgotten map
+	err := recent[t]
+	r.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	if err = admit(); errors.Is(err, irs.ErrRejected) {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		recent[t] = err
+	}
+	return err
+}
+
+// forget is for when a reservation has been freed.
+func (r *refusals) forget() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.recent = nil
+}
 
 // refuse answers a request that has been sent nothing yet. The words are for a
 // viewer: the scheduler's own, which are for the operator, are in the log.

@@ -30,9 +30,10 @@ type server struct {
 	stall time.Duration // how long a client may keep the server waiting
 	drain time.Duration // how long viewers may watch on once the server is told to stop
 
-	catalog catalog
-	viewers sync.RWMutex    // read-locked by each viewer; unlike a WaitGroup, safe to join during the wait
-	alive   context.Context // ends when the drain does
+	catalog  catalog
+	refusals refusals
+	viewers  sync.RWMutex    // read-locked by each viewer; unlike a WaitGroup, safe to join during the wait
+	alive    context.Context // ends when the drain does
 }
 
 // connKey finds a request's connection in its context.

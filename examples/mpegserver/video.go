@@ -13,6 +13,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
@@ -76,16 +77,25 @@ func (s *server) serveVideo(w http.ResponseWriter, r *http.Request) error {
 	// The graph writes to the socket, which a real-time thread can do. Writes to w
 	// would be left to an ordinary goroutine, which other processes can delay.
 	conn := r.Context().Value(connKey{}).(*net.TCPConn)
-	video, err := newStream(file, conn, p, filter, r.ProtoAtLeast(1, 1))
+	var (
+		name  = fmt.Sprintf("%v to %s", t, r.RemoteAddr)
+		video *stream
+		app   player
+	)
+	err = s.refusals.try(t, func() (err error) {
+		if video, err = newStream(file, conn, p, filter, r.ProtoAtLeast(1, 1)); err == nil {
+			app, err = s.admit(name, video, p.cost)
+		}
+		return err
+	})
 	if err != nil {
 		return err
 	}
-	name := fmt.Sprintf("%v to %s", t, r.RemoteAddr)
-	app, err := s.admit(name, video, p.cost)
-	if err != nil {
-		return err
-	}
-	defer app.Close()
+	release := sync.OnceFunc(func() {
+		_ = app.Close()
+		s.refusals.forget()
+	})
+	defer release()
 	if r.Method == http.MethodHead {
 		w.Header().Set("Content-Type", videoType)
 		return nil
@@ -98,7 +108,7 @@ func (s *server) serveVideo(w http.ResponseWriter, r *http.Request) error {
 	if err = s.play(app, video, conn); err != nil {
 		_ = conn.SetLinger(0) // a reset tells even an HTTP/1.0 client that its video was cut off
 	}
-	_ = app.Close() // so that a viewer who has seen the connection end finds its place free
+	release() // so that a viewer who has seen the connection end finds its place free
 	s.log.Info("viewer left", "graph", name, "periods", app.Stats().Periods, "missed", app.Stats().Missed, "error", err)
 	return nil
 }
