@@ -84,7 +84,7 @@ func TestEndlessLoopDropsBelowALaterDeadline(t *testing.T) {
 	})
 }
 
-func TestAdmittingWhileCoresHireWorkers(t *testing.T) {
+func TestAdmittingWhileCoresSpawnWorkers(t *testing.T) {
 	s := open(t, irs.Config{})
 	var all sync.WaitGroup
 	for range 100 {

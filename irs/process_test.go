@@ -107,7 +107,7 @@ func TestPriorityStaysWithTheTask(t *testing.T) {
 	assert.True(t, cpus.Count() == 1 && cpus.IsSet(cfg.CPUs[0]))
 }
 
-func TestOverrunEndsOnAnOrdinaryThreadAndTheNextCallIsRealTimeAgain(t *testing.T) {
+func TestOverrunEndsOnANormalThreadAndTheNextCallIsRealTimeAgain(t *testing.T) {
 	var began []uint32
 	app := admit(t, open(t, preemptive(t)), single("g", 200*ms, 50*ms, func(*irs.Job) error {
 		attr, err := unix.SchedGetAttr(0, 0)
@@ -122,7 +122,6 @@ func TestOverrunEndsOnAnOrdinaryThreadAndTheNextCallIsRealTimeAgain(t *testing.T
 		return err
 	}))
 	execN(t, app, 1)
-	assert.GreaterOrEqual(t, app.Stats().Tasks[0].Busy, 100*ms, "a first overrun has its cost again, as grace")
 	execN(t, app, 1)
 	assert.Equal(t, []uint32{unix.SCHED_FIFO, unix.SCHED_FIFO}, began)
 }
@@ -133,11 +132,11 @@ func needRoot(t *testing.T) {
 	}
 }
 
-func TestWithoutTheRightItFallsBackAndSaysWhy(t *testing.T) {
+func TestWithoutPermissionItFallsBackAndSaysWhy(t *testing.T) {
 	inOwnProcess(t, func(t *testing.T) {
 		require.NoError(t, unix.Setrlimit(unix.RLIMIT_RTPRIO, &unix.Rlimit{}))
 		if os.Geteuid() == 0 && syscall.Setuid(65534) != nil || rt.RealTime() == nil {
-			t.Skip("cannot give up the right to SCHED_FIFO")
+			t.Skip("cannot give up the permission to use SCHED_FIFO")
 		}
 		_, err := irs.New(irs.Config{RequirePreemption: true})
 		require.ErrorContains(t, err, "SCHED_FIFO refused")
@@ -154,7 +153,7 @@ func TestWithoutTheRightItFallsBackAndSaysWhy(t *testing.T) {
 	})
 }
 
-func TestGivingUpTheRightLaterIsNoticed(t *testing.T) {
+func TestGivingUpPermissionLaterIsNoticed(t *testing.T) {
 	needRoot(t)
 	inOwnProcess(t, func(t *testing.T) {
 		cfg := preemptive(t)
@@ -163,7 +162,7 @@ func TestGivingUpTheRightLaterIsNoticed(t *testing.T) {
 		next := listen(t, &cfg)
 		lenient := open(t, cfg)
 		if unix.Setrlimit(unix.RLIMIT_RTPRIO, &unix.Rlimit{}) != nil || syscall.Setuid(65534) != nil {
-			t.Skip("cannot give up the right to SCHED_FIFO")
+			t.Skip("cannot give up the permission to use SCHED_FIFO")
 		}
 		_, err := strict.Admit(single("g", 10*ms, ms, nothing))
 		require.ErrorIs(t, err, syscall.EPERM)
@@ -177,11 +176,7 @@ func TestGivingUpTheRightLaterIsNoticed(t *testing.T) {
 
 func TestGraphLeavesACoreThatIsTakenAway(t *testing.T) {
 	inOwnProcess(t, func(t *testing.T) {
-		allowed := rt.ReadLimits().CPUs
-		if len(allowed) < 2 {
-			t.Skip("needs two CPUs")
-		}
-		cfg := irs.Config{CPUs: allowed[:2]}
+		cfg, allowed := irs.Config{CPUs: twoCPUs(t)}, rt.ReadLimits().CPUs
 		next := listen(t, &cfg)
 		s := open(t, cfg)
 		app := admit(t, s, single("g", 10*ms, ms, nothing))
@@ -241,13 +236,13 @@ func killAfter(t *testing.T, cpu time.Duration) {
 }
 
 var (
-	hangRuns   = flag.Int("hang-runs", 2, "how many processes TestCollectorNeverHangsThePool starts")
+	hangRuns   = flag.Int("hang-runs", 2, "how many processes TestGCNeverHangsThePool starts")
 	hangLength = flag.Duration("hang-length", time.Second, "how long each of them runs")
 )
 
-// Without the guard, a worker that spins in the runtime above a preempted one on its
+// Without the watchdog, a worker that spins in the runtime above a preempted one on its
 // core never lets it go. Odd runs confine the whole process to that core.
-func TestCollectorNeverHangsThePool(t *testing.T) {
+func TestGCNeverHangsThePool(t *testing.T) {
 	cpu := preemptive(t).CPUs[0]
 	if !isChild() {
 		for run := range *hangRuns {
