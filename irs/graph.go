@@ -68,8 +68,9 @@ func (s *step) idle() bool { return s.kind&(reads|writes) != 0 && isNil(s.src) &
 
 var graphSerials atomic.Uint64
 
-// NewGraph returns an empty graph that is to run once every period. Give a rate
-// such as 29.97 per second to the nanosecond: 1001*time.Second/30000.
+// NewGraph returns an empty graph that is to run once every period, or at most that
+// often if it is [Triggered]. Give a rate such as 29.97 per second to the
+// nanosecond: 1001*time.Second/30000.
 func NewGraph(name string, period time.Duration, opts ...GraphOption) *Graph {
 	g := &Graph{serial: graphSerials.Add(1), name: name, period: period}
 	for _, opt := range opts {
@@ -85,9 +86,10 @@ func NewGraph(name string, period time.Duration, opts ...GraphOption) *Graph {
 // A regular *os.File is read through its disk's scheduler, from the file's own
 // offset, so a Seek between reads takes effect. It fills the buffer unless the file
 // ends. A net.Conn is read through a link. It, and any other reader, waits for the
-// first bytes and takes what is there; see [Fill].
+// first bytes and takes what is there; see [Fill], [Poll] and [Timeout].
 //
-// When input ends, the last bytes are still processed, and then the run ends.
+// When input ends, the last bytes are still processed, and then the run ends,
+// unless the read has [Drain] or [Optional].
 func (g *Graph) Read(name string, src io.Reader, into *Buffer, opts ...TaskOption) Task {
 	return g.add(step{name: name, kind: reads, src: src, buf: into}, opts)
 }
@@ -95,15 +97,15 @@ func (g *Graph) Read(name string, src io.Reader, into *Buffer, opts ...TaskOptio
 // Compute adds a task that calls fn, which may use cost of CPU time per period. A
 // cost of 0 is measured in [Probation].
 //
-// An error from fn, a panic or a call of runtime.Goexit ends the graph with an
-// error, and the tasks that depend on this one do not run. Returning io.EOF ends
+// An error from fn, a panic or a call of runtime.Goexit ends the graph with a
+// [*TaskError], and the tasks that depend on this one do not run. Returning io.EOF ends
 // the run cleanly; those tasks then run only if one of the graph's buffers was
 // written during the call, or holds the last bytes of an input that has ended.
 //
-// Fn may block, but a core has at most 256 calls in progress. It runs locked to a
-// thread, not always the same one, and so must not resume an iter.Pull iterator made
-// outside the call, which the runtime punishes with a fatal error. A process that it
-// starts is confined to its core; start one from another goroutine.
+// Fn may block, but that time is not reserved; share data through a [Queue] instead.
+// It runs locked to a thread, not always the same one, and so must not resume an
+// iter.Pull iterator made outside the call: the runtime ends the process for that. A
+// process that fn starts is confined to its core; start one from another goroutine.
 func (g *Graph) Compute(name string, cost time.Duration, fn func(*Job) error, opts ...TaskOption) Task {
 	return g.add(step{name: name, kind: computes, cost: cost, fn: fn}, opts)
 }
@@ -111,7 +113,7 @@ func (g *Graph) Compute(name string, cost time.Duration, fn func(*Job) error, op
 // Write adds a task that writes what a buffer holds to dst. A regular *os.File is
 // written through its disk's scheduler, and a net.Conn or an http.ResponseWriter
 // through a link. Any other writer works too, and may block without holding up
-// other graphs.
+// other graphs. The task reserves time for the buffer's whole size; see [Average].
 func (g *Graph) Write(name string, dst io.Writer, from *Buffer, opts ...TaskOption) Task {
 	return g.add(step{name: name, kind: writes, dst: dst, buf: from}, opts)
 }

@@ -15,8 +15,9 @@ const maxQueue = 1 << 24
 // oldest value and counts that, so a queue of size 1 holds the latest value.
 //
 // Unlike a channel or a mutex, it is safe in a compute function: Put and Take are
-// lock-free, so a goroutine that is preempted in one of them holds up nobody. A queue is
-// a [Source] that is ready while it is not empty.
+// lock-free, so a goroutine that is preempted in one of them holds up nobody. Only to
+// wake a graph or a goroutine that waits does Put take the short lock of any wake-up.
+// A queue is a [Source] that is ready while it is not empty.
 //
 // A value is copied in and out. Do not put the result of [Buffer.Bytes], whose memory
 // the next period uses again.

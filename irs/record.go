@@ -82,10 +82,13 @@ func (a *App) countUnread(t *task, b *binding) {
 func (a *App) countOverdue(now time.Time) (o stats.Overdue) {
 	// A period that has ended on time may take a moment to say so.
 	const margin = time.Millisecond
-	if p, ok := a.exec.Progress(), false; p.Overdue(now) > margin && !a.ended.Load() && a.sched.checkClock() == nil {
-		if o, ok = a.exec.Overdue(p, now); ok {
-			a.stats.AddOverdue(&o)
-		}
+	p := a.exec.Progress()
+	if p.Overdue(now) <= margin || a.ended.Load() || a.sched.checkClock() != nil {
+		return o
+	}
+	o, ok := a.exec.Overdue(p, now)
+	if ok {
+		a.stats.AddOverdue(&o)
 	}
 	return o
 }

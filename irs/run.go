@@ -39,8 +39,11 @@ func (e *TaskError) Unwrap() error { return e.Err }
 //
 // When ctx ends, a period in progress has 100 ms to finish. If it does, nothing is
 // lost and the app can be run again. Otherwise its reads and writes are canceled,
-// and the graph has ended for good. A compute function cannot be interrupted: Run
-// waits a second more for it, and then returns an error that names it.
+// and the graph has ended for good. A compute function cannot be interrupted, nor can
+// a disk that does not answer: Run waits a second more, and then returns an error that
+// names each such task.
+//
+// An error also counts the bytes that were read or buffered, and not delivered.
 func (a *App) Run(ctx context.Context) error {
 	if err := a.drive(ctx, false); err != io.EOF { //nolint:errorlint // only the bare value is a clean end
 		return err
