@@ -9,11 +9,11 @@ const (
 	// sampleEvery is how often the bound is adjusted while the gate is in use.
 	sampleEvery = time.Millisecond
 
-	// At each sample the bound loses this much for each busy goroutine beyond the cores.
-	decay = 1.0 / 128
-
 	// While cores stay idle and callers wait, the bound's growth doubles this often.
 	doubling = 30 * time.Millisecond
+
+	// floodAfter is longer than a GC delays callers.
+	floodAfter = 100 * time.Millisecond
 
 	// A gate that nobody has entered or left for its stall timeout lets some in,
 	// however busy the process is. The timeout stays between these two.
@@ -41,9 +41,12 @@ type sample struct {
 // while those inside were blocked. See [bound.probe].
 type bound struct {
 	slots    float64   // at least procs
-	busyLast time.Time // when there was last no reason to grow
-	leaves   int       // since the last sample
-	pace     float64   // their average
+	busyLast time.Time // when there was last no reason to grow	blockedLast time.Time // when a good part of the callers inside could last have been blocked
+
+	blockedLast time.Time // when a good part of the callers inside could last have been blocked
+
+	leaves int     // since the last sample
+	pace   float64 // their average
 
 	excused int       // callers inside that are taken to be blocked, and use no slot
 	round   int       // how many probes there have been
@@ -82,14 +85,14 @@ func (b *bound) adjust(s sample) {
 	if idle <= 0 || s.waiting == 0 || b.busyLast.IsZero() {
 		b.busyLast = s.now
 	}
-	switch {
-	case idle > 0:
+	if -idle <= 0.75*b.slots {
+		b.blockedLast = s.now
+	}
+	if idle > 0 {
 		haste := math.Exp2(min(float64(s.now.Sub(b.busyLast))/float64(doubling), 16))
 		b.slots += min(b.growth(procs)*idle*haste, float64(s.waiting))
-	case -idle > 0.75*b.slots: // hardly any caller is blocked
-		b.slots += 8 * decay * idle
-	default:
-		b.slots += decay * idle
+	} else {
+		b.slots += b.decay(s.now, procs) * idle
 	}
 	// Slots that went unused would let in a flood later.
 	b.slots = max(procs, min(b.slots, 1.25*float64(s.inside+s.waiting)+procs))
@@ -103,7 +106,17 @@ func (b *bound) adjust(s sample) {
 // caller computes only some time after it enters, so letting them in much faster than they
 // leave would cause a flood before any sample showed it.
 func (b *bound) growth(procs float64) float64 {
-	return min(b.slots/8, max(0.5, b.pace/2)) / procs
+	return min(b.slots/8, max(0.5, 0.75*b.pace)) / procs
+}
+
+// decay is what the bound loses at a sample for each busy goroutine beyond the cores. It is
+// slow for a large bound, whose callers pile up during each GC and then all block together,
+// unless hardly any of them has been blocked for a while.
+func (b *bound) decay(now time.Time, procs float64) float64 {
+	if now.Sub(b.blockedLast) > floodAfter {
+		return 1.0 / 16
+	}
+	return max(procs/b.slots/64, 1.0/1024)
 }
 
 // probe excuses some of the callers inside if the gate has stalled. Either they are

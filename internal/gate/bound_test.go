@@ -128,7 +128,7 @@ func TestWaitingCallersKeepTheCoresBusyAndTheQueueShort(t *testing.T) {
 	m.run(time.Second)
 	o := m.run(5 * time.Second)
 	assert.Greater(t, o.load, 0.85)
-	assert.LessOrEqual(t, o.busyAt(0.95), 20, "of some 190 without a gate")
+	assert.LessOrEqual(t, o.busyAt(0.95), 40, "of some 190 without a gate")
 }
 
 func TestWaitingCallersAreNotHeldBackWhileCoresAreIdle(t *testing.T) {
@@ -157,7 +157,7 @@ func TestBoundFallsWhenCallersStopWaiting(t *testing.T) {
 	m.run(time.Second)
 	next = computeFor(ms)
 	m.run(500 * ms)
-	assert.LessOrEqual(t, m.run(time.Second).busyAt(0.99), cores+1)
+	assert.LessOrEqual(t, m.run(time.Second).busyAt(0.99), cores+2)
 }
 
 func TestBusyOutsidersAndStreamsDoNotStarveTheQueue(t *testing.T) {
