@@ -48,15 +48,20 @@ func (j *Job) Skipped() int64 {
 	return j.state.Skipped()
 }
 
+var errNotEnded = fmt.Errorf("irs: %w", invalid("Job.Err was asked about a task that has not ended in this period: Depend on it"))
+
 // Err returns how an [Optional] task that this one depends on ended in this period: nil,
-// io.EOF or its failure. It is nil for a task that is idle or has not ended yet, and
-// [ErrInvalid] for one of another graph.
+// io.EOF or its failure. It is nil for a task that is idle, and [ErrInvalid] for one
+// that has not ended yet or belongs to another graph.
 func (j *Job) Err(t Task) error {
 	if j.isZero() {
 		return nil
 	}
 	if _, err := (*App)(j.state.Host().(*host)).find(t); err != nil {
 		return fmt.Errorf("irs: %w", err)
+	}
+	if !j.state.Ended(int(t.id)) {
+		return errNotEnded
 	}
 	return j.state.Err(int(t.id))
 }

@@ -115,7 +115,8 @@ func Poll() TaskOption { return flag("Poll", reads, func(s *step) { s.poll = tru
 // Add [Optional] for the graph to go on.
 //
 // A stream write that timed out part-way has broken its framing, so it keeps failing
-// until [App.Change] replaces its endpoint.
+// until [App.Change] replaces its endpoint. A read that timed out leaves what it got in
+// this period's buffer, and the rest of a record, or a late reply, comes in the next.
 func Timeout(d time.Duration) TaskOption {
 	return TaskOption{"Timeout", reads | writes, func(s *step) error {
 		s.timeout = d

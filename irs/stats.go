@@ -1,6 +1,7 @@
 package irs
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"time"
@@ -191,4 +192,5 @@ func (a *App) WriteDOT(w io.Writer) error {
 	})
 }
 
-func brief(d time.Duration) time.Duration { return d.Round(time.Microsecond) }
+// brief rounds a duration for a message, but not to nothing.
+func brief(d time.Duration) time.Duration { return cmp.Or(d.Round(time.Microsecond), d) }

@@ -76,13 +76,11 @@ func (j *Job) Context() context.Context { return j.exec.ctx }
 // Yield lets a task with an earlier deadline run.
 func (j *Job) Yield() { j.exec.tasks[j.id].Func.Yield() }
 
-// Err returns how an optional task ended in this period, or nil if it has not yet.
-func (j *Job) Err(task int) error {
-	if other := &j.exec.jobs[task]; other.isSettled() {
-		return other.err
-	}
-	return nil
-}
+// Ended reports whether a task has ended in this period.
+func (j *Job) Ended(task int) bool { return j.exec.jobs[task].isSettled() }
+
+// Err returns how an optional task that has [Job.Ended] did so.
+func (j *Job) Err(task int) error { return j.exec.jobs[task].err }
 
 // Enter makes the job's executor the [Caller] until Leave, which is given the result.
 func (j *Job) Enter() *rt.Thread {

@@ -102,9 +102,14 @@ const (
 
 // observe takes a sample, and returns when to take the next, or 0 if there is no need.
 func (c *crowding) observe(now time.Time, full bool) (next time.Duration) {
-	if full {
+	switch {
+	case full && c.crowded: // requests come in batches, so only a majority of full samples counts
+		if c.full = min(c.full+1, 2*fullSamples); c.full == 2*fullSamples {
+			c.lastFull = now
+		}
+	case full:
 		c.full, c.lastFull = min(c.full+2, 2*fullSamples), now
-	} else {
+	default:
 		c.full = max(c.full-1, 0)
 	}
 	switch {

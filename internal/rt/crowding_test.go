@@ -65,3 +65,12 @@ func TestCrowdingLastsWhileMostSamplesAreFull(t *testing.T) {
 		require.True(t, s.crowded)
 	}
 }
+
+func TestCrowdingEndsThoughAFewSamplesAreFull(t *testing.T) {
+	s := sampler{now: time.Unix(0, 0)}
+	s.until(t, true)
+	for i := 0; s.crowded; i++ {
+		require.Less(t, i, 100)
+		s.sample(i%5 == 0)
+	}
+}
