@@ -150,7 +150,11 @@ func (e *Executor) blame() {
 		}
 	}
 	if !e.catchingUp || most > 0 || e.lastBlamed < 0 || !r.Runs[e.lastBlamed].Ran {
-		e.lastBlamed, r.Cause = worst, e.cause(worst, &r.Runs[worst], r.Release, r.Late, &e.plan)
+		e.lastBlamed = worst
+		// Failing a cause of its own, a period that catches up keeps the last one.
+		if c := e.cause(worst, &r.Runs[worst], r.Release, r.Late, &e.plan); c != cause.Unknown || !e.catchingUp {
+			r.Cause = c
+		}
 	}
 	r.Blamed = e.lastBlamed
 }
