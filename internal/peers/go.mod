@@ -4,7 +4,7 @@ go 1.26.0
 
 require (
 	github.com/panjf2000/ants/v2 v2.12.1
-	github.com/goirs/go-irs v0.0.0-20261220101458-7d70b31ad5e1
+	github.com/goirs/go-irs v0.0.0-20261220102433-ad34067251e9
 )
 
 require (
