@@ -306,6 +306,9 @@ func (e *Executor) onReview(now time.Time) {
 	if hurried := e.swaps.hurried.Swap(false); hurried || e.activity != inPeriod {
 		e.swapEndpoints()
 	}
+	if due := e.alarm.timer.Deadline; e.armed && !e.catchingUp && due.Before(now) {
+		now = due // a release whose timer is about to fire has not been missed
+	}
 	if e.recall() {
 		e.awaitRelease(now)
 	}

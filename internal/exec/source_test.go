@@ -132,3 +132,20 @@ func TestRingGoesOnBesideStalledCalls(t *testing.T) {
 	slot, dropped := r.Reserve()
 	assert.True(t, slot < 0 && dropped, "stalled calls hold every slot")
 }
+
+func TestChangeDoesNotSkipAReleaseWhoseTimerIsLate(t *testing.T) {
+	for name, change := range map[string]func(*world, *Executor){
+		"plan":      func(w *world, e *Executor) { e.SetPlan(w.complete(every(10 * milli))) },
+		"endpoints": func(_ *world, e *Executor) { e.Replace(nil) },
+	} {
+		w := &world{time: dawn}
+		var releases []time.Duration
+		e := w.executorFor([]Task{{Op: instant()}}, every(10*milli), func(r *Record) { releases = append(releases, r.Release.Sub(dawn)) })
+		e.post(msgRun)
+		w.runUntil(milli)
+		w.time = dawn.Add(10*milli + 50*time.Microsecond) // the core is still waking
+		change(w, e)
+		w.runUntil(25 * milli)
+		assert.Equal(t, []time.Duration{0, 10 * milli, 20 * milli}, releases, name)
+	}
+}
