@@ -40,18 +40,18 @@ type sample struct {
 // That alone would starve the queue if goroutines outside the gate kept the cores busy
 // while those inside were blocked. See [bound.probe].
 type bound struct {
-	slots    float64   // at least procs
-	busyLast time.Time // when there was last no reason to grow	blockedLast time.Time // when a good part of the callers inside could last have been blocked
-
+	slots       float64   // at least procs
+	busyLast    time.Time // when there was last no reason to grow
 	blockedLast time.Time // when a good part of the callers inside could last have been blocked
 
 	leaves int     // since the last sample
 	pace   float64 // their average
 
-	excused int       // callers inside that are taken to be blocked, and use no slot
-	round   int       // how many probes there have been
-	moved   bool      // somebody entered or left since the last sample
-	movedAt time.Time // the last sample of which that was true, or the last probe
+	excused  int       // callers inside that are taken to be blocked, and use no slot
+	veterans int       // callers that have been inside since before the last probe
+	round    int       // how many probes there have been
+	moved    bool      // somebody entered or left since the last sample
+	movedAt  time.Time // the last sample of which that was true, or the last probe
 
 	stall            time.Duration
 	batch            int // how many the last probe excused
@@ -70,8 +70,9 @@ func (b *bound) entered() (round int) {
 func (b *bound) left(round int) {
 	b.moved = true
 	b.leaves++
-	if round < b.round && b.excused > 0 {
-		b.excused--
+	if round < b.round { // a probe may excuse more than are inside, which must not outlast them
+		b.veterans--
+		b.excused = min(max(b.excused-1, 0), b.veterans)
 	}
 }
 
@@ -141,6 +142,6 @@ func (b *bound) probe(s sample) {
 		b.stall, b.batch = minStall, min(2*b.batch, s.waiting)
 	}
 	b.excused = max(b.excused, s.inside-int(b.slots)) + b.batch
-	b.round++
+	b.round, b.veterans = b.round+1, s.inside
 	b.movedAt, b.lastLeast, b.least = s.now, b.least, math.MaxInt
 }

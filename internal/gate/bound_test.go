@@ -168,3 +168,17 @@ func TestBusyOutsidersAndStreamsDoNotStarveTheQueue(t *testing.T) {
 	assert.GreaterOrEqual(t, len(m.inside), 500)
 	assert.Greater(t, m.run(time.Second).served, 50)
 }
+
+func TestExcusesEndWithTheCallersThatBlocked(t *testing.T) {
+	m := machine{outsiders: 32}
+	m.connect(60, stream)
+	m.run(time.Second)
+	assert.Len(t, m.inside, 60)
+
+	m.outsiders = 0
+	for i := range m.inside {
+		m.inside[i].wait, m.inside[i].next = 0, computeFor(ms)
+	}
+	m.run(2 * time.Second)
+	assert.LessOrEqual(t, m.run(time.Second).busyAt(0.99), cores+2)
+}
