@@ -152,7 +152,7 @@ func (r *relay) stop() progress {
 	var returned chan struct{}
 	giveUp := time.Now().Add(abandonAfter)
 	if r.running && !r.stopped {
-		if e := &r.task.endpoint; r.halted || e.poll { // no request was waiting for this call
+		if t := r.task; r.halted || t.endpoint.poll || t.state == idle { // no request was waiting for this call
 			giveUp = r.began.Add(abandonAfter)
 		}
 		returned = make(chan struct{})

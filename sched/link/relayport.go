@@ -107,10 +107,13 @@ func (w *relayWriter) move(x *transfer, limit int) (int, need) {
 
 // collect takes the outcome of a job that has ended.
 func (w *relayWriter) collect(x *transfer, status progress) {
-	if !w.stale {
+	// A stream's backlog offers again what a request did not report as written, so there
+	// even a late job that ends on a boundary is one too many.
+	e := &w.task.endpoint
+	if repeats := e.average > 0 && e.packetLimit() == 0; !w.stale {
 		x.N, x.Err = x.N+status.n, status.err
 		w.head += status.n
-	} else if w.frame > 0 && status.n > 0 && status.n != w.frame {
+	} else if w.frame > 0 && status.n > 0 && (status.n != w.frame || repeats) {
 		w.task.torn, x.Err = true, errTorn
 	}
 	if w.busy, w.stale, w.frame = false, false, 0; w.head == w.tail {
