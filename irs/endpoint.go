@@ -80,7 +80,7 @@ func (s *Scheduler) openIdle(o *ioOptions, k kind) (opened, error) {
 	if k == reads {
 		src = io.MultiReader()
 	} else {
-		dst = io.Discard
+		dst = struct{ io.Writer }{io.Discard} // which, if recognised, would be charged next to no CPU time
 	}
 	e, err := s.openEndpoint(&stream, src, dst)
 	e.endpoint = new(exec.Endpoint)
