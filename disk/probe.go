@@ -39,10 +39,9 @@ func (p Profile) guessSync() Profile {
 	return p
 }
 
-// newProbeTimer times briefly. Other work on the machine only ever adds time, so the
-// lower quartile says more about the device than the median does.
+// newProbeTimer times briefly, and takes the median, which no single stall moves.
 func newProbeTimer() *timer {
-	return &timer{ctx: context.Background(), samples: 13, limit: 30 * time.Millisecond, quantile: 0.25, margin: headroom}
+	return &timer{ctx: context.Background(), samples: 13, limit: 30 * time.Millisecond, quantile: 0.5, margin: headroom}
 }
 
 // A probe is a measurement in progress. It has a goroutine of its own, which a stuck
@@ -116,7 +115,10 @@ func (f *File) measureReads() {
 	needless := func(m *model) bool { return m.readFrom >= probeEnough || size < 8*m.readFrom || size < int64(f.block) }
 	_ = f.probe(opRead, needless, func() error {
 		t, p := newProbeTimer(), unprobed
+		// Other work only ever adds time, and must not make the device seem to seek.
+		t.quantile = 0.25
 		p.ReadLatency, p.ReadBandwidth = t.reads(f, size, 512<<10)
+		t.quantile = 0.5
 		if p.Depth = 1; p.ReadLatency < seekLatency {
 			p.Depth, p.ReadIOPS = probeDepth, t.readIOPS(f, size, probeDepth, p.ReadLatency)
 		}
@@ -187,7 +189,6 @@ func (f *File) probeSyncs() error {
 	}
 	defer s.close()
 	t := newProbeTimer()
-	t.quantile = 0.5 // a sync waits for other files' data, and always will
 	latency := t.syncs(s)
 	if t.err == nil {
 		f.dev.update(func(k *findings) { k.SyncLatency, k.timed[opSync] = latency, true })

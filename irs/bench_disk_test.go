@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"syscall"
 	"testing"
 	"time"
 
@@ -37,9 +38,33 @@ func fioRate(b *testing.B, args ...string) float64 {
 	return report.Jobs[0].Read.IOPS + report.Jobs[0].Write.IOPS
 }
 
+// watchDisk makes an unscheduled direct read every 10 ms until stop is called, which returns
+// the longest. No scheduler can keep a deadline while the device answers nobody.
+func watchDisk(b *testing.B) (stop func() time.Duration) {
+	f := openForBenchmark(b, filepath.Join(b.TempDir(), "witness"), os.O_CREATE|os.O_RDWR|syscall.O_DIRECT)
+	page := make([]byte, 1<<16)[:4096] // an allocation of this size is aligned
+	_, err := f.Write(page)
+	require.NoError(b, err)
+	longest := make(chan time.Duration)
+	go func() {
+		for worst := time.Duration(0); ; {
+			select {
+			case longest <- worst:
+				return
+			case <-time.After(10 * ms):
+				before := time.Now()
+				_, _ = f.ReadAt(page, 0)
+				worst = max(worst, time.Since(before))
+			}
+		}
+	}()
+	return func() time.Duration { return <-longest }
+}
+
 // fillDisk admits graphs with the zero Config until one is refused, and runs them for
 // -length. The baseline, in requests per second, is taken before and after.
 func fillDisk(b *testing.B, period time.Duration, baseline func() float64, graph func(i int) *irs.Graph) {
+	syscall.Sync() // what was written earlier would reach the disk during the run
 	rate := baseline()
 	reportStolen(b)
 	s := openDefault(b, irs.Config{})
@@ -53,9 +78,10 @@ func fillDisk(b *testing.B, period time.Duration, baseline func() float64, graph
 		}
 		apps = append(apps, app)
 	}
-	cpu := load.ProcessCPU()
+	stopWatching, cpu := watchDisk(b), load.ProcessCPU()
 	runAll(b, *length, apps...)
 	cpu = load.ProcessCPU() - cpu
+	stall := stopWatching()
 
 	total, demoted, slowest := tally(apps...), 0, time.Duration(0)
 	for _, app := range apps {
@@ -68,7 +94,7 @@ func fillDisk(b *testing.B, period time.Duration, baseline func() float64, graph
 	for _, r := range snapshot.Resources {
 		b.Logf("%s: capacity %.2f, reserved %.2f, load %.2f", r.Name, r.Capacity, r.Reserved, r.Load)
 	}
-	b.Logf("the slowest period took %v; misses by cause: %v", slowest, snapshot.Totals.MissedBy)
+	b.Logf("the slowest period took %v, and the slowest unscheduled read %v; misses by cause: %v", slowest, stall, snapshot.Totals.MissedBy)
 	require.NoError(b, s.Close())
 	rate = (rate + baseline()) / 2
 
@@ -91,7 +117,7 @@ func openForBenchmark(b *testing.B, path string, flag int) *os.File {
 // its own place in one file, for a function. The baseline is the better of fio's asynchronous
 // engines, reading at random with a depth of 16.
 func BenchmarkDiskStreams(b *testing.B) {
-	const size, period, fileSize = 10_000, 50 * ms, 512 << 20
+	const size, period, fileSize = 10_000, 50 * ms, 256 << 20
 	path, block := filepath.Join(b.TempDir(), "film"), randomBytes(1<<20)
 	film := openForBenchmark(b, path, os.O_CREATE|os.O_WRONLY)
 	for range fileSize / len(block) {
