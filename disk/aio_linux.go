@@ -78,10 +78,10 @@ func (a *aio) submit(complete func(slot, n int, err error)) {
 	a.batch = a.batch[:0]
 }
 
-// reap waits until least reads have ended, or for the timeout, and calls complete for
+// reap waits until a read has ended, or for the timeout, and calls complete for
 // all that have. It may return sooner.
-func (a *aio) reap(least int, timeout time.Duration, complete func(slot, n int, err error)) {
-	n, errno := a.getEvents(least, timeout)
+func (a *aio) reap(timeout time.Duration, complete func(slot, n int, err error)) {
+	n, errno := a.getEvents(1, timeout)
 	if errno != 0 {
 		return
 	}

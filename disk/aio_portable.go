@@ -12,7 +12,7 @@ type aio struct{}
 
 func newAIO() (*aio, error) { return nil, errors.ErrUnsupported }
 
-func (*aio) add(int, int, []byte, int64, bool)              {}
-func (*aio) submit(func(int, int, error))                   {}
-func (*aio) reap(int, time.Duration, func(int, int, error)) {}
-func (*aio) close()                                         {}
+func (*aio) add(int, int, []byte, int64, bool)         {}
+func (*aio) submit(func(int, int, error))              {}
+func (*aio) reap(time.Duration, func(int, int, error)) {}
+func (*aio) close()                                    {}

@@ -115,16 +115,18 @@ func BenchmarkReadAtAgainstFio(b *testing.B) {
 	}
 	_, raw, f := benchFile(b)
 	direct := openDirect(b, raw)
-	const length = 150 * time.Millisecond
+	const length, turns = 200 * time.Millisecond, 5
 	for _, p := range []pattern{
 		{"randread", 4096, 1}, {"randread", 4096, 4}, {"randread", 4096, 16}, {"read", 1 << 20, 1}, {"read", 1 << 20, 4},
 	} {
 		b.Run(fmt.Sprintf("%s-%dK-depth%d", p.order, p.size>>10, p.depth), func(b *testing.B) {
 			var ours, plain, threads, async float64
 			for b.Loop() {
-				ours += p.rate(f, length)
+				for range turns {
+					ours += p.rate(f, length/turns) / turns
+					plain += p.rate(direct, length/turns) / turns
+				}
 				threads += p.fio(raw.Name(), "psync", length)
-				plain += p.rate(direct, length)
 				async += p.fio(raw.Name(), "libaio", length)
 			}
 			b.ReportMetric(0, "ns/op")

@@ -116,7 +116,7 @@ func (d *device) dispatch(thread *rt.Thread) {
 			if !retry.IsZero() {
 				timeout = min(timeout, time.Until(retry))
 			}
-			p.aio.reap((flying+3)/4, timeout, complete)
+			p.aio.reap(timeout, complete)
 		case stopped:
 			return
 		case retry.IsZero():

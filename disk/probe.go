@@ -39,9 +39,10 @@ func (p Profile) guessSync() Profile {
 	return p
 }
 
-// newProbeTimer times briefly, and takes the median, which no single stall moves.
+// newProbeTimer times briefly, and takes the lower third. The median would let one bad
+// moment of the machine decide, and the best result one good moment.
 func newProbeTimer() *timer {
-	return &timer{ctx: context.Background(), samples: 13, limit: 30 * time.Millisecond, quantile: 0.5, margin: headroom}
+	return &timer{ctx: context.Background(), samples: 13, limit: 30 * time.Millisecond, quantile: 1.0 / 3, margin: headroom}
 }
 
 // A probe is a measurement in progress. It has a goroutine of its own, which a stuck
@@ -115,10 +116,7 @@ func (f *File) measureReads() {
 	needless := func(m *model) bool { return m.readFrom >= probeEnough || size < 8*m.readFrom || size < int64(f.block) }
 	_ = f.probe(opRead, needless, func() error {
 		t, p := newProbeTimer(), unprobed
-		// Other work only ever adds time, and must not make the device seem to seek.
-		t.quantile = 0.25
 		p.ReadLatency, p.ReadBandwidth = t.reads(f, size, 512<<10)
-		t.quantile = 0.5
 		if p.Depth = 1; p.ReadLatency < seekLatency {
 			p.Depth, p.ReadIOPS = probeDepth, t.readIOPS(f, size, probeDepth, p.ReadLatency)
 		}

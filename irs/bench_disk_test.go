@@ -64,8 +64,8 @@ func watchDisk(b *testing.B) (stop func() time.Duration) {
 // fillDisk admits graphs with the zero Config until one is refused, and runs them for
 // -length. The baseline, in requests per second, is taken before and after.
 func fillDisk(b *testing.B, period time.Duration, baseline func() float64, graph func(i int) *irs.Graph) {
-	syscall.Sync() // what was written earlier would reach the disk during the run
 	rate := baseline()
+	syscall.Sync() // or what was written earlier would reach the disk during the run
 	reportStolen(b)
 	s := openDefault(b, irs.Config{})
 	var apps []*irs.App
