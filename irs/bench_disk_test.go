@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/goirs/go-irs/internal/load"
@@ -38,32 +39,10 @@ func fioRate(b *testing.B, args ...string) float64 {
 	return report.Jobs[0].Read.IOPS + report.Jobs[0].Write.IOPS
 }
 
-// watchDisk makes an unscheduled direct read every 10 ms until stop is called, which returns
-// the longest. No scheduler can keep a deadline while the device answers nobody.
-func watchDisk(b *testing.B) (stop func() time.Duration) {
-	f := openForBenchmark(b, filepath.Join(b.TempDir(), "witness"), os.O_CREATE|os.O_RDWR|syscall.O_DIRECT)
-	page := make([]byte, 1<<16)[:4096] // an allocation of this size is aligned
-	_, err := f.Write(page)
-	require.NoError(b, err)
-	longest := make(chan time.Duration)
-	go func() {
-		for worst := time.Duration(0); ; {
-			select {
-			case longest <- worst:
-				return
-			case <-time.After(10 * ms):
-				before := time.Now()
-				_, _ = f.ReadAt(page, 0)
-				worst = max(worst, time.Since(before))
-			}
-		}
-	}()
-	return func() time.Duration { return <-longest }
-}
-
 // fillDisk admits graphs with the zero Config until one is refused, and runs them for
-// -length. The baseline, in requests per second, is taken before and after.
-func fillDisk(b *testing.B, period time.Duration, baseline func() float64, graph func(i int) *irs.Graph) {
+// -length. The baseline, in requests per second, is taken before and after. As many tickers
+// then make plain direct requests, which shows what the device's own stalls cost.
+func fillDisk(b *testing.B, period time.Duration, baseline func() float64, graph func(i int) *irs.Graph, plain func(i int) func()) {
 	rate := baseline()
 	syscall.Sync() // or what was written earlier would reach the disk during the run
 	reportStolen(b)
@@ -78,10 +57,9 @@ func fillDisk(b *testing.B, period time.Duration, baseline func() float64, graph
 		}
 		apps = append(apps, app)
 	}
-	stopWatching, cpu := watchDisk(b), load.ProcessCPU()
+	cpu := load.ProcessCPU()
 	runAll(b, *length, apps...)
 	cpu = load.ProcessCPU() - cpu
-	stall := stopWatching()
 
 	total, demoted, slowest := tally(apps...), 0, time.Duration(0)
 	for _, app := range apps {
@@ -94,17 +72,28 @@ func fillDisk(b *testing.B, period time.Duration, baseline func() float64, graph
 	for _, r := range snapshot.Resources {
 		b.Logf("%s: capacity %.2f, reserved %.2f, load %.2f", r.Name, r.Capacity, r.Reserved, r.Load)
 	}
-	b.Logf("the slowest period took %v, and the slowest unscheduled read %v; misses by cause: %v", slowest, stall, snapshot.Totals.MissedBy)
+	b.Logf("the slowest period took %v; misses by cause: %v", slowest, snapshot.Totals.MissedBy)
 	require.NoError(b, s.Close())
 	rate = (rate + baseline()) / 2
 
-	report(b, "irs", total)
+	requests := make([]func(), len(apps))
+	for i := range requests {
+		requests[i] = plain(i)
+	}
+	syscall.Sync()
+	compare(b, total, together(len(apps), func(i int) load.Tally {
+		time.Sleep(period * time.Duration(i) / time.Duration(len(apps)))
+		return load.Ticker(period, *length, requests[i])
+	}))
 	b.ReportMetric(float64(len(apps)), "admitted")
 	b.ReportMetric(float64(demoted), "demoted")
 	b.ReportMetric(rate, "fio-requests/s")
 	b.ReportMetric(100*float64(len(apps))/period.Seconds()/rate, "%of-fio")
 	b.ReportMetric(cpu.Seconds()*1e6/float64(total.Due), "cpu-µs/period")
 }
+
+// alignedPages relies on the allocator, which aligns large objects to pages.
+func alignedPages(n int) []byte { return make([]byte, 1<<16)[:n*4096] }
 
 func openForBenchmark(b *testing.B, path string, flag int) *os.File {
 	f, err := os.OpenFile(path, flag, 0o600)
@@ -145,6 +134,12 @@ func BenchmarkDiskStreams(b *testing.B) {
 			return nil
 		}), read)
 		return g
+	}, func(int) func() {
+		f, frame := openForBenchmark(b, path, os.O_RDONLY|syscall.O_DIRECT), alignedPages(3)
+		return func() {
+			_, err := f.ReadAt(frame, rand.Int64N(fileSize-int64(len(frame)))&^4095)
+			assert.NoError(b, err)
+		}
 	})
 }
 
@@ -165,5 +160,12 @@ func BenchmarkDiskRecorders(b *testing.B) {
 		})
 		g.Depend(g.Write("record", f, frame), capture)
 		return g
+	}, func(i int) func() {
+		f, frame := openForBenchmark(b, filepath.Join(dir, fmt.Sprint("plain ", i)), os.O_CREATE|os.O_WRONLY|syscall.O_DIRECT), alignedPages(5)
+		copy(frame, picture)
+		return func() {
+			_, err := f.Write(frame)
+			assert.NoError(b, err)
+		}
 	})
 }
