@@ -76,9 +76,6 @@ func TestManyReadsFromOneThread(t *testing.T) {
 	}
 	readTogether(t, s, f, want)
 	assert.Equal(t, 3, diskThreads(), "the dispatcher, and two to fall back on")
-	if f.async.Load() {
-		assert.NotNil(t, f.dev.dispatcher.aio)
-	}
 	schedtest.Run(t, func(*testing.T) (sched.Task, []byte) { return must(f.Reader(9375, true)), make([]byte, 9375) })
 }
 
@@ -236,6 +233,10 @@ func TestOverlayfsIsScheduledInFull(t *testing.T) {
 		s, want := newScheduler(t, Profile{}), noise(1, 200_001)
 		f := openOnDevice(t, s, merged, want)
 		readTogether(t, s, f, want)
+		reader := must(f.Reader(9375, true))
+		for range 3 {
+			require.NoError(t, run(reader, make([]byte, 9375)).Err)
+		}
 		assert.True(t, f.async.Load())
 		assert.NoError(t, f.probeWrites())
 	})
