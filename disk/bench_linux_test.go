@@ -115,16 +115,20 @@ func BenchmarkReadAtAgainstFio(b *testing.B) {
 	}
 	_, raw, f := benchFile(b)
 	direct := openDirect(b, raw)
-	const length, turns = 200 * time.Millisecond, 5
+	const length, turns = 200 * time.Millisecond, 8
 	for _, p := range []pattern{
 		{"randread", 4096, 1}, {"randread", 4096, 4}, {"randread", 4096, 16}, {"read", 1 << 20, 1}, {"read", 1 << 20, 4},
 	} {
 		b.Run(fmt.Sprintf("%s-%dK-depth%d", p.order, p.size>>10, p.depth), func(b *testing.B) {
 			var ours, plain, threads, async float64
 			for b.Loop() {
-				for range turns {
-					ours += p.rate(f, length/turns) / turns
-					plain += p.rate(direct, length/turns) / turns
+				// A turn's rate depends on its place in the sequence, so the order is random.
+				for _, i := range rand.Perm(2 * turns) {
+					if i < turns {
+						ours += p.rate(f, length/turns) / turns
+					} else {
+						plain += p.rate(direct, length/turns) / turns
+					}
 				}
 				threads += p.fio(raw.Name(), "psync", length)
 				async += p.fio(raw.Name(), "libaio", length)
