@@ -64,18 +64,24 @@ type batch struct {
 	used, charged time.Duration
 }
 
-// A ratio is a moving average of time used over time expected.
+// A ratio is time used over time expected: the median of the last few samples, since a
+// thread's CPU clock also counts time that a hypervisor has stolen from it.
 type ratio struct {
 	pieces         int
 	used, expected time.Duration
+	samples        [batches]float64
+	taken          uint64
 	value          float64 // zero: not known yet
 }
 
 func (r *ratio) add(pieces int, used, expected time.Duration) {
 	r.pieces, r.used, r.expected = r.pieces+pieces, r.used+used, r.expected+expected
 	if r.pieces >= samplePieces {
-		latest := float64(r.used) / float64(r.expected)
-		*r = ratio{value: (3*cmp.Or(r.value, latest) + latest) / 4}
+		r.samples[r.taken%batches] = float64(r.used) / float64(r.expected)
+		r.pieces, r.used, r.expected, r.taken = 0, 0, 0, r.taken+1
+		sorted, n := r.samples, min(r.taken, batches)
+		slices.Sort(sorted[:n])
+		r.value = sorted[n/2]
 	}
 }
 

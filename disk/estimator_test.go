@@ -129,6 +129,8 @@ func TestCPUCostFollowsWhatIsObserved(t *testing.T) {
 		e.cpu[opRead].add(samplePieces, ms, 2*ms)
 	}
 	assert.InEpsilon(t, ms/2, e.cpuTime(opRead, ms), 0.01)
+	e.cpu[opRead].add(samplePieces, time.Second, ms)
+	assert.InEpsilon(t, ms/2, e.cpuTime(opRead, ms), 0.01, "one stall changes nothing")
 	assert.Equal(t, ms, e.cpuTime(opWrite, ms))
 }
 

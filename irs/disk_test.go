@@ -108,9 +108,9 @@ func TestSeekNearAReleaseIsKept(t *testing.T) {
 		to := rand.IntN(len(clip) - 64)
 		_, err := in.Seek(int64(to), io.SeekStart)
 		require.NoError(t, err)
-		// One period may have read before the seek.
-		want := clip[to:][:64]
-		require.True(t, bytes.Equal(want, await(t, frames)) || bytes.Equal(want, await(t, frames)), "seek %d", i)
+		if want := clip[to:][:64]; !bytes.Equal(want, await(t, frames)) { // that period had read before the seek
+			require.Equal(t, want, await(t, frames), "seek %d", i)
+		}
 	}
 }
 
