@@ -37,14 +37,14 @@ func (s *Scheduler) Admit(g *Graph) (*App, error) {
 }
 
 // changeLocked is the admission behind [App.Change]. On an error nothing has changed.
-func (a *App) changeLocked(c Change) error {
+func (a *App) changeLocked(c Change, newEndpoints bool) error {
 	s := a.sched
 	s.supervisor.refreshLocked()
 	d := a.demand
 	d.costs = a.watched.Costs()
 	d, declared, err := d.changed(c)
 	if err == nil {
-		err = s.accounts.reserveLocked(a, d, terms{asNew: a.asksMoreLocked(d)})
+		err = s.accounts.reserveLocked(a, d, terms{asNew: a.asksMoreLocked(d, newEndpoints)})
 	}
 	if a.announceLocked(err); err == nil {
 		a.watched.Declare(d.costs, declared)

@@ -109,6 +109,34 @@ func TestBacklogIsWrittenAtItsAverageBeforeACleanEnd(t *testing.T) {
 	}
 }
 
+// A failingWriter fails its first so many calls.
+type failingWriter struct {
+	failures int
+	got      bytes.Buffer
+}
+
+func (w *failingWriter) Write(p []byte) (int, error) {
+	if w.failures--; w.failures >= 0 {
+		return 0, errors.New("not now")
+	}
+	return w.got.Write(p)
+}
+
+func TestBacklogOfAnOptionalWriteIsDeliveredOrCounted(t *testing.T) {
+	run := func(t *testing.T, s *irs.Scheduler, dst io.Writer) irs.TaskStats {
+		g := newRelay(iotest.DataErrReader(strings.NewReader("012345")), dst, 10, nothing, irs.Average(2), irs.Optional())
+		app := admit(t, s, g.Graph)
+		require.NoError(t, app.Run(t.Context()))
+		return app.Stats().Tasks[2]
+	}
+	inBubble(t, func(t *testing.T, s *irs.Scheduler) {
+		recovers := &failingWriter{failures: 1}
+		assert.EqualValues(t, 1, run(t, s, recovers).Failed)
+		assert.Equal(t, "012345", recovers.got.String())
+		assert.Contains(t, run(t, s, &failingWriter{failures: 1000}).LastFailure, "dropped a backlog of 6 bytes")
+	})
+}
+
 func TestBacklogLeavesWhileNothingTriggersTheGraph(t *testing.T) {
 	inBubble(t, func(t *testing.T, s *irs.Scheduler) {
 		g, buf, got := irs.NewGraph("g", 10*ms, irs.Triggered()), irs.NewBuffer(10), new(bytes.Buffer)

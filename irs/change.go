@@ -116,16 +116,16 @@ func (a *App) commit(c Change, swaps []*swap) (replaced <-chan struct{}, err err
 	if isClosed(a.closing) {
 		return nil, a.cause
 	}
-	admit := len(swaps) == 0 || cmp.Or(c.Period, c.Deadline) != 0 || len(c.Costs) > 0
+	costlier := false
 	for _, w := range swaps {
 		if w.idles() {
 			w.op = w.task.op
 		}
-		admit = admit || !covers(w.task.op, w.op)
+		costlier = costlier || !covers(w.task.op, w.op)
 		w.exchange()
 	}
-	if admit {
-		err = a.changeLocked(c)
+	if costlier || len(swaps) == 0 || cmp.Or(c.Period, c.Deadline) != 0 || len(c.Costs) > 0 {
+		err = a.changeLocked(c, costlier)
 	}
 	if err != nil {
 		for _, w := range swaps {
@@ -156,7 +156,8 @@ func covers(old, next sched.Task) bool {
 		}
 		return 0
 	}
-	return next.Resource() == old.Resource() && next.Cost() <= old.Cost() && blocking(next) <= blocking(old)
+	return next.Resource() == old.Resource() && next.Cost() <= old.Cost() &&
+		blocking(next) <= blocking(old) && cpuCost(next, 0) <= cpuCost(old, 0)
 }
 
 // retire closes the old endpoints once the executor has let go of them, or has been

@@ -123,6 +123,17 @@ func TestReplacementOnAnotherResourceMovesTheReservation(t *testing.T) {
 	assert.Equal(t, "bb", string(got[:n]))
 }
 
+func TestReplacementThatTakesMoreCPUTimeIsAdmitted(t *testing.T) {
+	s, err := irs.New(irs.Config{}) // only a scheduler that measures its costs charges for transfers
+	require.NoError(t, err)
+	defer s.Close()
+	// So many calls of a writer do not fit in a period, though as many copies into memory do.
+	g := irs.NewGraph("g", time.Second)
+	send := g.Write("send", io.Discard, irs.NewBuffer(1<<16), irs.Packets(1<<16))
+	app := admit(t, s, g)
+	require.ErrorIs(t, app.Change(irs.Change{Writers: map[irs.Task]io.Writer{send: new(failingWriter)}}), irs.ErrRejected)
+}
+
 func TestBacklogGoesToTheNextWriterButNotPastAnIdleSpell(t *testing.T) {
 	inBubble(t, func(t *testing.T, s *irs.Scheduler) {
 		a, b, c := new(bytes.Buffer), new(bytes.Buffer), new(bytes.Buffer)

@@ -10,6 +10,7 @@ import (
 	"github.com/goirs/go-irs/internal/monitor"
 	"github.com/goirs/go-irs/internal/transfer"
 	"github.com/goirs/go-irs/lsa"
+	"github.com/goirs/go-irs/sched"
 	"github.com/goirs/go-irs/tpg"
 )
 
@@ -41,14 +42,18 @@ func (a *App) overhead(m cost.Model) overhead {
 	}
 	for i := range a.tasks {
 		if t := &a.tasks[i]; t.kind != computes {
-			spent := m.Transfer
-			if c, ok := t.op.(transfer.CPUCoster); ok {
-				spent = c.CPUCost()
-			}
-			o.work += spent
+			o.work += cpuCost(t.op, m.Transfer)
 		}
 	}
 	return o
+}
+
+// cpuCost is the CPU time of one of the task's requests, or otherwise if it does not say.
+func cpuCost(t sched.Task, otherwise time.Duration) time.Duration {
+	if c, ok := t.(transfer.CPUCoster); ok {
+		return c.CPUCost()
+	}
+	return otherwise
 }
 
 // overheadRise returns how much more CPU time a period would be charged under m than it is.
@@ -100,10 +105,14 @@ func (d demand) changed(c Change) (_ demand, declared []int, err error) {
 }
 
 // asksMoreLocked reports whether d, with the app's present endpoints, needs anything that
-// its reservation does not cover.
-func (a *App) asksMoreLocked(d demand) bool {
+// its reservation does not cover. Their CPU time counts only if they are new, since its
+// estimate wanders.
+func (a *App) asksMoreLocked(d demand, newEndpoints bool) bool {
 	p := a.exec.Plan()
 	if a.reservation == nil || d.period < p.Period || cmp.Or(d.deadline, d.period) < p.Deadline {
+		return true
+	}
+	if newEndpoints && a.overhead(a.sched.accounts.pool.Costs()).work > d.overhead.work {
 		return true
 	}
 	for i, cost := range d.costs {

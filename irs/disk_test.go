@@ -108,9 +108,11 @@ func TestSeekNearAReleaseIsKept(t *testing.T) {
 		to := rand.IntN(len(clip) - 64)
 		_, err := in.Seek(int64(to), io.SeekStart)
 		require.NoError(t, err)
-		if want := clip[to:][:64]; !bytes.Equal(want, await(t, frames)) { // that period had read before the seek
-			require.Equal(t, want, await(t, frames), "seek %d", i)
+		want, got := clip[to:][:64], await(t, frames)
+		if !bytes.Equal(want, got) { // that period had read before the seek
+			got = await(t, frames)
 		}
+		require.Equal(t, want, got, "seek %d", i)
 	}
 }
 

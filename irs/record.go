@@ -73,18 +73,20 @@ func (a *App) countUnread(t *task, b *binding) {
 	if r, ok := b.op.(transfer.ReadAheader); ok && b.stream != nil && r.Unread() > 0 {
 		err := fmt.Errorf("task %q had read %d bytes ahead, which were not delivered", t.name, r.Unread())
 		a.stats.Fail(t.id, err)
-		a.sched.events.send(Event{Kind: EventLost, Graph: a.name, Task: t.name, Err: err})
+		e := a.event(EventLost, err)
+		e.Task = t.name
+		a.sched.events.send(e)
 	}
 }
 
 // countOverdue has the statistics count the period in progress, if its deadline has
 // passed. It returns the zero value otherwise.
-func (a *App) countOverdue(now time.Time) (o stats.Overdue) {
+func (a *App) countOverdue(now time.Time) stats.Overdue {
 	// A period that has ended on time may take a moment to say so.
 	const margin = time.Millisecond
 	p := a.exec.Progress()
 	if p.Overdue(now) <= margin || a.ended.Load() || a.sched.checkClock() != nil {
-		return o
+		return stats.Overdue{}
 	}
 	o, ok := a.exec.Overdue(p, now)
 	if ok {

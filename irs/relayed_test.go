@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"net"
 	"os"
 	"strings"
 	"testing"
@@ -59,4 +60,31 @@ func TestCloseDoesNotWaitInTurnForEachQuietReader(t *testing.T) {
 		assert.Less(t, time.Since(began), 200*ms)
 		assert.ErrorIs(t, <-run, irs.ErrClosed)
 	})
+}
+
+func TestReaderCanBeReplacedByItself(t *testing.T) {
+	inBubble(t, func(t *testing.T, s *irs.Scheduler) {
+		conn, peer := net.Pipe()
+		defer conn.Close()
+		defer peer.Close()
+		g := irs.NewGraph("listener", ms)
+		read := g.Read("read", slowToRestore{conn}, irs.NewBuffer(16), irs.Poll())
+		app := admit(t, s, g)
+		run := start(t.Context(), app)
+		time.Sleep(10 * ms)
+		require.NoError(t, app.Change(irs.Change{Readers: map[irs.Task]io.Reader{read: slowToRestore{conn}}}))
+		time.Sleep(10 * ms)
+		require.NoError(t, app.Close())
+		assert.ErrorIs(t, <-run, irs.ErrClosed)
+	})
+}
+
+// slowToRestore takes a while to clear its read deadline.
+type slowToRestore struct{ net.Conn }
+
+func (c slowToRestore) SetReadDeadline(t time.Time) error {
+	if t.IsZero() {
+		time.Sleep(5 * ms)
+	}
+	return c.Conn.SetReadDeadline(t)
 }

@@ -73,6 +73,15 @@ func (e *Executor) backlogged() bool {
 	return slices.ContainsFunc(e.averaged, (*Job).backlogged)
 }
 
+// countStalledBacklogs reports what optional writes still hold when the graph ends cleanly.
+func (e *Executor) countStalledBacklogs() {
+	for _, j := range e.averaged {
+		if n := j.endpoint.Load().Waiting(); n > 0 {
+			e.host.Failed(int(j.id), fmt.Errorf("input ended while its writer was failing, which dropped a backlog of %d bytes", n))
+		}
+	}
+}
+
 // Endpoint returns the present endpoint of a read or a write, and nil for another task.
 func (e *Executor) Endpoint(task int) *Endpoint { return e.jobs[task].endpoint.Load() }
 

@@ -27,7 +27,7 @@ type Job struct {
 	triggers   bool // it is a read whose input releases the graph
 	eof        bool // it is a read whose input has ended
 	evicted    bool // its request was canceled so that its endpoint can be replaced
-	stalled    bool // its last request failed
+	stalled    bool // its last request, which only wrote the backlog, failed
 
 	// This period's.
 	action   action

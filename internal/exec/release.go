@@ -84,6 +84,7 @@ func (e *Executor) afterPeriod(now time.Time) {
 	case isEOF(e.err) && e.backlogged():
 		e.awaitRelease(now)
 	case isEOF(e.err):
+		e.countStalledBacklogs()
 		e.failure.Store(new(e.err))
 		if e.once && e.progressed {
 			e.endRun(nil) // the end of input is for the next run to report

@@ -168,7 +168,7 @@ func (e *Executor) finish(id int, now time.Time) {
 	case t.Optional:
 		survived = err
 	}
-	if j.stalled, r.Failed = survived != nil, survived != nil; r.Failed {
+	if j.stalled, r.Failed = survived != nil && e.flushing, survived != nil; r.Failed {
 		e.host.Failed(id, survived)
 		err = nil
 	}

@@ -35,9 +35,6 @@ func WaitedForP(since time.Time) (all, duringGC time.Duration) {
 	return all, duringGC
 }
 
-// longWait is the least wait for a P that counts.
-const longWait = 200 * time.Microsecond
-
 // suspicion wakes watchCrowding, which otherwise costs nothing.
 var suspicion = make(chan struct{}, 1)
 

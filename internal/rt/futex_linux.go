@@ -13,7 +13,7 @@ import (
 
 // Operations of futex(2), private to the process.
 const (
-	futexWait       = 128 | 0
+	futexWait       = 128
 	futexWake       = 128 | 1
 	futexLockPI     = 128 | 6
 	futexUnlockPI   = 128 | 7

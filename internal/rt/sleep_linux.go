@@ -60,6 +60,9 @@ type wakeUp struct {
 //go:norace
 func Collecting() bool { return writeBarrier.enabled }
 
+// longWait is the least wait for a P that counts.
+const longWait = 200 * time.Microsecond
+
 // resumed follows each sleep in the kernel.
 func resumed(woke wakeUp) {
 	startTimeSlice()

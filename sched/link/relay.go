@@ -40,6 +40,7 @@ type relay struct {
 	began    time.Time
 	orphan   bool          // its task has closed, and it counts as abandoned
 	returned chan struct{} // closed when the job ends, if somebody waits for that
+	restored chan struct{} // closed when they have stopped interrupting the endpoint
 }
 
 // progress is how the latest job stands.
@@ -97,7 +98,8 @@ func (r *relay) loop() {
 }
 
 func (r *relay) run(p []byte) {
-	if s := r.task.stream; s != nil {
+	s := r.task.stream
+	if s != nil {
 		select {
 		case s.calls <- struct{}{}:
 		case <-r.quit:
@@ -112,10 +114,12 @@ func (r *relay) run(p []byte) {
 			err = fmt.Errorf("the reader or writer called runtime.Goexit\n\n%s", debug.Stack())
 			go r.loop()
 		}
-		if s := r.task.stream; s != nil {
+		if restored := r.end(err); restored != nil {
+			<-restored // or the endpoint's next user would meet a deadline in the past
+		}
+		if s != nil {
 			<-s.calls
 		}
-		r.end(err)
 	}()
 	if r.advance(0) { // the request may have ended while the job waited
 		err = rt.Protect(func() error { return r.work(p) })
@@ -123,11 +127,11 @@ func (r *relay) run(p []byte) {
 	returned = true
 }
 
-func (r *relay) end(err error) {
+func (r *relay) end(err error) (restored <-chan struct{}) {
 	r.mu.Lock()
 	r.err, r.running = err, false
-	returned := r.returned
-	if r.returned = nil; r.orphan {
+	returned, restored := r.returned, r.restored
+	if r.returned, r.restored = nil, nil; r.orphan {
 		r.task.link.shared.abandoned.Add(-1)
 	}
 	r.mu.Unlock()
@@ -135,6 +139,7 @@ func (r *relay) end(err error) {
 		close(returned)
 	}
 	r.task.wake()
+	return restored
 }
 
 // detach lets the running job, if there is one, outlive its request.
@@ -149,20 +154,21 @@ func (r *relay) detach() progress {
 // ended or been abandoned. Until then the progress it returns is halting.
 func (r *relay) stop() progress {
 	r.mu.Lock()
-	var returned chan struct{}
+	var returned, restored chan struct{}
 	giveUp := time.Now().Add(abandonAfter)
 	if r.running && !r.stopped {
 		if t := r.task; r.halted || t.endpoint.poll || t.state == idle { // no request was waiting for this call
 			giveUp = r.began.Add(abandonAfter)
 		}
-		returned = make(chan struct{})
-		r.halting, r.halted, r.stopped, r.returned = true, true, true, returned
+		returned, restored = make(chan struct{}), make(chan struct{})
+		r.halting, r.halted, r.stopped, r.returned, r.restored = true, true, true, returned, restored
 	}
 	status := r.progress
 	r.mu.Unlock()
 	if returned != nil {
 		r.task.link.relays.Go(func() {
 			r.unstick(returned, giveUp)
+			close(restored)
 			r.mu.Lock()
 			r.halting = false
 			r.mu.Unlock()
