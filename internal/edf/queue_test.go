@@ -47,4 +47,3 @@ func TestQueueAgreesWithAStableSort(t *testing.T) {
 		require.Nil(t, q.Head())
 	})
 }
-

@@ -58,18 +58,20 @@ var findTimeSlice = sync.OnceFunc(func() {
 	defer unix.Close(pipe[0])
 	defer unix.Close(pipe[1])
 
-	offset, before := findP(pipe)
-	for range 20 { // until a yield comes back on the same P
+	// Each yield starts a time slice, and sooner or later it does so on a P that was seen before.
+	offset, p := findP(pipe)
+	ticks := map[int32]uint32{}
+	for range 20 + runtime.GOMAXPROCS(0) {
+		ticks[p.id] = p.schedtick
 		runtime.Gosched()
-		again, after := findP(pipe)
-		if offset == 0 || again != offset {
+		var again uintptr
+		if again, p = findP(pipe); offset == 0 || again != offset {
 			return
 		}
-		if slices := after.schedtick - before.schedtick; after.id == before.id && slices > 0 && slices < 1000 {
+		if before, seen := ticks[p.id]; seen && p.schedtick != before && p.schedtick-before < 1000 {
 			pOffset.Store(offset)
 			return
 		}
-		before = after
 	}
 })
 
