@@ -40,6 +40,7 @@ type slot struct {
 	t       *transfer
 	read    directRead
 	bounce  bounce
+	noWait  bool // it was to fail rather than block
 	refused bool // a blocking call has to serve it
 }
 
@@ -130,9 +131,9 @@ func (d *device) dispatch(thread *rt.Thread) {
 // exchange gives the queue the reads that have landed, and takes those that may start.
 // If there is nothing to do or to wait for, it marks the dispatcher as asleep.
 func (d *device) exchange(cpu time.Duration) (flying int, retry time.Time, stopped bool) {
-	p, now := &d.dispatcher, time.Now()
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	p, now := &d.dispatcher, time.Now() // under the lock, so that no request is newer
 	d.wokeLocked(now, &p.sleeper)
 	d.landReadsLocked(now, cpu)
 	d.dispatchLocked(now)
@@ -203,8 +204,8 @@ func (p *dispatcher) submit(complete func(slot, n int, err error)) {
 				p.landed = append(p.landed, i)
 				continue
 			}
-			s.read = f.directRead(into, t.off, &s.bounce)
-			p.aio.add(i, f.directFD, s.read.sectors, s.read.off, !f.mayWait.Load())
+			s.read, s.noWait = f.directRead(into, t.off, &s.bounce), !f.mayWait.Load()
+			p.aio.add(i, f.directFD, s.read.sectors, s.read.off, s.noWait)
 		}
 		p.aio.submit(complete)
 	}
@@ -216,18 +217,19 @@ func (p *dispatcher) complete(slot, n int, err error) {
 	s := &p.slots[slot]
 	p.landed = append(p.landed, slot)
 	if s.refused = err != nil; s.refused {
-		s.t.file.refusedAsync(err)
+		s.t.file.refusedAsync(err, s.noWait)
 		return
 	}
 	s.t.conclude(s.t.endRead(len(s.read.into), s.read.deliver(n)))
 }
 
 // refusedAsync learns from an asynchronous read that failed with err.
-func (f *File) refusedAsync(err error) {
+func (f *File) refusedAsync(err error, noWait bool) {
 	// Some file systems, such as overlayfs, cannot promise not to block. That is only
 	// a risk to other file systems, so it is taken if the device has none.
 	unsupported := errors.Is(err, errors.ErrUnsupported)
-	if unsupported && !f.id.shared && !f.mayWait.Swap(true) {
+	if unsupported && noWait && !f.id.shared {
+		f.mayWait.Store(true)
 		return
 	}
 	if unsupported || errors.Is(err, os.ErrPermission) {

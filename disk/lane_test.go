@@ -140,6 +140,7 @@ func TestStuckReadsOutsideTheQueueStopCounting(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, g := newScheduler(t, parallel), newGate(t)
 		stuck := (&fake{before: g.hook}).open(t, s, create(t, noise(1, 9), os.O_RDONLY))
+		synctest.Wait() // for the dispatcher, which opens the bypass
 		var readers sync.WaitGroup
 		for range parallel.Depth {
 			readers.Go(func() { must(stuck.ReadAt(make([]byte, 9), 0)) })

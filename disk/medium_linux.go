@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"math"
 	"os"
@@ -144,9 +143,6 @@ func (m *descriptors) write(p []byte) (int, error) {
 	n, err := retry(func() (int, error) { return unix.Pwritev2(m.plain.fd, [][]byte{p}, 0, unix.RWF_APPEND) })
 	if errors.Is(err, errors.ErrUnsupported) || errors.Is(err, unix.EPERM) || errors.Is(err, unix.ESPIPE) {
 		return retry(func() (int, error) { return unix.Write(m.plain.fd, p) })
-	}
-	if n > 0 {
-		_, _ = m.seek(0, io.SeekEnd) // no append depends on it
 	}
 	return n, err
 }

@@ -214,8 +214,9 @@ func (t *transfer) appendPiece() error {
 			return io.ErrShortWrite
 		}
 		t.cached += n
-		if t.off, err = f.medium.size(); err != nil {
-			return err
+		// The offset follows, as after write(2). No append depends on that.
+		if t.off, err = f.medium.seek(0, io.SeekEnd); err != nil {
+			t.off = 0
 		}
 		t.cached = int(min(int64(t.cached), t.off))
 	}

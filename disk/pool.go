@@ -121,9 +121,9 @@ func (d *device) work(l *lane, w *worker, thread *rt.Thread) {
 
 // take returns a piece to serve, or else marks w as asleep.
 func (d *device) take(l *lane, w *worker) (t *transfer, stopped bool) {
-	now := time.Now()
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	now := time.Now() // under the lock, so that no request is newer
 	if d.wokeLocked(now, &w.sleeper) {
 		l.called--
 	}
