@@ -56,6 +56,18 @@ func TestLatePeriodSkipsTheReleasesThatPassed(t *testing.T) {
 	}, s.log)
 }
 
+func TestGraphThatWasCrowdedOutTakesUpAReleaseThatItMayStillKeep(t *testing.T) {
+	p := every(10 * milli)
+	p.Deadline = 6 * milli
+	c := cadence{crowdedOut: true}
+	c.begin(p, dawn, dawn, false)
+	for now, want := range map[time.Duration]int64{8 * milli: 0, 12 * milli: 0, 35 * milli: 2, 37 * milli: 3} {
+		release, skipped := c.next(p, dawn.Add(now))
+		assert.Equal(t, want, skipped, now)
+		assert.Equal(t, time.Duration(want+1)*p.Period, release.Sub(dawn), now)
+	}
+}
+
 func TestCatchUpIsBoundedAndDrawsOnTheReservationOncePerPeriod(t *testing.T) {
 	s := newScript(2, 35*milli)
 	s.runUntil(45 * milli)

@@ -116,6 +116,7 @@ func (e *Executor) endPeriod(now time.Time) {
 	if r.Late, r.Blamed = r.Response-e.plan.Deadline, -1; r.Missed() {
 		e.blame()
 	}
+	e.crowdedOut = r.Missed() && r.Cause == cause.NoP
 	merged := e.Merged()
 	r.Merged, e.merged = merged-e.merged, merged
 	r.Queued, r.Dropped = 0, 0

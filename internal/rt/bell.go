@@ -20,9 +20,8 @@ func Virtual() bool {
 // process is [Crowded]: the runtime puts a goroutine that it wakes ahead of all others,
 // and a thread that returns from the kernel behind them.
 type Bell struct {
-	state atomic.Uint32
-	rings chan struct{} // made by the first wait that parks
-	timer *time.Timer
+	state   atomic.Uint32
+	parking *parking // made by the first wait that parks
 }
 
 // The states of a bell.
@@ -40,10 +39,7 @@ func (b *Bell) Ring() {
 	case sleeping:
 		b.wakeFutex()
 	case parked:
-		select {
-		case b.rings <- struct{}{}:
-		default:
-		}
+		b.parking.wake()
 	}
 }
 
@@ -63,19 +59,17 @@ func (b *Bell) wait(until time.Time, timed bool) {
 }
 
 func (b *Bell) park(until time.Time, timed bool) {
-	if b.rings == nil {
-		b.rings, b.timer = make(chan struct{}, 1), time.NewTimer(0)
+	if b.parking == nil {
+		b.parking = newParking()
 	}
-	var timeout <-chan time.Time
-	if timed {
-		b.timer.Reset(time.Until(until))
-		defer b.timer.Stop()
-		timeout = b.timer.C
-	}
-	for b.state.CompareAndSwap(silent, parked); b.state.Load() == parked; { // a token may be left from an earlier wait
-		select {
-		case <-b.rings:
-		case <-timeout:
+	// A token may be left from an earlier wait.
+	for b.state.CompareAndSwap(silent, parked); b.state.Load() == parked; {
+		switch {
+		case !timed:
+			<-b.parking.tokens
+		case time.Until(until) > 0:
+			b.parking.waitUntil(until)
+		default:
 			return
 		}
 	}
