@@ -11,9 +11,9 @@ import (
 type cadence struct {
 	catchUp int64
 
-	// crowdedOut says that the last period was late because goroutines held every P. The graph
-	// is not at fault, so like a ticker it takes up the latest release that it may still keep.
-	crowdedOut bool
+	// heldUp says that Go's runtime made the last period late. The graph is not at fault, so
+	// like a ticker it takes up the latest release that it may still keep.
+	heldUp bool
 
 	running bool      // there has been a period since the run began
 	plan    Plan      // of the last period
@@ -40,7 +40,7 @@ func (c *cadence) next(p *Plan, now time.Time) (release time.Time, skipped int64
 	}
 	if late := now.Sub(release); late > 0 {
 		passed := int64((late-1)/p.Period) + 1
-		if skipped = max(0, passed-c.catchUp); c.crowdedOut && (late-1)%p.Period < p.Deadline {
+		if skipped = max(0, passed-c.catchUp); c.heldUp && (late-1)%p.Period < p.Deadline {
 			skipped = min(skipped, passed-1)
 		}
 	}

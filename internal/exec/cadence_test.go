@@ -56,10 +56,10 @@ func TestLatePeriodSkipsTheReleasesThatPassed(t *testing.T) {
 	}, s.log)
 }
 
-func TestGraphThatWasCrowdedOutTakesUpAReleaseThatItMayStillKeep(t *testing.T) {
+func TestGraphThatWasHeldUpTakesUpAReleaseThatItMayStillKeep(t *testing.T) {
 	p := every(10 * milli)
 	p.Deadline = 6 * milli
-	c := cadence{crowdedOut: true}
+	c := cadence{heldUp: true}
 	c.begin(p, dawn, dawn, false)
 	for now, want := range map[time.Duration]int64{8 * milli: 0, 12 * milli: 0, 35 * milli: 2, 37 * milli: 3} {
 		release, skipped := c.next(p, dawn.Add(now))

@@ -116,7 +116,8 @@ func (e *Executor) endPeriod(now time.Time) {
 	if r.Late, r.Blamed = r.Response-e.plan.Deadline, -1; r.Missed() {
 		e.blame()
 	}
-	e.crowdedOut = r.Missed() && r.Cause == cause.NoP
+	// A pause makes all staggered graphs late at once, and skipping is how their core recovers.
+	e.heldUp = r.Missed() && (r.Cause == cause.NoP || r.Cause == cause.GC && !e.catchingUp && !e.plan.staggered())
 	merged := e.Merged()
 	r.Merged, e.merged = merged-e.merged, merged
 	r.Queued, r.Dropped = 0, 0
