@@ -28,25 +28,40 @@ const (
 	// caches cold and takes several times as long, but then the core has time to spare.
 	warmFor = 100 * time.Microsecond
 
-	scaleUnit          = 1 << 10
+	// The time of a system call drifts with what shares the core's caches, so a request is
+	// charged this fraction more than the mean.
+	headroom = 4
+
+	scaleUnit          = 1 << 20
 	minScale, maxScale = scaleUnit / 2, 8 * scaleUnit
 )
 
-var sendCost = sync.OnceValue(func() time.Duration {
-	return min(max(cmp.Or(measureSend(), defaultSend), time.Microsecond), 5*defaultSend)
+// sendCosts are the parts of a small UDP send's CPU time.
+type sendCosts struct {
+	warm time.Duration // on a socket that has just been used
+
+	// Go's poller watches each of package net's sockets for room to write, and so every
+	// datagram that leaves wakes its thread. In a virtual machine that can cost the sender
+	// more than the send.
+	wake time.Duration
+}
+
+var sendCost = sync.OnceValue(func() sendCosts {
+	c := measureSend()
+	return sendCosts{min(max(cmp.Or(c.warm, defaultSend), time.Microsecond), 5*defaultSend), min(c.wake, 3*defaultSend)}
 })
 
 // callCosts are the CPU times of a small move, and of each further packet in it.
 type callCosts struct{ move, packet time.Duration }
 
-// costsOf scales the time of a UDP send. That was measured on a warm socket and woke
-// nobody. A move finds its socket cold, and a send wakes Go's network poller.
-func costsOf(k kind, send time.Duration) callCosts {
+// costsOf scales the time of a warm UDP send, since a move finds its socket cold.
+func costsOf(k kind, c sendCosts) callCosts {
+	send := c.warm
 	switch k {
 	case inMemory:
 		return callCosts{send / 8, 0}
 	case udpSend:
-		return callCosts{5 * send / 2, send}
+		return callCosts{2*send + max(c.wake, send), send}
 	case tcpSend:
 		return callCosts{3 * send, 0}
 	case networkReceive:
@@ -58,16 +73,13 @@ func costsOf(k kind, send time.Duration) callCosts {
 // A cpuModel holds each kind's scale less 1, in scaleUnits.
 type cpuModel [kinds]atomic.Int32
 
-// observe moves the scale a small step towards a sample, so that it settles on
-// the median, and a call that was preempted counts no more than any other.
-// Concurrent samples may overwrite each other.
+// observe moves the scale towards a sample, so that it follows the mean of the last few hundred.
+// One that is over three times that counts as just so much, since the call was most likely
+// preempted. Concurrent samples may overwrite each other.
 func (m *cpuModel) observe(k kind, modelled, took time.Duration) {
 	scale := m[k].Load() + scaleUnit
-	step := scale / 128
-	if took*scaleUnit < modelled*time.Duration(scale) {
-		step = -step
-	}
-	m[k].Store(min(max(scale+step, minScale), maxScale) - scaleUnit)
+	sample := int32(min(float64(took)/float64(max(modelled, 1))*scaleUnit, 3*float64(scale)))
+	m[k].Store(min(max(scale+(sample-scale)/512, minScale), maxScale) - scaleUnit)
 }
 
 func (m *cpuModel) scaled(k kind, modelled time.Duration) time.Duration {
@@ -96,7 +108,7 @@ func (t *Task) CPUCost() time.Duration {
 		wakeUps++ // when the input arrives
 	}
 	moves := time.Duration(chunks)*t.costs.move + time.Duration(bytes/bytesPerNano)
-	return l.shared.cpu.scaled(e.kind, moves) + further*t.costs.packet + time.Duration(wakeUps)*wakeCost
+	return l.shared.cpu.scaled(e.kind, moves+moves/headroom) + further*t.costs.packet + time.Duration(wakeUps)*wakeCost
 }
 
 // observeLocked learns from a move that began at the given time, if it is a fair

@@ -3,9 +3,6 @@
 package link
 
 import (
-	"slices"
-	"time"
-
 	"golang.org/x/sys/unix"
 )
 
@@ -108,31 +105,4 @@ func (r *datagramReader) move(x *transfer, limit int) (bytes int, next need) {
 		}
 	}
 	return bytes, linkTime
-}
-
-// measureSend times a small datagram on a loopback socket that is connected to
-// itself, and returns the median, or 0 if there can be no such socket.
-func measureSend() time.Duration {
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
-	if err != nil {
-		return 0
-	}
-	defer func() { _ = unix.Close(fd) }()
-	if unix.Bind(fd, &unix.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}) != nil {
-		return 0
-	}
-	if self, err := unix.Getsockname(fd); err != nil || unix.Connect(fd, self) != nil {
-		return 0
-	}
-	var times [33]time.Duration
-	var packet [172]byte
-	for i := range times {
-		began := time.Now()
-		if _, err := unix.Write(fd, packet[:]); err != nil {
-			return 0
-		}
-		times[i] = time.Since(began)
-	}
-	slices.Sort(times[:])
-	return times[len(times)/2]
 }

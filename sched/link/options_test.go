@@ -339,11 +339,14 @@ func TestStuckCallsAreBounded(t *testing.T) {
 	})
 }
 
-func TestCPUModelFollowsTheMedian(t *testing.T) {
+func TestCPUModelFollowsTheMean(t *testing.T) {
 	var m cpuModel
-	for i := range 1000 {
-		took := 8 * time.Microsecond
-		if i%10 == 0 {
+	for i := range 5000 {
+		took := 4 * time.Microsecond
+		if i%3 == 0 {
+			took = 16 * time.Microsecond // it woke another thread
+		}
+		if i%200 == 1 {
 			took = time.Second // preempted
 		}
 		m.observe(udpSend, 4*time.Microsecond, took)

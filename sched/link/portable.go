@@ -29,4 +29,4 @@ func (*poller) wait(time.Duration) []int32 { return nil }
 func (*poller) ring()                      {}
 func (*poller) close()                     {}
 
-func measureSend() time.Duration { return 0 }
+func measureSend() sendCosts { return sendCosts{} }

@@ -54,7 +54,7 @@ var _ sched.Task = (*Task)(nil)
 
 func newTask(l *link, e endpoint, s *stream) *Task {
 	t := &Task{link: l, endpoint: e, stream: s, relayed: e.kind == viaRelay, gone: make(chan struct{})}
-	if t.costs = costsOf(e.kind, defaultSend); e.file != nil && !l.virtual {
+	if t.costs = costsOf(e.kind, sendCosts{warm: defaultSend}); e.file != nil && !l.virtual {
 		t.costs = costsOf(e.kind, sendCost())
 	}
 	t.entry.Owner, t.entry.Whole = t, e.datagram > 0 && e.packetLimit() <= 1 && !e.fill
