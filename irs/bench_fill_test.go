@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goirs/go-irs/internal/load"
+	"github.com/goirs/go-irs/internal/rt"
 	"github.com/goirs/go-irs/irs"
 )
 
@@ -44,11 +45,23 @@ func sibling(b *testing.B, conn net.Conn) net.Conn {
 	return c
 }
 
+// compute uses the stream's cost. That is CPU time by the thread's clock, which counts interrupts
+// as load.Work does not. Only a long task can afford to read it.
+func (s smallStream) compute() {
+	if s.cost < 100*us {
+		load.Work(s.cost)
+		return
+	}
+	for start, left := rt.CPUTime(), s.cost; left > 0; left = s.cost - (rt.CPUTime() - start) {
+		load.Work(left*3/4 + 1)
+	}
+}
+
 func (s smallStream) graph(b *testing.B) *irs.Graph {
 	packet, out := make([]byte, packetSize), irs.NewBuffer(packetSize)
 	g := irs.NewGraph("stream", s.period)
 	compute := g.Compute("work", s.cost, func(*irs.Job) error {
-		load.Work(s.cost)
+		s.compute()
 		_, err := out.Write(packet)
 		return err
 	}, irs.Touches(out))

@@ -16,8 +16,8 @@ const nominalOverhead = 10 * time.Microsecond
 
 func (p *Pool) measures() bool { return p.cfg.Overhead == 0 && !p.plain }
 
-// Costs is what the pool costs on this machine, as measured at its start and since. With
-// [PoolConfig.Overhead] it is just that for each task. It is for package irs.
+// Costs is what the pool costs on this machine, as measured at its start and since, with a
+// margin. With [PoolConfig.Overhead] it is just that for each task. It is for package irs.
 func (p *Pool) Costs() cost.Model {
 	if !p.measures() {
 		return p.costs
@@ -31,9 +31,9 @@ func (p *Pool) Costs() cost.Model {
 		}
 	}
 	if m == (cost.Model{}) {
-		return p.costs
+		m = p.costs
 	}
-	return m
+	return m.Padded()
 }
 
 // Overhead is what the pool itself spends on a request.

@@ -18,6 +18,13 @@ func (m Model) Max(o Model) Model {
 	return Model{max(m.Task, o.Task), max(m.Release, o.Release), max(m.Wake, o.Wake), max(m.Transfer, o.Transfer), max(m.Latency, o.Latency)}
 }
 
+// Padded adds half to the costs that recur with every task and period. They are mostly cache
+// misses, which vary by that much with what else the machine is doing.
+func (m Model) Padded() Model {
+	m.Task, m.Release = m.Task+m.Task/2, m.Release+m.Release/2
+	return m
+}
+
 // A Mean follows the mean of about the last 256 samples. One that is over four times the mean
 // counts as just that, since it was most likely interrupted by something that pays for itself.
 type Mean struct {
