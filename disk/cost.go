@@ -120,15 +120,15 @@ func (m *model) leastDelay(syncs bool) time.Duration {
 	return m.window + reserved + 2*max(m.costs[opRead].overlap(), m.costs[opWrite].overlap())
 }
 
-// typicalCPU is the CPU time of a transfer on a server of 2025. Only its shape
-// matters, since the estimator scales it to what the threads are seen to use.
+// typicalCPU is the CPU time of a transfer in a virtual machine of 2025. Once transfers
+// have run only its shape matters, since the estimator scales it to what the threads use.
 func typicalCPU(o op, n int, unaligned bool) time.Duration {
 	const us = time.Microsecond
 	switch {
 	case o == opRead:
 		return 10*us + time.Duration(n/8)
 	case o == opWrite && unaligned:
-		return 75*us + time.Duration(n/4)
+		return 110*us + time.Duration(n/4)
 	}
-	return 45*us + time.Duration(n/4)
+	return 65*us + time.Duration(n/4)
 }

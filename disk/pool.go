@@ -141,7 +141,11 @@ func (d *device) finishPiece(l *lane, w *worker, t *transfer, cpu time.Duration)
 	now := time.Now()
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.chargeLocked(&w.sleeper, cpu, t.op, 1, t.piece.typicalCPU())
+	if t.kind == probeTransfer { // one after another, they wake nobody and take half the usual time
+		w.cpu = cpu
+	} else {
+		d.chargeLocked(&w.sleeper, cpu, t.op, 1, t.piece.typicalCPU())
+	}
 	end := d.proceedLocked(now, t)
 	// This thread is about to look again, which saves waking another.
 	l.called++
