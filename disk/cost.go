@@ -128,7 +128,7 @@ func typicalCPU(o op, n int, unaligned bool) time.Duration {
 	case o == opRead:
 		return 10*us + time.Duration(n/8)
 	case o == opWrite && unaligned:
-		return 110*us + time.Duration(n/4)
+		return 75*us + time.Duration(n/4)
 	}
-	return 65*us + time.Duration(n/4)
+	return 60*us + time.Duration(n/4)
 }

@@ -39,6 +39,7 @@
 // waits long.
 //
 // Data bypasses the page cache with O_DIRECT, because a cache moves the device's work
-// to times that no scheduler chose. Sizes, offsets and buffers need no alignment. Where
+// to times that no scheduler chose. Sizes, offsets and buffers need no alignment: a short
+// write that has none passes through the cache, and goes on to the device in its turn. Where
 // the system refuses something, [File.Fallback] says what is done instead.
 package disk

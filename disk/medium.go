@@ -44,6 +44,7 @@ type medium interface {
 // traits is what is known of a medium from the start.
 type traits struct {
 	readable, writable, appending bool
+	awaitsWriteBack               bool // writeBack can wait for the device
 
 	// O_DIRECT needs offsets and lengths in multiples of sector, and addresses
 	// in multiples of memory. Direct writes keep to multiples of block, so that

@@ -59,6 +59,7 @@ func openMedium(f *os.File, info fs.FileInfo, id identity) (_ medium, t traits, 
 	} else {
 		var st unix.Statfs_t
 		m.overlay = t.writable && unix.Fstatfs(own.fd, &st) == nil && st.Type == unix.OVERLAYFS_SUPER_MAGIC
+		t.awaitsWriteBack = !m.overlay
 		t.appending = t.writable && flags&unix.O_APPEND != 0 // a device ignores the flag
 	}
 	if t.capacity, t.directFD = m.capacity, -1; t.appending {

@@ -167,13 +167,19 @@ func (t *transfer) writePiece(b *bounce) error {
 	return nil
 }
 
-// write writes the first part of p: a partial block, or a run of whole ones.
+// mergeLimit is the longest write that goes through the page cache whole if it begins within
+// a block. That makes it one request to the device instead of two, and two system calls of four.
+const mergeLimit = 64 << 10
+
+// write writes p, or the first part of it: a partial block, or a run of whole ones.
 func (f *File) write(p []byte, off int64, b *bounce) (int, error) {
-	if head := int(-off & int64(f.block-1)); head > 0 || len(p) < f.block {
-		if head > 0 {
-			p = p[:min(head, len(p))]
-		}
+	switch head := int(-off & int64(f.block-1)); {
+	case len(p) < f.block:
 		return f.writeCached(p, off, false)
+	case head > 0 && len(p) <= mergeLimit && f.awaitsWriteBack:
+		return f.writeCached(p, off, true)
+	case head > 0:
+		return f.writeCached(p[:head], off, false)
 	}
 	p = p[:len(p)&^(f.block-1)]
 	if f.direct() {
@@ -193,8 +199,8 @@ func (f *File) write(p []byte, off int64, b *bounce) (int, error) {
 // device now, in the time reserved for them, and not later in a burst.
 func (f *File) writeCached(p []byte, off int64, wait bool) (int, error) {
 	n, err := f.medium.writeAt(p, off, false)
-	if err == nil && n > 0 && aligned(off+int64(n), f.block) {
-		err = f.medium.writeBack(off, n, wait)
+	if end := (off + int64(n)) &^ int64(f.block-1); err == nil && end > off {
+		err = f.medium.writeBack(off, int(end-off), wait)
 	}
 	return n, err
 }
