@@ -14,7 +14,7 @@ type medium interface {
 	readAt(p []byte, off int64, direct bool) (int, error)
 	writeAt(p []byte, off int64, direct bool) (int, error)
 
-	// write appends, and like seek moves the caller's offset.
+	// write appends, and may leave the caller's offset where it was.
 	write(p []byte) (int, error)
 	seek(off int64, whence int) (int64, error)
 
@@ -44,7 +44,7 @@ type medium interface {
 // traits is what is known of a medium from the start.
 type traits struct {
 	readable, writable, appending bool
-	awaitsWriteBack               bool // writeBack can wait for the device
+	merges                        bool // it is a file whose writeBack can wait; see mergeLimit
 
 	// O_DIRECT needs offsets and lengths in multiples of sector, and addresses
 	// in multiples of memory. Direct writes keep to multiples of block, so that

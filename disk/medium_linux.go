@@ -59,8 +59,8 @@ func openMedium(f *os.File, info fs.FileInfo, id identity) (_ medium, t traits, 
 	} else {
 		var st unix.Statfs_t
 		m.overlay = t.writable && unix.Fstatfs(own.fd, &st) == nil && st.Type == unix.OVERLAYFS_SUPER_MAGIC
-		t.awaitsWriteBack = !m.overlay
-		t.appending = t.writable && flags&unix.O_APPEND != 0 // a device ignores the flag
+		t.merges = t.writable && !m.overlay && unix.SyncFileRange(own.fd, 0, 0, 0) == nil // a sandbox may forbid it
+		t.appending = t.writable && flags&unix.O_APPEND != 0                              // a device ignores the flag
 	}
 	if t.capacity, t.directFD = m.capacity, -1; t.appending {
 		t.noDirect = errAppendIsBuffered

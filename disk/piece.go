@@ -140,8 +140,8 @@ func (r directRead) deliver(n int) int {
 	return copy(r.into, r.sectors[min(r.skip, n):n])
 }
 
-// writePiece writes whole blocks directly, and the partial blocks at either end
-// through the page cache. There the kernel merges them with their neighbours
+// writePiece writes whole blocks directly (but see mergeLimit), and the partial blocks at
+// either end through the page cache. There the kernel merges them with their neighbours
 // under its own lock, which a read-modify-write here could not do safely while
 // others write. Nothing is padded and the parts go in order, so at every
 // instant the file holds a prefix of the data.
@@ -176,7 +176,7 @@ func (f *File) write(p []byte, off int64, b *bounce) (int, error) {
 	switch head := int(-off & int64(f.block-1)); {
 	case len(p) < f.block:
 		return f.writeCached(p, off, false)
-	case head > 0 && len(p) <= mergeLimit && f.awaitsWriteBack:
+	case head > 0 && len(p) <= mergeLimit && f.merges:
 		return f.writeCached(p, off, true)
 	case head > 0:
 		return f.writeCached(p[:head], off, false)

@@ -119,9 +119,10 @@ func (a *App) commit(c Change, swaps []*swap) (replaced <-chan struct{}, err err
 	costlier := false
 	for _, w := range swaps {
 		if w.idles() {
-			w.op = w.task.op
+			w.op, w.onDisk = w.task.op, w.task.onDisk
+		} else if !covers(w.task.op, w.op) {
+			costlier = true
 		}
-		costlier = costlier || !covers(w.task.op, w.op)
 		w.exchange()
 	}
 	if costlier || len(swaps) == 0 || cmp.Or(c.Period, c.Deadline) != 0 || len(c.Costs) > 0 {

@@ -42,7 +42,7 @@ func (a *App) overhead(m cost.Model) overhead {
 	}
 	for i := range a.tasks {
 		if t := &a.tasks[i]; t.kind != computes {
-			if o.work += cpuCost(t.op, m.Transfer); t.file != nil {
+			if o.work += cpuCost(t.op, m.Transfer); t.onDisk {
 				o.wake = 2 * m.Wake // the core also wakes the disk's thread, and is woken by it
 			}
 		}

@@ -30,6 +30,7 @@ type binding struct {
 	op       sched.Task // as admission sees it; an idle task keeps its last
 	file     *disk.File // what a read or a write holds open: this,
 	stream   *link.Task // or this
+	onDisk   bool       // op is a file's
 	fellBack bool       // the file's fallback has been reported
 }
 
@@ -116,6 +117,7 @@ func (s *Scheduler) openFile(o *ioOptions, f *os.File, read bool) (b binding, er
 	case o.packets > 0:
 		return b, errors.New("a regular file keeps no packet boundaries: remove Packets")
 	}
+	b.onDisk = true
 	if b.file, err = s.disks.Open(f); err != nil {
 		return b, err
 	}

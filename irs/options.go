@@ -149,8 +149,8 @@ func Packets(n int) TaskOption {
 // for frames of uneven size. The excess leaves in later periods, in order, from a backlog
 // as large as the buffer. Only a full backlog makes a period wait.
 //
-// A run that ends cleanly writes the backlog first. If it ends otherwise, its error
-// counts the bytes that are left.
+// A run that ends cleanly writes the backlog first, or counts it as a failure if an [Optional]
+// writer refuses it. If it ends otherwise, its error counts the bytes that are left.
 func Average(bytes int) TaskOption {
 	return TaskOption{"Average", writes, func(s *step) error {
 		if s.average = bytes; bytes < 1 || bytes > s.size {

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/goirs/go-irs/internal/cause"
+	"github.com/goirs/go-irs/internal/rt"
 	"github.com/goirs/go-irs/internal/stats"
 )
 
@@ -109,15 +110,18 @@ func (e *Executor) beginFlush(now time.Time) {
 func (e *Executor) endPeriod(now time.Time) {
 	r := &e.record
 	e.progress.turn.Store(2 * r.Serial)
-	if !e.progressed || e.aborted || e.flushing {
+	if e.heldUp = false; !e.progressed || e.aborted || e.flushing {
 		return
 	}
 	r.Response = now.Sub(e.release)
 	if r.Late, r.Blamed = r.Response-e.plan.Deadline, -1; r.Missed() {
 		e.blame()
 	}
-	// A pause makes all staggered graphs late at once, and skipping is how their core recovers.
-	e.heldUp = r.Missed() && (r.Cause == cause.NoP || r.Cause == cause.GC && !e.catchingUp && !e.plan.staggered())
+	if r.Missed() && (r.Cause == cause.NoP || r.Cause == cause.GC) {
+		// A pause makes all staggered graphs late at once, and skipping is how their core recovers.
+		// That is no help while the crowd stays.
+		e.heldUp = rt.Crowded() || !e.catchingUp && !e.plan.staggered()
+	}
 	merged := e.Merged()
 	r.Merged, e.merged = merged-e.merged, merged
 	r.Queued, r.Dropped = 0, 0
