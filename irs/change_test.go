@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/goirs/go-irs/internal/rt"
 	"github.com/goirs/go-irs/irs"
 )
 
@@ -124,7 +125,10 @@ func TestReplacementOnAnotherResourceMovesTheReservation(t *testing.T) {
 }
 
 func TestReplacementThatTakesMoreCPUTimeIsAdmitted(t *testing.T) {
-	s, err := irs.New(irs.Config{}) // only a scheduler that measures its costs charges for transfers
+	if !rt.Native {
+		t.Skip("only a scheduler that measures its costs charges for transfers")
+	}
+	s, err := irs.New(irs.Config{})
 	require.NoError(t, err)
 	defer s.Close()
 	// So many calls of a writer do not fit in a period, though as many copies into memory do.

@@ -55,7 +55,7 @@ func start(t *testing.T, bandwidth float64, adjust ...func(*server)) *testServer
 	log := slog.New(slog.NewTextHandler(logged, nil))
 	cfg := schedulerConfig(nil, bandwidth, nil)
 	cfg.Probation.Periods, cfg.Probation.Quantile = 3, 0.5
-	cfg.Disk.Profile = steadyDisk
+	cfg.Disk.Profile, cfg.Overhead = steadyDisk, 10*time.Microsecond
 	sched, err := irs.New(cfg)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, sched.Close()) })

@@ -35,11 +35,8 @@ func filtered(t *testing.T, video []byte, name string) []byte {
 func TestEveryFilterArrivesExactly(t *testing.T) {
 	t.Parallel()
 	s, video := start(t, roomy), clipBytes(t, 600*time.Millisecond)
-	responses := map[string]*http.Response{}
-	for _, name := range mpeg.Names() {
-		responses[name] = get(t, s.url("short.m1v?filter="+name))
-	}
-	for name, r := range responses {
+	for _, name := range mpeg.Names() { // in turn, since all at once might not fit a slow core
+		r := get(t, s.url("short.m1v?filter="+name))
 		assert.Equal(t, "video/mpeg", r.Header.Get("Content-Type"))
 		assert.True(t, bytes.Equal(filtered(t, video, name), body(t, r)), name)
 	}

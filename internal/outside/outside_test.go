@@ -60,7 +60,13 @@ func (n *newcomer) run(name string, args ...string) string {
 // tryProgram has the README's program send a file to a socket.
 func (n *newcomer) tryProgram() {
 	text := bytes.Repeat([]byte("deadline "), 2500)
-	require.NoError(n, os.WriteFile(filepath.Join(n.dir, "input"), text, 0o600))
+	folder := n.dir
+	if inMemory, err := os.MkdirTemp("/dev/shm", "irs"); err == nil { // a disk that is busy would be refused
+		defer os.RemoveAll(inMemory)
+		folder = inMemory
+	}
+	input := filepath.Join(folder, "input")
+	require.NoError(n, os.WriteFile(input, text, 0o600))
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(n, err)
 	defer listener.Close()
@@ -73,7 +79,7 @@ func (n *newcomer) tryProgram() {
 			received <- got
 		}
 	}()
-	assert.Contains(n, n.run("go", "run", ".", "input", listener.Addr().String()), "3 periods")
+	assert.Contains(n, n.run("go", "run", ".", input, listener.Addr().String()), "3 periods")
 	assert.True(n, bytes.Equal(bytes.ToUpper(text), <-received))
 }
 
