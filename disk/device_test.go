@@ -282,16 +282,20 @@ func TestRequestsDoNotAllocate(t *testing.T) {
 	r := sched.Request{Data: make([]byte, 20_001), Done: func() { done <- struct{}{} }}
 	appender := must(must(s.Open(create(t, nil, os.O_WRONLY|os.O_APPEND))).Writer(20_001, false))
 	var failed error
-	assert.Zero(t, testing.AllocsPerRun(30, func() {
+	period := func() {
 		for _, task := range []sched.Task{reader, writer, appender} {
 			r.Deadline = time.Now().Add(time.Second)
 			task.Start(r)
 			<-done
 			failed = errors.Join(failed, task.Finish().Err)
 		}
-	}))
+	}
+	for range 30 { // a thread allocates when it first waits, or first needs a buffer
+		period()
+	}
+	assert.Zero(t, testing.AllocsPerRun(200, period))
 	assert.NoError(t, failed)
-	assert.EqualValues(t, 31*20_001, must(out.Seek(0, io.SeekEnd)))
+	assert.EqualValues(t, 231*20_001, must(out.Seek(0, io.SeekEnd)))
 }
 
 // instant is a medium whose reads take no time.
