@@ -160,6 +160,21 @@ func inSystemCall() (block, free func()) {
 	return block, func() { freed.Store(1); futex(futexWake, math.MaxInt32) }
 }
 
+// useEveryP has the runtime find a thread for each P, as a collection may, and leaves those idle.
+func useEveryP() {
+	var all sync.WaitGroup
+	var missing atomic.Int32
+	missing.Store(int32(runtime.GOMAXPROCS(0)))
+	for range missing.Load() {
+		all.Go(func() {
+			for missing.Add(-1); missing.Load() > 0; {
+				continue
+			}
+		})
+	}
+	all.Wait()
+}
+
 // underLimit has 250 functions block in each way, in a process that limit has restricted.
 // While they do, it calls check.
 func underLimit(t *testing.T, limit, check func(*testing.T)) {
@@ -175,8 +190,10 @@ func underLimit(t *testing.T, limit, check func(*testing.T)) {
 				bystander, periods := keepRunning(t, s, "bystander", 20*ms)
 				periods(1)
 				c := startCrowd(t, s, 250, block)
-				runtime.GC() // wants a thread for each P
-				periods(10)
+				for range 10 {
+					useEveryP()
+					periods(2)
+				}
 				assert.Equal(t, irs.StateReserved, bystander.Stats().State)
 				c.abandon(t)
 				check(t)

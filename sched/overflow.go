@@ -53,9 +53,8 @@ func (c *Core) overflowAndUnlock(j *job) {
 // launch starts the functions that have overflowed. One that blocks in a system call still takes
 // a thread of the runtime's, so it starts no more at a time than there is room for.
 func (c *Core) launch() {
-	const settle = 20 * time.Millisecond // for the runtime to have made those threads
-	threads := func() int { return max(0, c.pool.threadRoom()) + rt.IdleThreads() }
-	for room := threads(); ; {
+	const settle = 20 * time.Millisecond // for those to have blocked or returned
+	for room := c.pool.limits.Load().CallRoom(); ; {
 		c.mu.Lock()
 		f, extra := c.overflow.take(room > 0)
 		more := f != nil || len(c.overflow.waiting) > 0
@@ -67,7 +66,7 @@ func (c *Core) launch() {
 			rt.Go(func(t *rt.Thread) { c.runOverflow(f, t, extra) })
 		case more:
 			time.Sleep(settle)
-			room = threads()
+			room = c.pool.limits.Load().CallRoom()
 		default:
 			return
 		}

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"math"
 	"os"
+	"runtime"
 	"runtime/metrics"
 	"slices"
 	"syscall"
@@ -63,23 +64,28 @@ func (l *Limits) ThreadRoom() int {
 	return min(int(limit/2)-int(samples[0].Value.Uint64()), l.pidsRoom(os.DirFS("/")))
 }
 
-// IdleThreads is how many of the runtime's threads a goroutine that blocks in a system call could
-// take without causing a new one. It errs low, but is 1 if next to no goroutine is in such a call.
-func IdleThreads() int {
+// CallRoom is how many more goroutines may block in system calls, which takes a thread each. It
+// errs low, but is at least 1 while next to no goroutine is in such a call.
+//
+// It goes by the threads that the process needs, not by those that it has. An idle thread is no
+// gift, since the runtime replaces it when it next wants one for each P.
+func (l *Limits) CallRoom() int {
 	samples := []metrics.Sample{
 		{Name: "/sched/threads/total:threads"},
 		{Name: "/sched/goroutines/not-in-go:goroutines"},
-		{Name: "/sched/goroutines/running:goroutines"},
+		{Name: "/sched/goroutines/runnable:goroutines"}, // which may be about to block
 	}
+	room := l.ThreadRoom()
 	metrics.Read(samples)
-	total, inCalls, running := int(samples[0].Value.Uint64()), int(samples[1].Value.Uint64()), int(samples[2].Value.Uint64())
+	has, inCalls, runnable := int(samples[0].Value.Uint64()), int(samples[1].Value.Uint64()), int(samples[2].Value.Uint64())
 	procs.mu.Lock()
 	own := procs.threads
 	procs.mu.Unlock()
-	if idle := total - own - inCalls - running; idle > 0 || inCalls > own {
-		return max(0, idle)
+	needs := own + inCalls + runnable + runtime.GOMAXPROCS(0)
+	if room += has - needs; inCalls <= own {
+		return max(1, room)
 	}
-	return 1
+	return room
 }
 
 // A StealMeter reads how long a hypervisor has kept each CPU from this machine.

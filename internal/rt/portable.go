@@ -46,8 +46,8 @@ func (*Limits) Stale() bool { return false }
 // ThreadRoom has no limit, since every Thread is a plain goroutine.
 func (*Limits) ThreadRoom() int { return math.MaxInt32 }
 
-// IdleThreads is not known here.
-func IdleThreads() int { return 0 }
+// CallRoom has no limit that is known here.
+func (*Limits) CallRoom() int { return math.MaxInt32 }
 
 // CanPin reports whether a thread can be confined to cpu.
 func CanPin(int) bool { return false }
