@@ -7,6 +7,7 @@ import (
 	"math"
 	"os"
 	"runtime"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -163,13 +164,9 @@ func inSystemCall() (block, free func()) {
 // useEveryP has the runtime find a thread for each P, as a collection may, and leaves those idle.
 func useEveryP() {
 	var all sync.WaitGroup
-	var missing atomic.Int32
-	missing.Store(int32(runtime.GOMAXPROCS(0)))
-	for range missing.Load() {
-		all.Go(func() {
-			for missing.Add(-1); missing.Load() > 0; {
-				continue
-			}
+	for range runtime.GOMAXPROCS(0) {
+		all.Go(func() { // a raw call keeps its P
+			_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&unix.Timespec{Nsec: 8_000_000})), 0, 0)
 		})
 	}
 	all.Wait()
@@ -190,7 +187,7 @@ func underLimit(t *testing.T, limit, check func(*testing.T)) {
 				bystander, periods := keepRunning(t, s, "bystander", 20*ms)
 				periods(1)
 				c := startCrowd(t, s, 250, block)
-				for range 10 {
+				for range 20 {
 					useEveryP()
 					periods(2)
 				}
@@ -243,6 +240,26 @@ func TestBlockedFunctionsStayWithinPidsMax(t *testing.T) {
 	startCrowd(t, s, 100, block)
 	periods(10)
 	assert.LessOrEqual(t, len(threads("irs-cpu")), 12)
+}
+
+func TestGuaranteeIsDefeatedWhileThereIsNoRoomForThreads(t *testing.T) {
+	if !frozen.Isolate(t) {
+		return
+	}
+	cfg := oneCore(t)
+	write := mockCgroup(t, 2, "950000", map[string]string{"pids.max": "100", "pids.current": "60"})
+	next := listen(t, &cfg)
+	s := open(t, cfg)
+	app, periods := keepRunning(t, s, "stream", 20*ms)
+	for !strings.Contains(next(irs.EventDefeated).Err.Error(), "pids.max") {
+		continue
+	}
+	assert.NotEmpty(t, s.Guarantee().Defeated)
+	periods(3)
+	assert.Equal(t, irs.StateReserved, app.Stats().State)
+
+	write("pids.max", "1000")
+	require.Eventually(t, func() bool { return s.Guarantee().Defeated == "" }, hang, 10*ms)
 }
 
 func TestSpareTimeHasRealTimePriority(t *testing.T) {

@@ -71,7 +71,8 @@ type guarantor struct {
 	virtual  bool // the real process has no part in what happens in a synctest bubble
 	required bool // see Config.RequirePreemption
 
-	shared atomic.Pointer[resource] // a core on which another scheduler has graphs too
+	shared  atomic.Pointer[resource] // a core on which another scheduler has graphs too
+	cramped atomic.Bool              // a core has had no room for its threads
 
 	// Under Scheduler.mu: what has been reported.
 	fellBack bool
@@ -89,6 +90,9 @@ func (g *guarantor) check() error {
 func (g *guarantor) defeat() error {
 	if !g.virtual && rt.Crowded() {
 		return errCrowded
+	}
+	if g.cramped.Load() {
+		return rt.ErrFewThreads
 	}
 	if r := g.shared.Load(); r != nil {
 		return fmt.Errorf("another scheduler of this process also runs graphs on %s, and the two do not order their tasks by each other's deadlines: "+

@@ -103,17 +103,20 @@ func (c *Core) runOverflow(f *Func, t *rt.Thread, extra bool) {
 	w.call(f, 0, func() {})
 }
 
-// Starved returns an error while blocked functions have taken a core's threads, so that others run
-// on plain goroutines. [Func.Blocked] tells which they are.
-func (p *Pool) Starved() error {
+// Starved returns an error while a core is short of threads, so that functions run on plain
+// goroutines. Either blocked functions have taken them, and [Func.Blocked] tells which, or the
+// process's limit has not let the core start them.
+func (p *Pool) Starved() (err error) {
 	for _, c := range p.cores {
 		c.mu.Lock()
-		blocked, overflowed := c.jobs.Blocked(), c.overflow.running+len(c.overflow.waiting)
+		blocked, overflowed, cramped := c.jobs.Blocked(), c.overflow.running+len(c.overflow.waiting), c.crampedLocked()
 		c.mu.Unlock()
-		if overflowed > 0 {
+		if cramped && blocked == 0 {
+			err = rt.ErrFewThreads
+		} else if overflowed > 0 {
 			return fmt.Errorf("%d functions have blocked on %s, which has run out of threads for them: "+
 				"wait in read and write tasks, and share data through queues", blocked+overflowed, c.name)
 		}
 	}
-	return nil
+	return err
 }

@@ -77,6 +77,9 @@ func (c *Core) spawn() {
 	}
 }
 
+// crampedLocked reports whether there has been no room even for the core's first workers.
+func (c *Core) crampedLocked() bool { return c.full && len(c.workers) < firstWorkers }
+
 func (c *Core) startWorker(cfg rt.Config) {
 	w := &worker{core: c}
 	w.job.Value.worker, w.sleeper.Value = w, w
@@ -114,7 +117,7 @@ func (c *Core) check() (allowed bool) {
 	var room [maxWorkers]*worker
 	c.mu.Lock()
 	workers := append(room[:0], c.workers...)
-	if c.full && len(c.standby.Free()) < spareWorkers {
+	if c.crampedLocked() || c.full && len(c.standby.Free()) < spareWorkers {
 		c.growLocked() // there may be room again
 	}
 	if free := c.standby.Free(); len(free) > 0 && c.jobs.Levels > 0 { // only raising a priority needs permission
