@@ -48,6 +48,12 @@ func openOnDevice(t *testing.T, s *Scheduler, dir string, content []byte) *File 
 	return f
 }
 
+// probedSize returns how much of f its probe has read from. Open does not wait long for that.
+func probedSize(t *testing.T, f *File) int64 {
+	require.Eventually(t, func() bool { return f.dev.model.Load().timed[opRead] }, hangGuard, ms)
+	return f.dev.model.Load().readFrom
+}
+
 // readTogether has many tasks read all of f at once, and checks what they get.
 func readTogether(t *testing.T, s *Scheduler, f *File, want []byte) {
 	var all sync.WaitGroup
@@ -109,6 +115,8 @@ func TestAsynchronousIORefused(t *testing.T) {
 			s := newScheduler(t, Profile{})
 			f := openOnDevice(t, s, dir, want)
 			readTogether(t, s, f, want)
+			// The probe of a slow disk does not try asynchronous I/O, so f may not have met the refusal yet.
+			require.NoError(t, run(must(f.Reader(9375, false)), make([]byte, 9375)).Err)
 			assert.ErrorContains(t, f.Fallback(), "asynchronous I/O is refused")
 			assert.ErrorIs(t, f.Fallback(), syscall.EPERM)
 		}
@@ -177,7 +185,7 @@ func TestRawDevice(t *testing.T) {
 	f := must(s.Open(raw))
 	require.NoError(t, f.Fallback())
 	assert.Equal(t, "disk "+filepath.Base(raw.Name()), f.dev.Name())
-	assert.EqualValues(t, size, f.dev.model.Load().readFrom)
+	assert.EqualValues(t, size, probedSize(t, f))
 	assert.EqualValues(t, 12_345, f.locate(12_345).place(12_345))
 
 	writer, reader := must(f.Writer(70_001, true)), must(f.Reader(len(want), false))

@@ -96,6 +96,7 @@ func TestSectorsOf4KiB(t *testing.T) {
 		mountExt4(t, dir, "")
 		raw := createIn(t, dir, nil, os.O_RDWR)
 		f := must(s.Open(raw))
+		require.NoError(t, f.probeWrites()) // a Writer would give up on a slow disk, and report a fallback
 		checkExact(t, raw, f)
 		assert.NoError(t, f.Fallback())
 		_, err := f.medium.readAt(alignedBytes(512), 512, true)
@@ -236,7 +237,7 @@ func TestPreallocatedSpaceIsNotProbed(t *testing.T) {
 		raw := createIn(t, dir, noise(1, 1<<16), os.O_RDWR)
 		require.NoError(t, unix.Fallocate(int(raw.Fd()), 0, 0, 4<<20))
 		f := must(newScheduler(t, Profile{}).Open(raw))
-		assert.EqualValues(t, 1<<16, f.dev.model.Load().readFrom)
+		assert.EqualValues(t, 1<<16, probedSize(t, f))
 		assert.True(t, f.holes)
 		assert.Zero(t, offset(raw))
 	})

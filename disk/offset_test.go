@@ -7,14 +7,17 @@ import (
 	"os"
 	"sync"
 	"testing"
+	"testing/synctest"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 )
 
 // The program seeks before each of a request's system calls in turn. Either that request
-// or the next must start from there.
-func TestSeekAtEveryInstant(t *testing.T) {
+// or the next must start from there. In real time, Close would report a stall as a stuck file.
+func TestSeekAtEveryInstant(t *testing.T) { synctest.Test(t, seekAtEveryInstant) }
+
+func seekAtEveryInstant(t *testing.T) {
 	const length, size = 20_000, 9375
 	clip := noise(1, length)
 	endless := bytes.Repeat(clip, 3)
