@@ -57,15 +57,20 @@ func (n *newcomer) run(name string, args ...string) string {
 	return strings.TrimSpace(string(out))
 }
 
+// quietFolder returns a folder in memory if it can, since admission refuses a disk that is busy.
+func (n *newcomer) quietFolder() string {
+	folder, err := os.MkdirTemp("/dev/shm", "irs")
+	if err != nil {
+		return n.TempDir()
+	}
+	n.Cleanup(func() { _ = os.RemoveAll(folder) })
+	return folder
+}
+
 // tryProgram has the README's program send a file to a socket.
 func (n *newcomer) tryProgram() {
 	text := bytes.Repeat([]byte("deadline "), 2500)
-	folder := n.dir
-	if inMemory, err := os.MkdirTemp("/dev/shm", "irs"); err == nil { // a disk that is busy would be refused
-		defer os.RemoveAll(inMemory)
-		folder = inMemory
-	}
-	input := filepath.Join(folder, "input")
+	input := filepath.Join(n.quietFolder(), "input")
 	require.NoError(n, os.WriteFile(input, text, 0o600))
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(n, err)
@@ -110,8 +115,11 @@ func TestProgramAndInstallFromAGitURL(t *testing.T) {
 	n.run("go", "get", module+"/irs@"+head)
 	n.tryProgram()
 	n.run("go", "install", module+"/examples/mpegfilter@"+head)
-	n.run(filepath.Join(n.dir, "mpegfilter"), "-rate", "20M", "-o", "copy.mpg")
-	info, err := os.Stat(filepath.Join(n.dir, "copy.mpg"))
+	folder := n.quietFolder()
+	output := filepath.Join(folder, "copy.mpg")
+	n.env = append(n.env, "TMPDIR="+folder) // for the built-in clip
+	n.run(filepath.Join(n.dir, "mpegfilter"), "-rate", "20M", "-o", output)
+	info, err := os.Stat(output)
 	require.NoError(t, err)
 	assert.Positive(t, info.Size())
 }
