@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -22,7 +23,9 @@ import (
 )
 
 func serve(t *testing.T, bytesPerSecond float64) (url string, s *irs.Scheduler) {
-	s, err := irs.New(schedulerConfig(bytesPerSecond))
+	cfg := schedulerConfig(bytesPerSecond)
+	cfg.Overhead = 10 * time.Microsecond // a measured one changes, and with it how many callers fit
+	s, err := irs.New(cfg)
 	require.NoError(t, err)
 	calls := newServer(newBridge(s))
 	web := httptest.NewServer(calls)
@@ -124,14 +127,13 @@ func TestDecodingAgreesWithFFmpeg(t *testing.T) {
 	}
 }
 
-// portPair returns a socket whose port, like the next one, is free once it is closed.
-func portPair(t *testing.T) *net.UDPConn {
+// portPair returns sockets on a port and on the next one, as RTP and RTCP need.
+func portPair(t *testing.T) (conn, next *net.UDPConn) {
 	for {
 		conn, err := listen(t, 0)
 		require.NoError(t, err)
 		if next, err := listen(t, portOf(conn)+1); err == nil {
-			require.NoError(t, next.Close())
-			return conn
+			return conn, next
 		}
 	}
 }
@@ -153,13 +155,15 @@ func TestFFmpegHearsTheMixWhileASenderStopsAndReturns(t *testing.T) {
 	say := func(hertz int, codec string, port int) (stop func()) {
 		return start(ffmpeg(t, "-re -f lavfi -i sine=%d:r=8000:samples_per_frame=160 -c:a %s -f rtp udp://127.0.0.1:%d", hertz, codec, port))
 	}
-	deaf, ear := portPair(t), portPair(t)
+	deaf, err := listen(t, 0)
+	require.NoError(t, err)
+	ear, control := portPair(t)
 	steady, fickle := join(deaf), join(deaf)
 	receiver := ffmpeg(t, "-localaddr 127.0.0.1 -analyzeduration 1 -i rtp://127.0.0.1:%d -flush_packets 1 -f mulaw -", portOf(ear))
 	output, err := receiver.StdoutPipe()
 	require.NoError(t, err)
 	join(ear)
-	require.NoError(t, ear.Close())
+	require.NoError(t, errors.Join(ear.Close(), control.Close()))
 	start(receiver)
 
 	var audio []byte
@@ -171,6 +175,7 @@ func TestFFmpegHearsTheMixWhileASenderStopsAndReturns(t *testing.T) {
 			audio, marks = append(audio, next...), marks+heard(next, hertz)
 		}
 	}
+	until(400, ".") // the receiver has its ports, so no sender can take them
 	say(400, "pcm_mulaw", steady)
 	stop := say(1000, "pcm_alaw", fickle)
 	until(400, "#")

@@ -28,9 +28,10 @@ import (
 const mainEnv = "MPEGFILTER_TEST_MAIN"
 
 func TestMain(m *testing.M) {
-	// A stall while the disk is probed or the filter measured must not get a run refused.
+	// A stall while the machine is probed or the filter measured must not get a run refused.
 	config.Disk.Profile = disk.Profile{ReadLatency: 100 * time.Microsecond, ReadBandwidth: 500e6}
-	config.Probation.Quantile = 0.5
+	config.Overhead, config.Probation.Quantile = 10*time.Microsecond, 0.5
+	config.Monitor.Strikes = 64 // without a CPU clock, a stall of so many periods passes for an endless loop
 	if os.Getenv(mainEnv) != "" {
 		main()
 	}

@@ -56,6 +56,7 @@ func start(t *testing.T, bandwidth float64, adjust ...func(*server)) *testServer
 	cfg := schedulerConfig(nil, bandwidth, nil)
 	cfg.Probation.Periods, cfg.Probation.Quantile = 3, 0.5
 	cfg.Disk.Profile, cfg.Overhead = steadyDisk, 10*time.Microsecond
+	cfg.Monitor.Strikes = 64 // without a CPU clock, a stall of so many periods passes for an endless loop
 	sched, err := irs.New(cfg)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, sched.Close()) })
@@ -68,6 +69,15 @@ func start(t *testing.T, bandwidth float64, adjust ...func(*server)) *testServer
 	}
 	s.addr, s.stop = listen(t, s.server, s.folder)
 	return s
+}
+
+// cheapFilters admits viewers at a small cost in place of the measured one, so that the
+// link fills before even a slow core does.
+func cheapFilters(s *server) {
+	admit := s.admit
+	s.admit = func(name string, video *stream, _ time.Duration) (player, error) {
+		return admit(name, video, 200*time.Microsecond)
+	}
 }
 
 // listen serves a folder on loopback until stop is called or the test ends.

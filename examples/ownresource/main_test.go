@@ -3,6 +3,7 @@ package main
 import (
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -21,8 +22,10 @@ func TestConformance(t *testing.T) {
 }
 
 func TestCamerasFillTheDeviceAndRun(t *testing.T) {
-	var out strings.Builder
-	require.NoError(t, run(&out, 3))
-	assert.Regexp(t, "not admitted.*gpu", out.String())
-	assert.Contains(t, out.String(), "camera-2: 3 periods")
+	synctest.Test(t, func(t *testing.T) {
+		var out strings.Builder
+		require.NoError(t, run(&out, 3))
+		assert.Regexp(t, "not admitted.*gpu", out.String())
+		assert.Contains(t, out.String(), "camera-2: 3 periods, 0 missed")
+	})
 }

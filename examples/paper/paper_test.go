@@ -112,7 +112,7 @@ func TestAStreamOfFigure7ReadsItsWholeFile(t *testing.T) {
 	for _, f := range files {
 		defer f.Close()
 	}
-	var steady irs.Config // a stall could spoil a probe
+	steady := irs.Config{Overhead: 10 * time.Microsecond} // a stall could spoil a probe
 	steady.Disk.Profile.ReadLatency, steady.Disk.Profile.ReadBandwidth = 100*time.Microsecond, 500e6
 	_, err = e.underLoad(t.Context(), contender{run: scheduled(steady)}, files[:1], folder)
 	require.NoError(t, err)
