@@ -153,15 +153,17 @@ func TestBacklogGoesToTheNextWriterButNotPastAnIdleSpell(t *testing.T) {
 }
 
 func TestNewCostTakesEffectFromTheNextPeriod(t *testing.T) {
-	var app *irs.App
-	g := irs.NewGraph("g", 500*ms)
-	second := g.Compute("second", 100*ms, burning(5*ms))
-	g.Depend(second, g.Compute("first", 20*ms, func(*irs.Job) error {
-		return app.Change(irs.Change{Period: 50 * ms, Costs: map[irs.Task]time.Duration{second: 100 * us}})
-	}))
-	app = admit(t, open(t, irs.Config{}), g)
-	require.NoError(t, app.Exec(t.Context()))
-	assert.Zero(t, app.Stats().Tasks[0].Overran)
-	require.NoError(t, app.Exec(t.Context()))
-	assert.EqualValues(t, 1, app.Stats().Tasks[0].Overran)
+	inBubble(t, func(t *testing.T, s *irs.Scheduler) {
+		var app *irs.App
+		g := irs.NewGraph("g", 500*ms)
+		second := g.Compute("second", 100*ms, sleeping(5*ms))
+		g.Depend(second, g.Compute("first", 20*ms, func(*irs.Job) error {
+			return app.Change(irs.Change{Period: 50 * ms, Costs: map[irs.Task]time.Duration{second: 100 * us}})
+		}))
+		app = admit(t, s, g)
+		require.NoError(t, app.Exec(t.Context()))
+		assert.Zero(t, app.Stats().Tasks[0].Overran)
+		require.NoError(t, app.Exec(t.Context()))
+		assert.EqualValues(t, 1, app.Stats().Tasks[0].Overran)
+	})
 }

@@ -28,6 +28,7 @@ func execN(t *testing.T, app *irs.App, n int) {
 func TestProbationPromotesAtTheMeasuredCost(t *testing.T) {
 	inBothModes(t, func(t *testing.T, cfg irs.Config) {
 		cfg.Probation = irs.Probation{Periods: 5, Quantile: 0.2, Margin: 1}
+		cfg.Monitor = irs.Monitor{Strikes: 64, Policy: irs.Report} // so that a stall is not taken for an endless loop
 		next := listen(t, &cfg)
 		app := admit(t, open(t, cfg), single("g", 30*ms, 0, burning(500*us)))
 		execN(t, app, 4)
@@ -56,16 +57,16 @@ func TestChangesDoNotProlongProbation(t *testing.T) {
 
 func TestProbationRejectsWhatDoesNotFit(t *testing.T) {
 	cfg := irs.Config{Probation: irs.Probation{Periods: 3}}
-	next := listen(t, &cfg)
-	s := open(t, cfg)
-	app := admit(t, s, single("g", 2*ms, 0, burning(3*ms)))
-	err := await(t, start(t.Context(), app))
-	require.ErrorIs(t, err, irs.ErrRejected)
-	assert.ErrorContains(t, err, "probation")
-	assert.ErrorIs(t, next(irs.EventRejected).Err, irs.ErrRejected)
-	assert.Equal(t, app.Stats().Missed, app.Stats().MissedUnreserved)
-	assert.Equal(t, irs.StateEnded, app.Stats().State)
-	assert.Zero(t, reserved(s))
+	listenInBubble(t, cfg, func(t *testing.T, s *irs.Scheduler, next func(irs.EventKind) irs.Event) {
+		app := admit(t, s, single("g", 2*ms, 0, sleeping(3*ms)))
+		err := await(t, start(t.Context(), app))
+		require.ErrorIs(t, err, irs.ErrRejected)
+		assert.ErrorContains(t, err, "probation")
+		assert.ErrorIs(t, next(irs.EventRejected).Err, irs.ErrRejected)
+		assert.Equal(t, app.Stats().Missed, app.Stats().MissedUnreserved)
+		assert.Equal(t, irs.StateEnded, app.Stats().State)
+		assert.Zero(t, reserved(s))
+	})
 }
 
 func TestPolicies(t *testing.T) {
@@ -73,49 +74,51 @@ func TestPolicies(t *testing.T) {
 		irs.Remeasure: irs.StateReserved, irs.Demote: irs.StateDemoted, irs.Evict: irs.StateEnded, irs.Report: irs.StateReserved,
 	} {
 		cfg := irs.Config{Monitor: irs.Monitor{Strikes: 3, Policy: policy}, Probation: irs.Probation{Periods: 3, Quantile: 0.3}}
-		next := listen(t, &cfg)
-		s := open(t, cfg)
-		app := admit(t, s, single("liar", 20*ms, 10*us, burning(ms)))
-		execN(t, app, 3)
-		overran := next(irs.EventOverran)
-		assert.Equal(t, "work", overran.Task)
-		assert.GreaterOrEqual(t, overran.Ran, 900*us)
-		assert.ErrorContains(t, next(irs.EventMisbehaved).Err, "3 of its last")
-
-		switch policy {
-		case irs.Remeasure:
+		listenInBubble(t, cfg, func(t *testing.T, s *irs.Scheduler, next func(irs.EventKind) irs.Event) {
+			app := admit(t, s, single("liar", 20*ms, 10*us, sleeping(ms)))
 			execN(t, app, 3)
-			next(irs.EventPromoted)
-			assert.Greater(t, app.Stats().Tasks[0].Cost, ms)
-		case irs.Demote:
-			next(irs.EventDemoted)
-			assert.Zero(t, reserved(s))
-			execN(t, app, 1)
-		case irs.Evict:
-			next(irs.EventEvicted)
-			require.ErrorIs(t, app.Exec(t.Context()), irs.ErrRejected)
-			require.NoError(t, app.Close())
-		case irs.Report:
-			assert.Equal(t, 10*us, app.Stats().Tasks[0].Cost)
-		}
-		assert.Equal(t, want, app.Stats().State, "policy %d", policy)
-		if policy == irs.Demote {
-			require.NoError(t, app.Change(irs.Change{}))
-			assert.Equal(t, irs.StateReserved, app.Stats().State)
-		}
+			overran := next(irs.EventOverran)
+			assert.Equal(t, "work", overran.Task)
+			assert.Equal(t, ms, overran.Ran)
+			assert.ErrorContains(t, next(irs.EventMisbehaved).Err, "3 of its last")
+
+			switch policy {
+			case irs.Remeasure:
+				execN(t, app, 3)
+				next(irs.EventPromoted)
+				assert.Greater(t, app.Stats().Tasks[0].Cost, ms)
+			case irs.Demote:
+				next(irs.EventDemoted)
+				assert.Zero(t, reserved(s))
+				execN(t, app, 1)
+			case irs.Evict:
+				next(irs.EventEvicted)
+				require.ErrorIs(t, app.Exec(t.Context()), irs.ErrRejected)
+				require.NoError(t, app.Close())
+			case irs.Report:
+				assert.Equal(t, 10*us, app.Stats().Tasks[0].Cost)
+			}
+			assert.Equal(t, want, app.Stats().State, "policy %d", policy)
+			if policy == irs.Demote {
+				require.NoError(t, app.Change(irs.Change{}))
+				assert.Equal(t, irs.StateReserved, app.Stats().State)
+			}
+		})
 	}
 }
 
 func TestASpikeDemotesOnlyWhileItLasts(t *testing.T) {
 	cfg := irs.Config{Monitor: irs.Monitor{Strikes: 4}, Probation: irs.Probation{Periods: 3, Quantile: 0.3}}
-	need := 6 * ms
-	app := admit(t, open(t, cfg), single("g", 100*ms, 2*ms, func(*irs.Job) error { load.Burn(need); return nil }, irs.Deadline(5*ms)))
-	execN(t, app, 4+3+3)
-	require.Equal(t, irs.StateDemoted, app.Stats().State)
-	need = 0
-	execN(t, app, 3)
-	assert.Equal(t, irs.StateReserved, app.Stats().State)
-	assert.Equal(t, 2*ms, app.Stats().Tasks[0].Cost)
+	listenInBubble(t, cfg, func(t *testing.T, s *irs.Scheduler, _ func(irs.EventKind) irs.Event) {
+		need := 6 * ms
+		app := admit(t, s, single("g", 100*ms, 2*ms, func(*irs.Job) error { time.Sleep(need); return nil }, irs.Deadline(5*ms)))
+		execN(t, app, 4+3+3)
+		require.Equal(t, irs.StateDemoted, app.Stats().State)
+		need = 0
+		execN(t, app, 3)
+		assert.Equal(t, irs.StateReserved, app.Stats().State)
+		assert.Equal(t, 2*ms, app.Stats().Tasks[0].Cost)
+	})
 }
 
 func TestEndlessLoopIsFoundOut(t *testing.T) {
