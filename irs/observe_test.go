@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"os"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -125,6 +126,21 @@ func TestTraceIsBoundedAndHasATrackPerResource(t *testing.T) {
 	assert.Empty(t, open(t, irs.Config{TraceSpans: -1}).Spans(100))
 }
 
+// medianAllocs returns how often the process allocates during a typical call of fn. A total
+// would count the monitor's rounds and new threads, of which a slower machine has more.
+func medianAllocs(fn func()) uint64 {
+	var counts [101]uint64
+	var before, after runtime.MemStats
+	for i := range counts {
+		runtime.ReadMemStats(&before)
+		fn()
+		runtime.ReadMemStats(&after)
+		counts[i] = after.Mallocs - before.Mallocs
+	}
+	slices.Sort(counts[:])
+	return counts[len(counts)/2]
+}
+
 func TestPeriodAllocatesNothing(t *testing.T) {
 	inOwnProcess(t, func(t *testing.T) {
 		// A disk that others keep busy loses capacity, and admitting the graph again allocates.
@@ -143,13 +159,7 @@ func TestPeriodAllocatesNothing(t *testing.T) {
 		g.Depend(g.Write("send", io.Discard, out), filter)
 		app := admit(t, open(t, irs.Config{OnEvent: func(irs.Event) {}}), g)
 		execN(t, app, 10)
-
-		const periods = 200
-		var before, after runtime.MemStats
-		runtime.ReadMemStats(&before)
-		execN(t, app, periods)
-		runtime.ReadMemStats(&after)
-		assert.Less(t, after.Mallocs-before.Mallocs, uint64(periods), "the runtime makes a few, for new threads")
+		assert.Zero(t, medianAllocs(func() { execN(t, app, 2) }))
 	})
 }
 
@@ -180,13 +190,7 @@ func TestTriggersQueuesAndPacketsAllocateNothing(t *testing.T) {
 			}
 		}
 		run(10)
-
-		const periods = 200
-		var before, after runtime.MemStats
-		runtime.ReadMemStats(&before)
-		run(periods)
-		runtime.ReadMemStats(&after)
-		assert.Less(t, after.Mallocs-before.Mallocs, uint64(periods), "the runtime makes a few, for new threads")
+		assert.Zero(t, medianAllocs(func() { run(2) }))
 		assert.Positive(t, app.Stats().Tasks[2].Busy)
 	})
 }
