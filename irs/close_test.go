@@ -124,7 +124,7 @@ func TestNoPeriodStartsAfterAStop(t *testing.T) {
 }
 
 func TestCloseNamesAFunctionThatWillNotReturn(t *testing.T) {
-	s, err := irs.New(irs.Config{})
+	s, err := irs.New(irs.Config{Overhead: 10 * us})
 	require.NoError(t, err)
 	began, begin := gate()
 	released, release := gate()

@@ -49,7 +49,8 @@ func Example() {
 
 // A graph that does not fit is refused, and the scheduler can say what would.
 func ExampleScheduler_ShortestPeriod() {
-	s, err := irs.New(irs.Config{})
+	// With a fixed overhead the answer is exact. With a measured one, leave a margin.
+	s, err := irs.New(irs.Config{Overhead: 20 * time.Microsecond})
 	if err != nil {
 		log.Fatal(err)
 	}

@@ -109,9 +109,9 @@ func TestPriorityStaysWithTheTask(t *testing.T) {
 
 func TestOverrunEndsOnANormalThreadAndTheNextCallIsRealTimeAgain(t *testing.T) {
 	var began []uint32
-	app := admit(t, open(t, preemptive(t)), single("g", 200*ms, 50*ms, func(*irs.Job) error {
+	app := admit(t, open(t, preemptive(t)), single("g", 200*ms, 50*ms, func(j *irs.Job) error {
 		attr, err := unix.SchedGetAttr(0, 0)
-		if err == nil {
+		if err == nil && time.Since(j.Release()) < 100*ms { // a longer stall can use up the core's real-time credit
 			began = append(began, attr.Policy)
 		}
 		for giveUp := time.Now().Add(hang); err == nil && attr.Policy != unix.SCHED_NORMAL; attr, err = unix.SchedGetAttr(0, 0) {
@@ -121,8 +121,10 @@ func TestOverrunEndsOnANormalThreadAndTheNextCallIsRealTimeAgain(t *testing.T) {
 		}
 		return err
 	}))
-	execN(t, app, 1)
-	execN(t, app, 1)
+	for giveUp := time.Now().Add(hang); len(began) < 2 && time.Now().Before(giveUp); {
+		execN(t, app, 1)
+		time.Sleep(20 * ms) // for the credit to return, since a late period may be followed at once
+	}
 	assert.Equal(t, []uint32{unix.SCHED_FIFO, unix.SCHED_FIFO}, began)
 }
 
