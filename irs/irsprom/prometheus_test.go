@@ -97,7 +97,6 @@ func TestPrometheusScrapes(t *testing.T) {
 		}
 		return values
 	}
-	require.Eventually(t, func() bool { return query("irs_periods_total") != nil }, time.Minute, 100*ms)
 	for _, isOne := range []string{
 		"irs_periods_total",
 		"sum(irs_missed_periods_total)",
@@ -105,6 +104,9 @@ func TestPrometheusScrapes(t *testing.T) {
 		fmt.Sprintf("irs_graph_missed_periods_total{graph=%+q}", label(awkward)),
 		fmt.Sprintf("irs_resource_reserved_ratio{resource=~%q} > bool 0", "(?s).*quoted.*"),
 	} {
-		assert.Equal(t, []string{"1"}, query(isOne), isOne)
+		// There are no series before the first scrape, nor after one that has timed out.
+		var values []string
+		require.Eventually(t, func() bool { values = query(isOne); return values != nil }, time.Minute, 100*ms, isOne)
+		assert.Equal(t, []string{"1"}, values, isOne)
 	}
 }
