@@ -10,6 +10,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"regexp"
+	"slices"
 	"strconv"
 	"sync"
 	"testing"
@@ -18,6 +19,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goirs/go-irs/irs"
+	"github.com/goirs/go-irs/sched"
 )
 
 // This file builds random graphs from every kind of task and option, disturbs them, and
@@ -35,7 +37,8 @@ var (
 type fault struct {
 	rand       *rand.Rand
 	stalls     bool
-	failsAfter int // negative: never
+	failsAfter int  // negative: never
+	recovers   bool // it fails only once
 }
 
 // allow returns how many of n bytes move in this call, and with what error.
@@ -44,7 +47,10 @@ func (f *fault) allow(n, moved int) (int, error) {
 		time.Sleep(time.Duration(f.rand.IntN(300)) * ms)
 	}
 	if f.failsAfter >= 0 && moved+n > f.failsAfter {
-		return f.failsAfter - moved, errInjected
+		if n = f.failsAfter - moved; f.recovers {
+			f.failsAfter = -1
+		}
+		return n, errInjected
 	}
 	return n, nil
 }
@@ -55,8 +61,12 @@ type lane struct {
 	input  []byte
 	shift  byte
 	source *os.File // nil: the lane is its own reader
+	loops  bool     // source starts over at its end
 	sinks  []*os.File
 	write  irs.Task
+
+	// Replacing a writer can leave a stalled call writing, or drop an optional write's bytes.
+	keepsWriter bool
 
 	mu               sync.Mutex
 	reading, writing fault
@@ -92,7 +102,7 @@ func (l *lane) crossed(t *testing.T) (int, []byte) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	read, output := l.read, l.output
-	if l.source != nil {
+	if l.source != nil && !l.loops {
 		at, err := l.source.Seek(0, io.SeekCurrent)
 		require.NoError(t, err)
 		read = int(at)
@@ -105,6 +115,30 @@ func (l *lane) crossed(t *testing.T) (int, []byte) {
 	return read, output
 }
 
+// A coprocessor is a resource of the program's own, and a call is its task.
+type coprocessor struct{}
+
+func (coprocessor) Name() string              { return "coprocessor" }
+func (coprocessor) Capacity() float64         { return 1 }
+func (coprocessor) LeastDelay() time.Duration { return 0 }
+
+type call struct {
+	fn     func() error
+	result sched.Result
+}
+
+func (*call) Resource() sched.Resource { return coprocessor{} }
+func (*call) Cost() time.Duration      { return 50 * us }
+func (c *call) Finish() sched.Result   { return c.result }
+func (*call) Cancel()                  {}
+
+func (c *call) Start(r sched.Request) {
+	go func() {
+		c.result = sched.Result{Began: time.Now(), Err: c.fn()}
+		r.Done()
+	}()
+}
+
 // A trial is one random graph.
 type trial struct {
 	*rand.Rand
@@ -112,7 +146,7 @@ type trial struct {
 	graph  *irs.Graph
 	lanes  []*lane
 	drains bool // the graph runs until every input has ended
-	faulty bool
+	faulty bool // tasks fail, or time out
 }
 
 func (r *trial) chance(oneIn int) bool { return r.IntN(oneIn) == 0 }
@@ -148,57 +182,102 @@ func (r *trial) nextWriter(l *lane, file bool) io.Writer {
 	return f
 }
 
-// addLane returns the lane's last function, and its input buffer.
-func (r *trial) addLane(polls bool) (irs.Task, *irs.Buffer) {
-	g, size := r.graph, 1+r.IntN(64)
-	l := &lane{name: fmt.Sprint(len(r.lanes)), input: randomBytes(r.IntN(400)), reading: r.fault(), writing: r.fault(), inFlight: 2 * size}
-	r.lanes = append(r.lanes, l)
+// timeout sometimes returns one that a peer's stall exceeds.
+func (r *trial) timeout(allowed bool) []irs.TaskOption {
+	if !allowed {
+		return nil
+	}
+	return some(r, 4, irs.Timeout(2*ms))
+}
 
+func (r *trial) addRead(l *lane, in *irs.Buffer, mayPoll bool) irs.Task {
 	var src io.Reader = l
-	opts := [][]irs.TaskOption{nil, {irs.Fill()}, {irs.Packets(4)}, {irs.Poll()}, {irs.Poll(), irs.Packets(4)}}[r.IntN(map[bool]int{false: 3, true: 5}[polls])]
-	if r.chance(8) {
-		l.source = fileWith(r.t, l.input)
-		src, opts = l.source, nil
+	opts := [][]irs.TaskOption{nil, {irs.Fill()}, {irs.Packets(4)}}[r.IntN(3)]
+	switch optional := r.chance(4); {
+	case r.chance(6):
+		l.source, l.loops = fileWith(r.t, l.input), len(r.lanes) > 1 && len(l.input) > 0 && r.chance(2)
+		if src, opts = l.source, nil; l.loops {
+			return r.graph.Read("read"+l.name, src, in, irs.Loop())
+		}
+	case mayPoll && r.chance(3):
+		opts = append(some(r, 2, irs.Packets(4)), irs.Poll())
+	case optional:
+		l.reading.recovers = true
+		opts = append(append(opts, irs.Optional()), r.timeout(true)...)
+	default:
+		opts = append(opts, r.timeout(r.faulty)...)
 	}
 	if r.drains {
 		opts = append(opts, irs.Drain())
 	}
-	in := irs.NewBuffer(size)
-	buf, last := in, g.Read("read"+l.name, src, in, opts...)
-	for range 1 + r.IntN(3) {
-		from, to, shift, fails := buf, buf, byte(r.IntN(256)), r.fault()
-		if r.chance(2) {
-			to = irs.NewBuffer(size)
+	return r.graph.Read("read"+l.name, src, in, opts...)
+}
+
+// addStep adds a task that moves bytes from one buffer to another, or changes them in place.
+func (r *trial) addStep(l *lane, from, to *irs.Buffer, counts bool) irs.Task {
+	shift, fails, moved := byte(r.IntN(256)), r.fault(), 0
+	l.shift += shift
+	add := func() error {
+		if counts {
+			l.read += len(from.Bytes())
 		}
-		moved := 0
-		task := g.Compute("add", time.Duration(r.IntN(2))*50*us, func(*irs.Job) error {
-			if _, err := fails.allow(len(from.Bytes()), moved); err != nil {
+		if _, err := fails.allow(len(from.Bytes()), moved); err != nil {
+			return err
+		}
+		moved += len(from.Bytes())
+		for i := range from.Bytes() {
+			from.Bytes()[i] += shift
+		}
+		for p := range from.Packets() {
+			if to == from {
+				break
+			} else if _, err := to.Write(p); err != nil {
 				return err
 			}
-			moved += len(from.Bytes())
-			for i := range from.Bytes() {
-				from.Bytes()[i] += shift
-			}
-			for p := range from.Packets() {
-				if to == from {
-					break
-				} else if _, err := to.Write(p); err != nil {
-					return err
-				}
-			}
-			return nil
-		}, some(r, 8, irs.Jitter(2*ms), irs.YieldsEvery(ms))...)
-		g.Depend(task, last)
-		buf, last, l.shift = to, task, l.shift+shift
+		}
+		return nil
 	}
-	file := r.chance(8)
-	if opts = some(r, 3, irs.Average(1+r.IntN(size))); file {
+	if r.chance(5) {
+		return r.graph.Use("add", &call{fn: add}, irs.Touches(from, to))
+	}
+	return r.graph.Compute("add", time.Duration(r.IntN(2))*50*us, func(*irs.Job) error { return add() }, some(r, 8, irs.Jitter(2*ms), irs.YieldsEvery(ms))...)
+}
+
+// addLane returns the lane's last step, and its input buffer if its input ends.
+func (r *trial) addLane(mayPoll bool) (irs.Task, *irs.Buffer) {
+	g, size := r.graph, 1+r.IntN(64)
+	l := &lane{name: fmt.Sprint(len(r.lanes)), input: randomBytes(r.IntN(400)), reading: r.fault(), writing: r.fault(), inFlight: 2 * size}
+	r.lanes = append(r.lanes, l)
+
+	in := irs.NewBuffer(size)
+	buf, last := in, r.addRead(l, in, mayPoll)
+	then := func(task irs.Task) {
+		g.Depend(task, last)
+		last = task
+	}
+	for i := range 1 + r.IntN(3) {
+		from := buf
+		if r.chance(2) {
+			buf = irs.NewBuffer(size)
+		}
+		then(r.addStep(l, from, buf, l.loops && i == 0)) // a loop's offset does not tell how much was read
+		if r.chance(8) {
+			then(g.Compute("fail", 50*us, func(*irs.Job) error { return errInjected }, irs.Optional()))
+		}
+	}
+	file, opts := r.chance(8), some(r, 3, irs.Average(1+r.IntN(size)))
+	if file {
 		opts = append(opts, some(r, 8, irs.Sync())...)
 	} else {
-		opts = append(opts, some(r, 3, irs.Packets(4), irs.OnLink("default"))...)
+		opts = slices.Concat(opts, some(r, 3, irs.Packets(4), irs.OnLink("default")), r.timeout(r.faulty))
+	}
+	if l.keepsWriter = l.writing.stalls; !l.writing.stalls && l.writing.failsAfter < 0 && r.chance(4) {
+		opts, l.keepsWriter = append(opts, irs.Optional()), true
 	}
 	l.write = g.Write("write"+l.name, r.nextWriter(l, file), buf, opts...)
-	g.Depend(l.write, last)
+	if g.Depend(l.write, last); l.loops {
+		return last, nil
+	}
 	return last, in
 }
 
@@ -210,7 +289,7 @@ func newTrial(t *testing.T, seed uint64) *trial {
 	var ins []*irs.Buffer
 	join := r.graph.Compute("join", 50*us, func(*irs.Job) error {
 		for _, in := range ins {
-			if !in.EOF() || len(in.Bytes()) > 0 {
+			if in != nil && (!in.EOF() || len(in.Bytes()) > 0) {
 				return nil
 			}
 		}
@@ -233,8 +312,7 @@ func (r *trial) disturb(ctx context.Context, app *irs.App) {
 		case <-time.After(time.Duration(r.IntN(500)) * ms):
 		}
 		change := irs.Change{Period: time.Duration(r.IntN(2)*(20+r.IntN(20))) * ms}
-		// A call that is abandoned goes on writing, so only writers that never stall are replaced.
-		if l := r.lanes[r.IntN(len(r.lanes))]; !l.writing.stalls {
+		if l := r.lanes[r.IntN(len(r.lanes))]; !l.keepsWriter {
 			change.Writers = map[irs.Task]io.Writer{l.write: r.nextWriter(l, l.sinks != nil)}
 		}
 		app.Trigger()
@@ -276,6 +354,7 @@ func TestBytesMatchASequentialModel(t *testing.T) {
 	for seed := *modelFirst; seed < *modelFirst+*modelSeeds; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			inBubble(t, func(t *testing.T, s *irs.Scheduler) {
+				require.NoError(t, s.Register(coprocessor{}))
 				r := newTrial(t, seed)
 				app := admit(t, s, r.graph)
 				err := r.run(app)
@@ -286,12 +365,12 @@ func TestBytesMatchASequentialModel(t *testing.T) {
 					report += "; " + task.LastFailure
 				}
 				cutShort := errors.Is(err, context.DeadlineExceeded) || errors.Is(err, irs.ErrRejected) // probation measures stalls too
-				require.True(t, err == nil || cutShort || r.faulty && errors.Is(err, errInjected), err)
+				require.True(t, err == nil || cutShort || r.faulty && (errors.Is(err, errInjected) || errors.Is(err, os.ErrDeadlineExceeded)), err)
 				for _, l := range r.lanes {
 					read, output := l.crossed(t)
-					model := bytes.Clone(l.input[:read])
+					model := make([]byte, read)
 					for i := range model {
-						model[i] += l.shift
+						model[i] = l.input[i%len(l.input)] + l.shift
 					}
 					require.True(t, bytes.HasPrefix(model, output), "lane %s: %s; it wrote\n%x of\n%x", l.name, report, output, model)
 					missing := read - len(output) - l.counted(report)
@@ -299,7 +378,7 @@ func TestBytesMatchASequentialModel(t *testing.T) {
 						missing -= l.inFlight // its Read may have returned after the app was closed
 					}
 					require.LessOrEqual(t, missing, 0, "lane %s lost bytes: %s", l.name, report)
-					if err == nil && r.drains {
+					if err == nil && r.drains && !l.loops {
 						require.Len(t, output, len(l.input), "lane %s", l.name)
 					}
 				}
