@@ -19,25 +19,27 @@ import (
 )
 
 func TestCancelBetweenPeriodsLosesNothing(t *testing.T) {
-	data, got := randomBytes(100), new(bytes.Buffer)
-	in := irs.NewBuffer(7)
-	var cancel context.CancelFunc
-	g := irs.NewGraph("g", 2*ms)
-	g.Depend(g.Compute("keep", 100*us, func(*irs.Job) error {
-		got.Write(in.Bytes())
-		cancel()
-		return nil
-	}), g.Read("load", bytes.NewReader(data), in))
-	app := admit(t, open(t, irs.Config{}), g)
-	for err := context.Canceled; err != nil; {
-		var ctx context.Context
-		ctx, cancel = context.WithCancel(t.Context())
-		if err = app.Run(ctx); err != nil && err != context.Canceled { //nolint:errorlint // bare unless a period was cut short
-			t.Skipf("the machine stalled for longer than a period's grace: %v", err)
+	inBubble(t, func(t *testing.T, s *irs.Scheduler) {
+		data, got := randomBytes(100), new(bytes.Buffer)
+		in := irs.NewBuffer(7)
+		var cancel context.CancelFunc
+		g := irs.NewGraph("g", 2*ms)
+		g.Depend(g.Compute("keep", 100*us, func(*irs.Job) error {
+			got.Write(in.Bytes())
+			cancel()
+			return nil
+		}), g.Read("load", bytes.NewReader(data), in))
+		app := admit(t, s, g)
+		for err := context.Canceled; err != nil; {
+			var ctx context.Context
+			ctx, cancel = context.WithCancel(t.Context())
+			if err = app.Run(ctx); err != nil && err != context.Canceled { //nolint:errorlint // bare unless a period was cut short
+				t.Fatal(err)
+			}
+			cancel()
 		}
-		cancel()
-	}
-	assert.Equal(t, data, got.Bytes())
+		assert.Equal(t, data, got.Bytes())
+	})
 }
 
 func TestCancelCutsAStalledPeriodShort(t *testing.T) {

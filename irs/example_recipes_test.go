@@ -20,6 +20,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/goirs/go-irs/disk"
 	"github.com/goirs/go-irs/irs"
 	"github.com/goirs/go-irs/irs/irshttp"
 )
@@ -207,7 +208,9 @@ func Example_rotatingRecorder() {
 		return f
 	}
 
-	s, err := irs.New(irs.Config{})
+	// Without a profile, the scheduler measures the disk.
+	ssd := disk.Profile{ReadLatency: 200 * time.Microsecond, ReadBandwidth: 200e6}
+	s, err := irs.New(irs.Config{Disk: disk.Config{Profile: ssd}})
 	check(err)
 	defer s.Close()
 
