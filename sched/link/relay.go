@@ -189,7 +189,7 @@ func (r *relay) unstick(returned <-chan struct{}, giveUp time.Time) {
 		defer close(over)
 		interrupted = rt.Protect(func() error { return r.interrupt(returned) }) == nil
 	}()
-	if within(2*abandonInterruptedAfter, over) && !interrupted {
+	if keepWaiting(2*abandonInterruptedAfter, over, func() {}) && !interrupted {
 		within(time.Until(giveUp), returned)
 	}
 }
@@ -202,11 +202,21 @@ func (r *relay) interrupt(returned <-chan struct{}) error {
 	if err := e.setDeadline(past); err != nil {
 		return err
 	}
-	for end := time.Now().Add(abandonInterruptedAfter); !within(interruptEvery, returned) && time.Now().Before(end); {
-		_ = e.setDeadline(past)
-	}
+	keepWaiting(abandonInterruptedAfter, returned, func() { _ = e.setDeadline(past) })
 	_ = e.setDeadline(time.Time{})
 	return nil
+}
+
+// keepWaiting is within, with a call of prod after each short wait. It counts those and not the
+// clock's time, so a pause of the whole process does not use up what the call is given.
+func keepWaiting(d time.Duration, event <-chan struct{}, prod func()) bool {
+	for range d / interruptEvery {
+		if within(interruptEvery, event) {
+			return true
+		}
+		prod()
+	}
+	return false
 }
 
 func within(d time.Duration, event <-chan struct{}) bool {
