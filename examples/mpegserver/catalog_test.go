@@ -46,7 +46,7 @@ func TestCatalogIsBoundedAndForgetsFailures(t *testing.T) {
 
 func TestViewersAreAdmittedAtTheMeasuredCost(t *testing.T) {
 	t.Parallel()
-	s := start(t, roomy)
+	s := start(t, roomy, func(s *server) { s.admit = admitTo(s.sched) })
 	get(t, s.url("long.m1v?filter=mono"))
 	s.catalog.mu.Lock()
 	defer s.catalog.mu.Unlock()

@@ -61,7 +61,7 @@ func start(t *testing.T, bandwidth float64, adjust ...func(*server)) *testServer
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, sched.Close()) })
 
-	s := &testServer{folder: t.TempDir(), logged: logged, server: &server{sched: sched, admit: admitTo(sched), log: log, stall: hang}}
+	s := &testServer{folder: t.TempDir(), logged: logged, server: &server{sched: sched, admit: cheaply(admitTo(sched)), log: log, stall: hang}}
 	s.put(t, "short.m1v", clipBytes(t, 600*time.Millisecond))
 	s.put(t, "long.m1v", clipBytes(t, 2*hang))
 	for _, f := range adjust {
@@ -71,11 +71,10 @@ func start(t *testing.T, bandwidth float64, adjust ...func(*server)) *testServer
 	return s
 }
 
-// cheapFilters admits viewers at a small cost in place of the measured one, so that the
-// link fills before even a slow core does.
-func cheapFilters(s *server) {
-	admit := s.admit
-	s.admit = func(name string, video *stream, _ time.Duration) (player, error) {
+// cheaply admits viewers at a small cost in place of the measured one. The servers of parallel
+// tests share a core, which one test's viewers could otherwise fill for all.
+func cheaply(admit admitFunc) admitFunc {
+	return func(name string, video *stream, _ time.Duration) (player, error) {
 		return admit(name, video, 200*time.Microsecond)
 	}
 }

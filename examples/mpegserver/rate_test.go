@@ -16,7 +16,7 @@ import (
 func TestLessDataAdmitsMoreViewers(t *testing.T) {
 	t.Parallel()
 	admitted := func(filter string) int {
-		s := start(t, 300e3, cheapFilters)
+		s := start(t, 300e3)
 		defer func() { require.NoError(t, s.stop()) }()
 		return len(s.fillWith(t, "long.m1v?filter="+filter))
 	}
