@@ -60,6 +60,12 @@ func TestVoiceStreamsShareWakeUps(t *testing.T) {
 	}
 }
 
+func TestGraphsThatFitBetweenTwoInstantsShareWakeUps(t *testing.T) {
+	viewer := chain(on(anyCore, ms), on(theLink, ms))
+	all := fill(machine(t), viewer, 50*ms, charge(70*us, 100*us, 80*us))
+	require.GreaterOrEqual(t, len(all), 40, "with a wake-up each, the ceiling is 38")
+}
+
 func TestVoiceStreamsOnAFastLink(t *testing.T) {
 	for _, blocking := range []time.Duration{0, 10 * us} {
 		a := machine(t)

@@ -12,9 +12,6 @@ import (
 const (
 	instantEvery = 2 * time.Millisecond
 	minInstants  = 4
-	// smallShare is the most of a resource that a small graph uses, as a fraction of
-	// the time between two instants.
-	smallShare = 0.25
 	// batch is how many releases an instant takes before another is opened.
 	batch = 32
 	// maxRipple is the part of a resource's spare capacity that sharing may waste by
@@ -31,11 +28,12 @@ func stride(period time.Duration) int {
 	return slots / instants
 }
 
-// shares reports whether the graph should share the instant of its release.
+// shares reports whether the graph should share the instant of its release: if its work on
+// each resource fits between two instants.
 func (p *problem) shares() bool {
 	between := p.period.Seconds() * float64(stride(p.period)) / slots
 	return p.home != nil && p.hasCohort() &&
-		!slices.ContainsFunc(p.uses, func(u use) bool { return u.work > smallShare*between*u.Capacity })
+		!slices.ContainsFunc(p.uses, func(u use) bool { return u.work > between*u.Capacity })
 }
 
 // align moves each instant at which a chain passes from one resource to another onto
