@@ -207,14 +207,15 @@ func (r *relay) interrupt(returned <-chan struct{}) error {
 	return nil
 }
 
-// keepWaiting is within, with a call of prod after each short wait. It counts those and not the
-// clock's time, so a pause of the whole process does not use up what the call is given.
+// keepWaiting is within, with a call of prod after each short wait. It waits in two halves, so
+// that a pause of the whole process cannot use up all that the call is given.
 func keepWaiting(d time.Duration, event <-chan struct{}, prod func()) bool {
-	for range d / interruptEvery {
-		if within(interruptEvery, event) {
-			return true
+	for range 2 {
+		for end := time.Now().Add(d / 2); time.Now().Before(end); prod() {
+			if within(interruptEvery, event) {
+				return true
+			}
 		}
-		prod()
 	}
 	return false
 }
