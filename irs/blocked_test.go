@@ -7,6 +7,7 @@ import (
 	"math"
 	"os"
 	"runtime"
+	"runtime/metrics"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -227,6 +228,28 @@ func TestBlockedFunctionsStayWithinTheThreadLimit(t *testing.T) {
 	}, func(t *testing.T) { assert.Less(t, len(threads("")), 56) })
 }
 
+func TestFunctionsThatTakeNoThreadBeginWhateverTheProgramHasTaken(t *testing.T) {
+	if !frozen.Isolate(t) {
+		return
+	}
+	cfg := oneCore(t)
+	mockCgroup(t, 2, "950000", map[string]string{"pids.max": "100", "pids.current": fmt.Sprint(100/2 - 12)})
+	call, endCalls := inSystemCall()
+	defer endCalls()
+	for range 30 {
+		go call()
+	}
+	require.Eventually(t, func() bool {
+		inCalls := []metrics.Sample{{Name: "/sched/goroutines/not-in-go:goroutines"}}
+		metrics.Read(inCalls)
+		return inCalls[0].Value.Uint64() >= 30
+	}, hang, ms)
+	block, free := inChannel()
+	defer free()
+	c := startCrowd(t, open(t, cfg), 40, block)
+	require.Eventually(t, func() bool { return c.entered.Load() == 40 }, hang, 10*ms)
+}
+
 func TestBlockedFunctionsStayWithinPidsMax(t *testing.T) {
 	if !frozen.Isolate(t) {
 		return
@@ -257,6 +280,13 @@ func TestGuaranteeIsDefeatedWhileThereIsNoRoomForThreads(t *testing.T) {
 	assert.NotEmpty(t, s.Guarantee().Defeated)
 	periods(3)
 	assert.Equal(t, irs.StateReserved, app.Stats().State)
+
+	block, free := inChannel()
+	defer free()
+	startCrowd(t, s, 3, block)
+	periods(30)
+	assert.NotEmpty(t, s.Guarantee().Defeated, "while functions block")
+	free()
 
 	write("pids.max", "1000")
 	require.Eventually(t, func() bool { return s.Guarantee().Defeated == "" }, hang, 10*ms)

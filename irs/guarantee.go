@@ -22,8 +22,8 @@ type Guarantee struct {
 	// CPUs lists the cores that compute tasks run on.
 	CPUs []int
 
-	// Defeated is empty unless the program itself keeps admitted graphs from meeting
-	// their deadlines just now, for example with more busy goroutines than GOMAXPROCS.
+	// Defeated is empty unless the program itself, or its limit on threads, keeps admitted graphs
+	// from meeting their deadlines just now, for example with more busy goroutines than GOMAXPROCS.
 	// It then says how, and what to do about it.
 	Defeated string
 }
@@ -64,6 +64,9 @@ func (s *Scheduler) Guarantee() Guarantee {
 var errCrowded = errors.New("the program's busy goroutines take all of GOMAXPROCS, so that tasks wait behind them: " +
 	"wrap HTTP handlers in irshttp.Gate, and put other heavy work behind Scheduler.Enter or in Scheduler.Background")
 
+var errCramped = errors.New("a core has too few threads to keep tasks in deadline order, since the library stays within half of " +
+	"RLIMIT_NPROC and of the cgroup's pids.max: raise those limits")
+
 // A guarantor watches what the guarantee depends on, and reports changes.
 type guarantor struct {
 	pool     *sched.Pool
@@ -71,8 +74,7 @@ type guarantor struct {
 	virtual  bool // the real process has no part in what happens in a synctest bubble
 	required bool // see Config.RequirePreemption
 
-	shared  atomic.Pointer[resource] // a core on which another scheduler has graphs too
-	cramped atomic.Bool              // a core has had no room for its threads
+	shared atomic.Pointer[resource] // a core on which another scheduler has graphs too
 
 	// Under Scheduler.mu: what has been reported.
 	fellBack bool
@@ -91,8 +93,8 @@ func (g *guarantor) defeat() error {
 	if !g.virtual && rt.Crowded() {
 		return errCrowded
 	}
-	if g.cramped.Load() {
-		return rt.ErrFewThreads
+	if !g.virtual && g.pool.Cramped() {
+		return errCramped
 	}
 	if r := g.shared.Load(); r != nil {
 		return fmt.Errorf("another scheduler of this process also runs graphs on %s, and the two do not order their tasks by each other's deadlines: "+

@@ -1,14 +1,12 @@
 package irs
 
 import (
-	"errors"
 	"sync"
 	"time"
 
 	"github.com/goirs/go-irs/internal/cause"
 	"github.com/goirs/go-irs/internal/exec"
 	"github.com/goirs/go-irs/internal/monitor"
-	"github.com/goirs/go-irs/internal/rt"
 	"github.com/goirs/go-irs/lsa"
 )
 
@@ -57,10 +55,6 @@ func (v *supervisor) round() {
 	pool.Refresh()
 	cause.Sample(pool.Fallback() == nil)
 	starved := pool.Starved()
-	cramped := errors.Is(starved, rt.ErrFewThreads)
-	if v.guarantor.cramped.Store(cramped); cramped {
-		starved = nil // no graph is to blame
-	}
 
 	v.mu.Lock()
 	defer v.mu.Unlock()

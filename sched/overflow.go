@@ -16,6 +16,7 @@ type overflow struct {
 	waiting   []*Func
 	running   int
 	extras    int  // of those, the ones that there was no room for
+	calls     int  // see rt.Limits.CallRoom; as it was before any of those began
 	launching bool // a goroutine is in launch
 }
 
@@ -54,7 +55,7 @@ func (c *Core) overflowAndUnlock(j *job) {
 // a thread of the runtime's, so it starts no more at a time than there is room for.
 func (c *Core) launch() {
 	const settle = 20 * time.Millisecond // for those to have blocked or returned
-	for room := c.pool.limits.Load().CallRoom(); ; {
+	for room := c.launchRoom(); ; {
 		c.mu.Lock()
 		f, extra := c.overflow.take(room > 0)
 		more := f != nil || len(c.overflow.waiting) > 0
@@ -66,11 +67,27 @@ func (c *Core) launch() {
 			rt.Go(func(t *rt.Thread) { c.runOverflow(f, t, extra) })
 		case more:
 			time.Sleep(settle)
-			room = c.pool.limits.Load().CallRoom()
+			room = c.launchRoom()
 		default:
 			return
 		}
 	}
+}
+
+// launchRoom is how many functions may start now. Those that wait for a mutex or a channel take no
+// thread, so one at a time may start without room, until a few are seen to have taken one.
+func (c *Core) launchRoom() int {
+	const few = 8 // more than the count wavers by, as the library's threads sleep and wake
+	room, calls := c.pool.limits.Load().CallRoom()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.overflow.running == 0 {
+		c.overflow.calls = calls
+	}
+	if calls < c.overflow.calls+few {
+		return max(1, room)
+	}
+	return room
 }
 
 // take returns the next function to start, or nil. One whose last call was prompt goes first, and a
@@ -103,20 +120,17 @@ func (c *Core) runOverflow(f *Func, t *rt.Thread, extra bool) {
 	w.call(f, 0, func() {})
 }
 
-// Starved returns an error while a core is short of threads, so that functions run on plain
-// goroutines. Either blocked functions have taken them, and [Func.Blocked] tells which, or the
-// process's limit has not let the core start them.
-func (p *Pool) Starved() (err error) {
+// Starved returns an error while blocked functions have taken a core's threads, so that others run
+// on plain goroutines. [Func.Blocked] tells which they are.
+func (p *Pool) Starved() error {
 	for _, c := range p.cores {
 		c.mu.Lock()
 		blocked, overflowed, cramped := c.jobs.Blocked(), c.overflow.running+len(c.overflow.waiting), c.crampedLocked()
 		c.mu.Unlock()
-		if cramped && blocked == 0 {
-			err = rt.ErrFewThreads
-		} else if overflowed > 0 {
+		if overflowed > 0 && (blocked > 0 || !cramped) {
 			return fmt.Errorf("%d functions have blocked on %s, which has run out of threads for them: "+
 				"wait in read and write tasks, and share data through queues", blocked+overflowed, c.name)
 		}
 	}
-	return err
+	return nil
 }

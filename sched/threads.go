@@ -77,7 +77,16 @@ func (c *Core) spawn() {
 	}
 }
 
-// crampedLocked reports whether there has been no room even for the core's first workers.
+// Cramped reports whether the limit on threads leaves a core too few to nest preemptions, so that
+// urgent functions may run on plain goroutines.
+func (p *Pool) Cramped() bool {
+	return slices.ContainsFunc(p.cores, func(c *Core) bool {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		return c.crampedLocked()
+	})
+}
+
 func (c *Core) crampedLocked() bool { return c.full && len(c.workers) < firstWorkers }
 
 func (c *Core) startWorker(cfg rt.Config) {

@@ -1,7 +1,6 @@
 package rt
 
 import (
-	"errors"
 	"io/fs"
 	"math"
 	"path"
@@ -20,10 +19,6 @@ type Limits struct {
 	sources    []source
 	pidsGroups []string
 }
-
-// ErrFewThreads says that a core cannot start the threads that it runs urgent functions on.
-var ErrFewThreads = errors.New("over half of the limit on threads is in use, so that a core has too few to keep tasks in deadline order: " +
-	"raise RLIMIT_NPROC or the cgroup's pids.max")
 
 // A source is a small file that a limit was read from.
 type source struct {

@@ -65,27 +65,24 @@ func (l *Limits) ThreadRoom() int {
 }
 
 // CallRoom is how many more goroutines may block in system calls, which takes a thread each. It
-// errs low, but is at least 1 while next to no goroutine is in such a call.
+// errs low. Calls rises by one for each goroutine that does so, other than a [Thread]'s.
 //
-// It goes by the threads that the process needs, not by those that it has. An idle thread is no
-// gift, since the runtime replaces it when it next wants one for each P.
-func (l *Limits) CallRoom() int {
+// It goes by the threads that the process needs, not by those that it has, since the runtime
+// replaces an idle thread that was taken when it next wants one for each P.
+func (l *Limits) CallRoom() (room, calls int) {
 	samples := []metrics.Sample{
 		{Name: "/sched/threads/total:threads"},
 		{Name: "/sched/goroutines/not-in-go:goroutines"},
 		{Name: "/sched/goroutines/runnable:goroutines"}, // which may be about to block
 	}
-	room := l.ThreadRoom()
+	room = l.ThreadRoom()
 	metrics.Read(samples)
 	has, inCalls, runnable := int(samples[0].Value.Uint64()), int(samples[1].Value.Uint64()), int(samples[2].Value.Uint64())
 	procs.mu.Lock()
 	own := procs.threads
 	procs.mu.Unlock()
 	needs := own + inCalls + runnable + runtime.GOMAXPROCS(0)
-	if room += has - needs; inCalls <= own {
-		return max(1, room)
-	}
-	return room
+	return room + has - needs, inCalls - own
 }
 
 // A StealMeter reads how long a hypervisor has kept each CPU from this machine.

@@ -47,7 +47,7 @@ func (*Limits) Stale() bool { return false }
 func (*Limits) ThreadRoom() int { return math.MaxInt32 }
 
 // CallRoom has no limit that is known here.
-func (*Limits) CallRoom() int { return math.MaxInt32 }
+func (*Limits) CallRoom() (room, calls int) { return math.MaxInt32, 0 }
 
 // CanPin reports whether a thread can be confined to cpu.
 func CanPin(int) bool { return false }
