@@ -4,7 +4,7 @@ go 1.26.0
 
 require (
 	github.com/panjf2000/ants/v2 v2.12.1
-	github.com/goirs/go-irs v0.0.0-20261220102433-ad34067251e9
+	github.com/goirs/go-irs v0.0.0-20261221071457-9df98383bd9e
 )
 
 require (
