@@ -50,6 +50,9 @@ type testServer struct {
 }
 
 // start runs a server whose admissions depend on its bandwidth and not on the machine.
+//
+// A test whose bandwidth is not roomy must not be parallel. A viewer that barely fits the link
+// reserves most of the core, which the schedulers of a process share.
 func start(t *testing.T, bandwidth float64, adjust ...func(*server)) *testServer {
 	logged := make(logWatcher, 4096)
 	log := slog.New(slog.NewTextHandler(logged, nil))
@@ -71,8 +74,8 @@ func start(t *testing.T, bandwidth float64, adjust ...func(*server)) *testServer
 	return s
 }
 
-// cheaply admits viewers at a small cost in place of the measured one. The servers of parallel
-// tests share a core, which one test's viewers could otherwise fill for all.
+// cheaply admits viewers at a small cost in place of the measured one, so that the link fills
+// before even a slow core does.
 func cheaply(admit admitFunc) admitFunc {
 	return func(name string, video *stream, _ time.Duration) (player, error) {
 		return admit(name, video, 200*time.Microsecond)

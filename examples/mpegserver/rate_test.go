@@ -14,7 +14,6 @@ import (
 )
 
 func TestLessDataAdmitsMoreViewers(t *testing.T) {
-	t.Parallel()
 	admitted := func(filter string) int {
 		s := start(t, 300e3)
 		defer func() { require.NoError(t, s.stop()) }()

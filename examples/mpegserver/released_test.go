@@ -66,7 +66,6 @@ func TestReleasedRoutes(t *testing.T) {
 }
 
 func TestReleasedAnswers(t *testing.T) {
-	t.Parallel()
 	s := start(t, single)
 	r := get(t, s.url("short.m1v"))
 	assert.Equal(t, "video/mpeg", r.Header.Get("Content-Type"))

@@ -63,7 +63,6 @@ func TestMuxKeepsTheSoundAndTheDuration(t *testing.T) {
 }
 
 func TestZerosBeforeAVideoAreSkipped(t *testing.T) {
-	t.Parallel()
 	s, video := start(t, single), clipBytes(t, 600*time.Millisecond)
 	s.put(t, "padded.m1v", append(make([]byte, 1<<20+1), video...))
 	assert.True(t, bytes.Equal(filtered(t, video, "drop"), body(t, get(t, s.url("padded.m1v?filter=drop")))))
@@ -97,7 +96,6 @@ func TestHeadKeepsNoReservation(t *testing.T) {
 }
 
 func TestAFullServerRefusesABurst(t *testing.T) {
-	t.Parallel()
 	s := start(t, narrow)
 	viewers := s.fill(t)
 	before := s.sched.Snapshot().Graphs
@@ -133,7 +131,6 @@ func TestAFullServerRefusesABurst(t *testing.T) {
 }
 
 func TestADisconnectFreesTheReservation(t *testing.T) {
-	t.Parallel()
 	s := start(t, single)
 	require.NoError(t, s.fill(t)[0].Body.Close())
 	s.logged.await(t, "viewer left")

@@ -93,7 +93,6 @@ func TestNginxPassesOnOnlyVideos(t *testing.T) {
 }
 
 func TestNginxSpreadsViewersByRefusals(t *testing.T) {
-	t.Parallel()
 	full, spare := start(t, single), start(t, single)
 	proxy := startNginx(t, full.addr, spare.addr)
 	require.Len(t, full.fill(t), 1)
@@ -116,7 +115,6 @@ func TestNginxSpreadsViewersByRefusals(t *testing.T) {
 }
 
 func TestNginxRefusesAlikeWhenAServerIsDown(t *testing.T) {
-	t.Parallel()
 	full := start(t, single)
 	full.fill(t)
 	proxy := startNginx(t, full.addr, "unix:"+filepath.Join(os.TempDir(), "mpegserver-down", "socket"))
