@@ -115,22 +115,17 @@ func (l *lane) crossed(t *testing.T) (int, []byte) {
 	return read, output
 }
 
-// A coprocessor is a resource of the program's own, and a call is its task.
-type coprocessor struct{}
-
-func (coprocessor) Name() string              { return "coprocessor" }
-func (coprocessor) Capacity() float64         { return 1 }
-func (coprocessor) LeastDelay() time.Duration { return 0 }
-
+// A call is a task of a device that runs a function.
 type call struct {
+	device *device
 	fn     func() error
 	result sched.Result
 }
 
-func (*call) Resource() sched.Resource { return coprocessor{} }
-func (*call) Cost() time.Duration      { return 50 * us }
-func (c *call) Finish() sched.Result   { return c.result }
-func (*call) Cancel()                  {}
+func (c *call) Resource() sched.Resource { return c.device }
+func (*call) Cost() time.Duration        { return 50 * us }
+func (c *call) Finish() sched.Result     { return c.result }
+func (*call) Cancel()                    {}
 
 func (c *call) Start(r sched.Request) {
 	go func() {
@@ -144,6 +139,7 @@ type trial struct {
 	*rand.Rand
 	t      *testing.T
 	graph  *irs.Graph
+	device device
 	lanes  []*lane
 	drains bool // the graph runs until every input has ended
 	faulty bool // tasks fail, or time out
@@ -238,7 +234,7 @@ func (r *trial) addStep(l *lane, from, to *irs.Buffer, counts bool) irs.Task {
 		return nil
 	}
 	if r.chance(5) {
-		return r.graph.Use("add", &call{fn: add}, irs.Touches(from, to))
+		return r.graph.Use("add", &call{device: &r.device, fn: add}, irs.Touches(from, to))
 	}
 	return r.graph.Compute("add", time.Duration(r.IntN(2))*50*us, func(*irs.Job) error { return add() }, some(r, 8, irs.Jitter(2*ms), irs.YieldsEvery(ms))...)
 }
@@ -271,9 +267,11 @@ func (r *trial) addLane(mayPoll bool) (irs.Task, *irs.Buffer) {
 	} else {
 		opts = slices.Concat(opts, some(r, 3, irs.Packets(4), irs.OnLink("default")), r.timeout(r.faulty))
 	}
-	if l.keepsWriter = l.writing.stalls; !l.writing.stalls && l.writing.failsAfter < 0 && r.chance(4) {
-		opts, l.keepsWriter = append(opts, irs.Optional()), true
+	optional := !l.writing.stalls && l.writing.failsAfter < 0 && r.chance(4)
+	if optional {
+		opts = append(opts, irs.Optional())
 	}
+	l.keepsWriter = l.writing.stalls || optional
 	l.write = g.Write("write"+l.name, r.nextWriter(l, file), buf, opts...)
 	if g.Depend(l.write, last); l.loops {
 		return last, nil
@@ -354,8 +352,9 @@ func TestBytesMatchASequentialModel(t *testing.T) {
 	for seed := *modelFirst; seed < *modelFirst+*modelSeeds; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			inBubble(t, func(t *testing.T, s *irs.Scheduler) {
-				require.NoError(t, s.Register(coprocessor{}))
 				r := newTrial(t, seed)
+				r.device.set(1)
+				require.NoError(t, s.Register(&r.device))
 				app := admit(t, s, r.graph)
 				err := r.run(app)
 				require.NoError(t, app.Close())
