@@ -29,7 +29,7 @@ const (
 	EventEvicted    EventKind = "evicted"
 	EventFellBack   EventKind = "fell back" // from SCHED_FIFO, or from the best way to use a file
 	EventCapacity   EventKind = "capacity"  // of a resource has changed
-	EventDefeated   EventKind = "defeated"  // the program itself defeats the guarantee: see [Guarantee.Defeated]
+	EventDefeated   EventKind = "defeated"  // the guarantee does not hold just now: see [Guarantee.Defeated]
 	EventRestored   EventKind = "restored"  // it no longer does
 )
 

@@ -65,7 +65,7 @@ func counter(name, help string, labels ...string) metric {
 
 var (
 	preemptive = gauge("preemptive", "1 if tasks run at real-time priority, and 0 if other processes can delay them.")
-	defeated   = gauge("guarantee_defeated", "1 while the process's own goroutines keep tasks from running on time.")
+	defeated   = gauge("guarantee_defeated", "1 while the process itself, or its limit on threads, keeps tasks from running on time.")
 	openGraphs = gauge("graphs", "Open graphs.", "state")
 
 	capacity = gauge("resource_capacity_ratio", "Share of the resource's time that may be reserved.", "resource")
