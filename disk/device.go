@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/goirs/go-irs/internal/dsscan"
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/sched"
 )
 
@@ -16,7 +16,7 @@ import (
 // request or ending a piece, also hands out what can start.
 type device struct {
 	name    string
-	threads rt.Config
+	threads platform.Config
 	virtual bool // it lives in a synctest bubble
 	model   atomic.Pointer[model]
 	callers callers
@@ -24,7 +24,7 @@ type device struct {
 	openAIO sync.Once
 	noAIO   error // why that failed
 
-	mu         rt.Mutex
+	mu         platform.Mutex
 	queue      *dsscan.Queue[*transfer]
 	counted    []*transfer // what the queue has in flight, in the order picked
 	retry      time.Time   // when to dispatch again even if nothing happens; zero: never
@@ -36,12 +36,12 @@ type device struct {
 
 func startDevice(name string, p Profile, threads sched.Threads) *device {
 	d := &device{
-		name: name, virtual: rt.Virtual(),
-		threads: rt.Config{Name: "irs-disk", Class: rt.IO, KeepProcs: threads.KeepGOMAXPROCS},
+		name: name, virtual: platform.Virtual(),
+		threads: platform.Config{Name: "irs-disk", Class: platform.IO, KeepProcs: threads.KeepGOMAXPROCS},
 		queue:   dsscan.New[*transfer](dsscan.Config{}), counted: make([]*transfer, 0, 2*maxDepth),
 	}
 	if threads.Ordinary {
-		d.threads.Class = rt.Ordinary
+		d.threads.Class = platform.Ordinary
 	}
 	known := findings{Profile: p, fixed: p != Profile{} || d.virtual}
 	if p == (Profile{}) {

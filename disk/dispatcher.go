@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 )
 
 // submitBatch is the most reads in one submission. The kernel holds them back until it
@@ -45,7 +45,7 @@ type slot struct {
 }
 
 func (d *device) startDispatcher() {
-	d.dispatcher.thread = rt.Start(d.threads, d.dispatch)
+	d.dispatcher.thread = platform.Start(d.threads, d.dispatch)
 }
 
 // useAIO prepares for asynchronous reads, or says why there are none.
@@ -75,7 +75,7 @@ func (d *device) stop() {
 	d.mu.Lock()
 	p.lane.stopped = true
 	d.mu.Unlock()
-	p.bell.Ring()
+	p.bell.Signal()
 	p.thread.Wait()
 	if p.aio != nil {
 		p.aio.close()
@@ -96,7 +96,7 @@ func (p *dispatcher) remindLocked(now, at time.Time) {
 	}
 }
 
-func (d *device) dispatch(thread *rt.Thread) {
+func (d *device) dispatch(thread *platform.Thread) {
 	p := &d.dispatcher
 	p.taken, p.landed, p.ends = make([]int, 0, maxDepth), make([]int, 0, maxDepth), make([]ending, 0, maxDepth)
 	complete := p.complete

@@ -11,7 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/sched"
 )
 
@@ -90,7 +90,7 @@ func (f *File) permits(o op) error {
 		return f.fail(o, errNotReadable)
 	case o == opWrite && !f.writable:
 		return f.fail(o, errNotWritable)
-	case !f.dev.virtual && rt.Virtual():
+	case !f.dev.virtual && platform.Virtual():
 		return f.fail(o, errBubble)
 	}
 	return nil

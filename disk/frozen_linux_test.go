@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goirs/go-irs/internal/frozen"
+	"github.com/goirs/go-irs/internal/testutil/frozen"
 	"github.com/goirs/go-irs/sched"
 )
 

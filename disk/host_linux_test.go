@@ -19,7 +19,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
-	"github.com/goirs/go-irs/internal/frozen"
+	"github.com/goirs/go-irs/internal/testutil/frozen"
 	"github.com/goirs/go-irs/sched"
 	"github.com/goirs/go-irs/sched/schedtest"
 )

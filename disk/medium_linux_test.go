@@ -19,7 +19,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
-	"github.com/goirs/go-irs/internal/frozen"
+	"github.com/goirs/go-irs/internal/testutil/frozen"
 )
 
 // childEnv gives a copy of the test binary the folder in which to play its part.

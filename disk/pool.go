@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 )
 
 // The most threads in a pool. Writes need threads because a write that extends a file,
@@ -16,8 +16,8 @@ const (
 
 // A sleeper is a thread that waits for pieces. The device's mutex guards it.
 type sleeper struct {
-	thread   *rt.Thread
-	bell     rt.Bell
+	thread   *platform.Thread
+	bell     platform.Event
 	asleep   bool
 	calledAt time.Time     // zero unless it has been woken and has yet to look
 	cpu      time.Duration // its CPU time, as far as that has been charged
@@ -25,7 +25,7 @@ type sleeper struct {
 
 func (s *sleeper) wake(now time.Time) {
 	s.asleep, s.calledAt = false, now
-	s.bell.Ring()
+	s.bell.Signal()
 }
 
 // wokeLocked notes that s is running, and reports whether it had been called.
@@ -40,7 +40,7 @@ func (d *device) wokeLocked(now time.Time, s *sleeper) (called bool) {
 // chargeLocked divides the CPU time that s has used since the last call among some
 // pieces, which typically take the given time.
 func (d *device) chargeLocked(s *sleeper, cpu time.Duration, o op, pieces int, typical time.Duration) {
-	if rt.Native && !d.virtual { // a plain goroutine has no CPU clock
+	if platform.Native && !d.virtual { // a plain goroutine has no CPU clock
 		d.estimator.cpu[o].add(pieces, cpu-s.cpu, typical)
 	}
 	s.cpu = cpu
@@ -59,12 +59,12 @@ func (d *device) addWorker(l *lane, limit int) {
 		return
 	}
 	if len(l.workers) > 0 {
-		if limits := rt.ReadLimits(); limits.ThreadRoom() <= 0 {
+		if limits := platform.ReadLimits(); limits.ThreadRoom() <= 0 {
 			return
 		}
 	}
 	w := new(worker)
-	w.thread = rt.Start(d.threads, func(thread *rt.Thread) { d.work(l, w, thread) })
+	w.thread = platform.Start(d.threads, func(thread *platform.Thread) { d.work(l, w, thread) })
 	now := time.Now()
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -80,7 +80,7 @@ func (d *device) stopWorkers(l *lane) {
 	l.stopped = true
 	d.mu.Unlock()
 	for _, w := range l.workers {
-		w.bell.Ring()
+		w.bell.Signal()
 	}
 	for _, w := range l.workers {
 		w.thread.Wait()
@@ -97,7 +97,7 @@ func (l *lane) callWorkers(now time.Time) {
 	}
 }
 
-func (d *device) work(l *lane, w *worker, thread *rt.Thread) {
+func (d *device) work(l *lane, w *worker, thread *platform.Thread) {
 	w.cpu = thread.Renew()
 	for {
 		switch t, stopped := d.take(l, w); {

@@ -11,7 +11,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/sched"
 )
 
@@ -57,7 +57,7 @@ func New(cfg Config) (*Scheduler, error) {
 		profiles: map[string]Profile{},
 		devices:  map[string]*device{},
 		volumes:  map[volumeKey]*volume{},
-		virtual:  rt.Virtual(),
+		virtual:  platform.Virtual(),
 		files:    map[*File]struct{}{},
 	}
 	var err error
@@ -117,7 +117,7 @@ func (s *Scheduler) open(f *os.File) (*File, error) {
 	if f == nil {
 		return nil, fmt.Errorf("disk: the file is nil: %w", fs.ErrInvalid)
 	}
-	if !s.virtual && rt.Virtual() {
+	if !s.virtual && platform.Virtual() {
 		return nil, fmt.Errorf("disk: opening %s: %w", f.Name(), errBubble)
 	}
 	info, err := f.Stat()

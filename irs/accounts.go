@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/goirs/go-irs/internal/cpu"
 	"github.com/goirs/go-irs/internal/exec"
 	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/lsa"
@@ -17,7 +18,7 @@ import (
 // accounts keeps a scheduler's reservations. It puts graphs to the allocator, and turns its
 // answers into plans for their executors. Scheduler.mu guards all of it.
 type accounts struct {
-	pool   *sched.Pool
+	pool   *cpu.Pool
 	events *events
 	alloc  *lsa.Allocator
 
@@ -33,7 +34,7 @@ type accounts struct {
 	freed     func()                       // is called when there may be room for demoted graphs
 }
 
-func newAccounts(pool *sched.Pool, events *events, freed func()) (*accounts, error) {
+func newAccounts(pool *cpu.Pool, events *events, freed func()) (*accounts, error) {
 	alloc, err := lsa.New(lsa.Config{Policy: lsa.Phased, DemandBound: true})
 	if err != nil {
 		return nil, err
@@ -197,7 +198,7 @@ func (b *accounts) demoteLocked(a *App) {
 }
 
 // usable returns core, or if that has been taken away another that has not.
-func (b *accounts) usable(core *sched.Core) *sched.Core {
+func (b *accounts) usable(core *cpu.Core) *cpu.Core {
 	for i := 0; core.Capacity() == 0 && i < len(b.cores); i++ {
 		if other := b.cores[i].core; other.Capacity() > 0 {
 			other.Start()

@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/irs"
 	"github.com/goirs/go-irs/lsa"
 )
@@ -138,7 +138,7 @@ func TestRejectionSaysWhatIsShortAndChangesNothing(t *testing.T) {
 
 func TestMostOfACoreCanBeReserved(t *testing.T) {
 	s := open(t, preemptive(t))
-	if limits := rt.ReadLimits(); limits.RealTimeShare < 0.95 || limits.Quota > 0 && limits.Quota < 1 {
+	if limits := platform.ReadLimits(); limits.RealTimeShare < 0.95 || limits.Quota > 0 && limits.Quota < 1 {
 		t.Skipf("the process is limited to less than a core: %+v", limits)
 	}
 	admit(t, s, single("g", 100*ms, 85*ms, nothing))

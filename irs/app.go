@@ -11,7 +11,7 @@ import (
 	"sync/atomic"
 
 	"github.com/goirs/go-irs/internal/exec"
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/internal/stats"
 )
 
@@ -67,7 +67,7 @@ func (a *App) Close() error {
 	if err := a.check(); err != nil {
 		return err
 	}
-	if a.sched.virtual && !rt.Virtual() {
+	if a.sched.virtual && !platform.Virtual() {
 		return a.checkCaller()
 	}
 	a.beginClose(ErrClosed)

@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/irs"
 )
 
@@ -25,7 +25,7 @@ import (
 func BenchmarkArrival(b *testing.B) {
 	const gap = time.Millisecond // between packets
 	s := openDefault(b, irs.Config{})
-	cpus, all := s.Guarantee().CPUs, rt.ReadLimits().CPUs
+	cpus, all := s.Guarantee().CPUs, platform.ReadLimits().CPUs
 	if !s.Guarantee().Preemptive || len(all) < 2 {
 		b.Skip("this needs SCHED_FIFO and two cores")
 	}
@@ -64,18 +64,18 @@ func BenchmarkArrival(b *testing.B) {
 	file, err := receivers[1].File()
 	require.NoError(b, err)
 	defer file.Close()
-	bare := rt.Start(rt.Config{Name: "bare", Class: rt.IO, CPUs: cpus[:1]}, func(self *rt.Thread) {
+	bare := platform.Start(platform.Config{Name: "bare", Class: platform.IO, CPUs: cpus[:1]}, func(self *platform.Thread) {
 		fds, packet := []unix.PollFd{{Fd: int32(file.Fd()), Events: unix.POLLIN}}, make([]byte, 8)
 		for ; !over.Load(); self.Renew() {
-			if timeout := unix.NsecToTimespec(1e8); rt.Poll(fds, &timeout) > 0 {
+			if timeout := unix.NsecToTimespec(1e8); platform.Poll(fds, &timeout) > 0 {
 				n, _ := unix.Read(int(fds[0].Fd), packet)
 				arrived(1, time.Since(origin), packet[:max(n, 0)])
 			}
 		}
 	})
 
-	rt.Start(rt.Config{Name: "sender", Class: rt.Worker, CPUs: all[:1]}, func(self *rt.Thread) {
-		var bell rt.Bell
+	platform.Start(platform.Config{Name: "sender", Class: platform.Worker, CPUs: all[:1]}, func(self *platform.Thread) {
+		var bell platform.Event
 		self.SetLevel(1)
 		for n, packet := 0, make([]byte, 8); n < packets; n++ {
 			bell.WaitUntil(time.Now().Add(gap))

@@ -13,8 +13,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/goirs/go-irs/internal/load"
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
+	"github.com/goirs/go-irs/internal/testutil/load"
 	"github.com/goirs/go-irs/irs"
 )
 
@@ -52,7 +52,7 @@ func (s smallStream) compute() {
 		load.Work(s.cost)
 		return
 	}
-	for start, left := rt.CPUTime(), s.cost; left > 0; left = s.cost - (rt.CPUTime() - start) {
+	for start, left := platform.CPUTime(), s.cost; left > 0; left = s.cost - (platform.CPUTime() - start) {
 		load.Work(left*3/4 + 1)
 	}
 }

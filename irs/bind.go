@@ -7,8 +7,9 @@ import (
 	"syscall"
 
 	"github.com/goirs/go-irs/internal/exec"
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/internal/stats"
+	"github.com/goirs/go-irs/sched"
 	"github.com/goirs/go-irs/tpg"
 )
 
@@ -78,7 +79,8 @@ func (s *Scheduler) bindTask(step *step, t *task, node *exec.Task, job *Job) (er
 			defer job.state.Leave(job.state.Enter())
 			return fn(job)
 		})
-		t.op, node.Op, node.Func = t.fn, t.fn, t.fn
+		t.op = (*sched.Func)(t.fn)
+		node.Op, node.Func = t.op, t.fn
 		return nil
 	case step.kind == uses:
 		t.op, err = exec.Foreign(step.custom)
@@ -100,7 +102,7 @@ func (s *Scheduler) checkClock() error {
 	switch {
 	case s == nil || s.pool == nil:
 		return invalid("the scheduler is nil or zero: make one with New")
-	case s.virtual != rt.Virtual():
+	case s.virtual != platform.Virtual():
 		return invalid("the scheduler and the caller are on different sides of a synctest bubble: call New inside the bubble that uses it")
 	}
 	return nil

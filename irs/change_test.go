@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/irs"
 )
 
@@ -125,7 +125,7 @@ func TestReplacementOnAnotherResourceMovesTheReservation(t *testing.T) {
 }
 
 func TestReplacementThatTakesMoreCPUTimeIsAdmitted(t *testing.T) {
-	if !rt.Native {
+	if !platform.Native {
 		t.Skip("only a scheduler that measures its costs charges for transfers")
 	}
 	s, err := irs.New(irs.Config{})

@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/irs"
 )
 
@@ -215,7 +215,7 @@ func TestGOMAXPROCSIsRaisedAndRestored(t *testing.T) {
 
 		first, second := open(t, irs.Config{}), open(t, irs.Config{})
 		require.NoError(t, first.Close())
-		assert.Equal(t, rt.Native, runtime.GOMAXPROCS(0) > before, "the portable build has no threads to raise it for")
+		assert.Equal(t, platform.Native, runtime.GOMAXPROCS(0) > before, "the portable build has no threads to raise it for")
 		require.NoError(t, second.Close())
 		assert.Equal(t, before, runtime.GOMAXPROCS(0))
 	})

@@ -11,8 +11,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goirs/go-irs/internal/load"
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
+	"github.com/goirs/go-irs/internal/testutil/load"
 	"github.com/goirs/go-irs/irs"
 )
 
@@ -64,7 +64,7 @@ func TestYieldLetsAnEarlierDeadlineRun(t *testing.T) {
 func TestBlockedFunctionDoesNotIdleItsCore(t *testing.T) {
 	inBothModes(t, func(t *testing.T, cfg irs.Config) {
 		cost := time.Minute
-		if !rt.Native { // there, blocking cannot be told from running until the cost is used up
+		if !platform.Native { // there, blocking cannot be told from running until the cost is used up
 			cost = 10 * ms
 		}
 		urgent := func(fn func(*irs.Job) error) *irs.Graph { return single("blocks", 10*time.Minute, cost, fn) }

@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/goirs/go-irs/internal/gate"
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 )
 
 // Enter waits until ordinary CPU-heavy work may begin without delaying the scheduler's
@@ -35,7 +35,7 @@ func (s *Scheduler) Enter(ctx context.Context) (leave func(), err error) {
 		return gate.Pass, fmt.Errorf("irs: %w", invalid("the scheduler is nil: get one from irs.New"))
 	case ctx == nil:
 		return gate.Pass, fmt.Errorf("irs: %w", invalid("the context is nil: give context.Background()"))
-	case s.gate.InForce() && (rt.Virtual() || rt.Self() != nil):
+	case s.gate.InForce() && (platform.Virtual() || platform.Self() != nil):
 		return gate.Pass, ctx.Err()
 	}
 	return s.gate.Enter(ctx)

@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/lsa"
 )
 
@@ -169,7 +169,7 @@ func (q *events) send(e Event) {
 
 func (q *events) deliver(handle func(Event) error) {
 	runtime.LockOSThread() // so that calling can tell a handler from other callers
-	q.thread.Store(int64(rt.ThreadID()))
+	q.thread.Store(int64(platform.ThreadID()))
 	defer func() {
 		q.thread.Store(0)
 		runtime.UnlockOSThread()
@@ -180,7 +180,7 @@ func (q *events) deliver(handle func(Event) error) {
 	for !isClosed(q.quit) || len(q.queue) > 0 {
 		select {
 		case e := <-q.queue:
-			if rt.Protect(func() error { return handle(e) }) != nil {
+			if platform.Protect(func() error { return handle(e) }) != nil {
 				q.dropped.Add(1)
 			}
 		case <-q.quit:
@@ -190,7 +190,7 @@ func (q *events) deliver(handle func(Event) error) {
 }
 
 // calling reports whether the caller is a handler.
-func (q *events) calling() bool { return q.thread.Load() == int64(rt.ThreadID()) }
+func (q *events) calling() bool { return q.thread.Load() == int64(platform.ThreadID()) }
 
 // close delivers what is queued, unless the handlers are stuck.
 func (q *events) close() {

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"sync/atomic"
 
-	"github.com/goirs/go-irs/internal/rt"
-	"github.com/goirs/go-irs/sched"
+	"github.com/goirs/go-irs/internal/cpu"
+	"github.com/goirs/go-irs/internal/platform"
 )
 
 // A Guarantee says how strongly CPU deadlines are kept.
@@ -69,7 +69,7 @@ var errCramped = errors.New("a core has too few threads to keep tasks in deadlin
 
 // A guarantor watches what the guarantee depends on, and reports changes.
 type guarantor struct {
-	pool     *sched.Pool
+	pool     *cpu.Pool
 	events   *events
 	virtual  bool // the real process has no part in what happens in a synctest bubble
 	required bool // see Config.RequirePreemption
@@ -90,10 +90,10 @@ func (g *guarantor) check() error {
 }
 
 func (g *guarantor) defeat() error {
-	if !g.virtual && rt.Crowded() {
+	if !g.virtual && platform.NoIdleP() {
 		return errCrowded
 	}
-	if !g.virtual && g.pool.Cramped() {
+	if !g.virtual && g.pool.ThreadLimited() {
 		return errCramped
 	}
 	if r := g.shared.Load(); r != nil {

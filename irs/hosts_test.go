@@ -23,8 +23,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
-	"github.com/goirs/go-irs/internal/frozen"
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
+	"github.com/goirs/go-irs/internal/testutil/frozen"
 	"github.com/goirs/go-irs/irs"
 )
 
@@ -74,7 +74,7 @@ func taskset(t *testing.T, cpus ...int) {
 }
 
 func twoCPUs(t *testing.T) []int {
-	cpus := rt.ReadLimits().CPUs
+	cpus := platform.ReadLimits().CPUs
 	if len(cpus) < 2 {
 		t.Skip("needs two CPUs")
 	}
@@ -118,7 +118,7 @@ func TestWorkersArePinnedAgainAfterEveryMaskIsReset(t *testing.T) {
 		cfg := preemptive(t)
 		_, periods := keepRunning(t, open(t, cfg), "g", 10*ms)
 		periods(1)
-		taskset(t, rt.ReadLimits().CPUs...)
+		taskset(t, platform.ReadLimits().CPUs...)
 		assert.Eventually(t, func() bool {
 			return allThreads("irs-cpu", func(tid int) bool { return threadStatus(tid, "Cpus_allowed_list") == fmt.Sprint(cfg.CPUs[0]) })
 		}, hang, 10*ms)
@@ -264,7 +264,7 @@ func TestGOMAXPROCSFollowsTheCPULimitAfterClose(t *testing.T) {
 		t.Setenv("GOMAXPROCS", "")
 	}
 	inOwnProcess(t, func(t *testing.T) {
-		one, all, procs := twoCPUs(t)[0], rt.ReadLimits().CPUs, runtime.GOMAXPROCS(0)
+		one, all, procs := twoCPUs(t)[0], platform.ReadLimits().CPUs, runtime.GOMAXPROCS(0)
 		follows := func(want int, cpus ...int) {
 			t.Helper()
 			taskset(t, cpus...)
@@ -306,7 +306,7 @@ func TestNormalThreadsMakeNoCallThatSystemdForbids(t *testing.T) {
 	inOwnProcess(t, func(t *testing.T) {
 		killOn(t, unix.SYS_IOPRIO_SET, unix.SYS_MBIND, unix.SYS_MIGRATE_PAGES, unix.SYS_MOVE_PAGES, unix.SYS_SET_MEMPOLICY,
 			unix.SYS_SCHED_SETAFFINITY, unix.SYS_SCHED_SETATTR, unix.SYS_SCHED_SETPARAM, unix.SYS_SCHED_SETSCHEDULER, unix.SYS_SETPRIORITY)
-		cfg := irs.Config{CPUs: rt.ReadLimits().CPUs[:1]}
+		cfg := irs.Config{CPUs: platform.ReadLimits().CPUs[:1]}
 		cfg.Threads.Ordinary = true
 		measuring, err := irs.New(cfg)
 		require.NoError(t, err)

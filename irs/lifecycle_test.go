@@ -16,7 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/goirs/go-irs/disk"
-	"github.com/goirs/go-irs/internal/frozen"
+	"github.com/goirs/go-irs/internal/testutil/frozen"
 	"github.com/goirs/go-irs/irs"
 )
 

@@ -54,7 +54,7 @@ func (v *supervisor) round() {
 	pool := v.accounts.pool
 	pool.Refresh()
 	cause.Sample(pool.Fallback() == nil)
-	starved := pool.Starved()
+	starved := pool.Exhausted()
 
 	v.mu.Lock()
 	defer v.mu.Unlock()

@@ -22,8 +22,8 @@ import (
 	"go.uber.org/goleak"
 	"golang.org/x/sys/unix"
 
-	"github.com/goirs/go-irs/internal/load"
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
+	"github.com/goirs/go-irs/internal/testutil/load"
 	"github.com/goirs/go-irs/irs"
 )
 
@@ -137,7 +137,7 @@ func needRoot(t *testing.T) {
 func TestWithoutPermissionItFallsBackAndSaysWhy(t *testing.T) {
 	inOwnProcess(t, func(t *testing.T) {
 		require.NoError(t, unix.Setrlimit(unix.RLIMIT_RTPRIO, &unix.Rlimit{}))
-		if os.Geteuid() == 0 && syscall.Setuid(65534) != nil || rt.RealTime() == nil {
+		if os.Geteuid() == 0 && syscall.Setuid(65534) != nil || platform.RealTime() == nil {
 			t.Skip("cannot give up the permission to use SCHED_FIFO")
 		}
 		_, err := irs.New(irs.Config{RequirePreemption: true})
@@ -178,7 +178,7 @@ func TestGivingUpPermissionLaterIsNoticed(t *testing.T) {
 
 func TestGraphLeavesACoreThatIsTakenAway(t *testing.T) {
 	inOwnProcess(t, func(t *testing.T) {
-		cfg, allowed := irs.Config{CPUs: twoCPUs(t)}, rt.ReadLimits().CPUs
+		cfg, allowed := irs.Config{CPUs: twoCPUs(t)}, platform.ReadLimits().CPUs
 		next := listen(t, &cfg)
 		s := open(t, cfg)
 		app := admit(t, s, single("g", 10*ms, ms, nothing))
@@ -263,7 +263,7 @@ func TestGCNeverHangsThePool(t *testing.T) {
 		return
 	}
 
-	cpus := rt.ReadLimits().CPUs
+	cpus := platform.ReadLimits().CPUs
 	cpus = cpus[:min(len(cpus), 2)]
 	killAfter(t, hang+2**hangLength)
 	s := open(t, irs.Config{CPUs: cpus})

@@ -5,7 +5,8 @@ import (
 	"reflect"
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/cpu"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/lsa"
 	"github.com/goirs/go-irs/sched"
@@ -26,7 +27,7 @@ type resource struct {
 	busyThen time.Duration
 
 	// The rest is for a core.
-	core    *sched.Core
+	core    *cpu.Core
 	tenancy *tenancy // nil in a synctest bubble
 	// New graphs leave this much for the time that the machine takes away, and this much
 	// to other schedulers of the process.
@@ -84,7 +85,7 @@ func (b *accounts) resourceOfLocked(t *task) (*resource, error) {
 }
 
 func describe(local sched.Resource) (r lsa.Resource, err error) {
-	defer rt.Recover(&err)
+	defer platform.Recover(&err)
 	r = lsa.Resource{Name: local.Name(), Capacity: local.Capacity(), LeastDelay: local.LeastDelay(), Total: 1}
 	if r.Capacity > 1 {
 		return r, fmt.Errorf("%q has a capacity of %v, but a task takes its whole cost on one unit: give at most 1, and register each unit", r.Name, r.Capacity)

@@ -9,9 +9,10 @@ import (
 	"time"
 
 	"github.com/goirs/go-irs/disk"
+	"github.com/goirs/go-irs/internal/cpu"
 	"github.com/goirs/go-irs/internal/gate"
 	"github.com/goirs/go-irs/internal/monitor"
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/sched"
 	"github.com/goirs/go-irs/sched/link"
@@ -29,7 +30,7 @@ type Scheduler struct {
 	virtual bool // it was made in a synctest bubble
 	lastID  atomic.Int64
 
-	pool  *sched.Pool
+	pool  *cpu.Pool
 	disks *disk.Scheduler
 	links *link.Scheduler
 	gate  gate.Gate
@@ -38,7 +39,7 @@ type Scheduler struct {
 	trace  *stats.Trace // nil: off
 	totals stats.Totals
 
-	// mu guards what changes in the three that follow. It is taken before any rt.Mutex.
+	// mu guards what changes in the three that follow. It is taken before any platform.Mutex.
 	mu         sync.Mutex
 	accounts   *accounts
 	guarantor  *guarantor
@@ -63,7 +64,7 @@ func New(cfg Config) (*Scheduler, error) {
 		return nil, packageError(err)
 	}
 	s := &Scheduler{
-		cfg: cfg, virtual: rt.Virtual(), started: time.Now(), events: newEvents(cfg.OnEvent, cfg.Logger),
+		cfg: cfg, virtual: platform.Virtual(), started: time.Now(), events: newEvents(cfg.OnEvent, cfg.Logger),
 		draining: make(chan struct{}), aborting: make(chan struct{}), closed: make(chan struct{}),
 	}
 	s.trace = stats.NewTrace(cfg.TraceSpans, s.started)
@@ -87,7 +88,7 @@ func New(cfg Config) (*Scheduler, error) {
 // open creates the scheduler's parts.
 func (s *Scheduler) open() (err error) {
 	cfg := s.cfg
-	s.pool, err = sched.NewPool(sched.PoolConfig{CPUs: cfg.CPUs, Overhead: cfg.Overhead, CPURequest: cfg.CPURequest, Threads: cfg.Threads})
+	s.pool, err = cpu.NewPool(cpu.Config{CPUs: cfg.CPUs, Overhead: cfg.Overhead, CPURequest: cfg.CPURequest, Threads: platform.Options(cfg.Threads)})
 	if err != nil { // mistakes have been ruled out
 		return &machineError{ErrUnavailable, err}
 	}

@@ -24,8 +24,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/goirs/go-irs/internal/frozen"
-	"github.com/goirs/go-irs/internal/load"
+	"github.com/goirs/go-irs/internal/testutil/frozen"
+	"github.com/goirs/go-irs/internal/testutil/load"
 	"github.com/goirs/go-irs/irs"
 )
 

@@ -3,8 +3,8 @@ package irs
 import (
 	"time"
 
+	"github.com/goirs/go-irs/internal/cpu"
 	"github.com/goirs/go-irs/internal/transfer"
-	"github.com/goirs/go-irs/sched"
 	"github.com/goirs/go-irs/tpg"
 )
 
@@ -16,7 +16,7 @@ type task struct {
 	children []tpg.ID
 	jitter   time.Duration
 	yields   time.Duration
-	fn       *sched.Func // of a compute task
+	fn       *cpu.Func // of a compute task
 
 	ioOptions // of a read or a write
 

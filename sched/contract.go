@@ -1,14 +1,15 @@
 package sched
 
 import (
-	"errors"
 	"time"
+
+	"github.com/goirs/go-irs/internal/cpu"
 )
 
 // Errors that a [Result] can carry.
 var (
-	ErrCanceled = errors.New("request canceled")
-	ErrClosed   = errors.New("closed")
+	ErrCanceled = cpu.ErrCanceled
+	ErrClosed   = cpu.ErrClosed
 )
 
 // A Resource is a local scheduler as admission sees it. All work is measured in

@@ -1,21 +1,17 @@
 package sched
 
 import (
-	"errors"
-	"fmt"
-	"math"
-	"slices"
-	"strconv"
-	"sync"
-	"sync/atomic"
+	"context"
 	"time"
 
 	"github.com/goirs/go-irs/internal/cost"
+	"github.com/goirs/go-irs/internal/cpu"
 	"github.com/goirs/go-irs/internal/edf"
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 )
 
-const maxBackground = 4
+// MaxPriority bounds the priority of a background function, on both sides of 0.
+const MaxPriority = cpu.MaxPriority
 
 // PoolConfig describes a [Pool]. The zero value works.
 type PoolConfig struct {
@@ -38,174 +34,100 @@ type PoolConfig struct {
 
 // A Pool is the local scheduler of a set of cores. Its threads start when a core
 // is first used.
-type Pool struct {
-	cfg        PoolConfig
-	plain      bool       // its threads are plain goroutines
-	costs      cost.Model // at the start
-	fallback   atomic.Pointer[error]
-	cores      []*Core
-	background *Core
-	unplaced   placement
-	limits     atomic.Pointer[rt.Limits]
-
-	refreshing sync.Mutex
-	refreshed  time.Time
-	steal      rt.StealMeter
-	uncalm     func() // ends rt.Calm; nil if that is not in force
-	closed     bool
-
-	grow    chan *Core // cores that are short of workers
-	quit    chan struct{}
-	growing sync.WaitGroup
-	closing sync.Once
-
-	undoProcs func() // nil if GOMAXPROCS was left alone
-}
+type Pool cpu.Pool
 
 // NewPool returns a pool, preemptive if the process is permitted SCHED_FIFO.
 func NewPool(cfg PoolConfig) (*Pool, error) {
-	if cfg.Overhead < 0 {
-		return nil, fmt.Errorf("overhead %v is negative: give 0 for the default", cfg.Overhead)
-	}
-	fallback := errors.New("the configuration asks for ordinary threads: clear Threads.Ordinary")
-	if !cfg.Threads.Ordinary {
-		fallback = rt.RealTime()
-	}
-	limits := rt.ReadLimits()
-	cpus, err := chooseCPUs(cfg, limits)
-	if err != nil {
-		return nil, err
-	}
-	p := newPool(cfg, cpus, limits, fallback)
-	if !p.plain && !cfg.Threads.KeepGOMAXPROCS {
-		p.undoProcs = rt.AddProc()
-	}
-	if p.measures() {
-		p.costs = probe(cfg, cpus[0], limits, fallback)
-		for _, c := range p.cores {
-			c.meter = cost.NewMeter(p.costs)
-		}
-		p.readSteal()
-	}
-	return p, nil
-}
-
-func newPool(cfg PoolConfig, cpus []int, limits rt.Limits, fallback error) *Pool {
-	p := &Pool{cfg: cfg, plain: !rt.Native || rt.Virtual(), grow: make(chan *Core, len(cpus)+1), quit: make(chan struct{}), refreshed: time.Now()}
-	if p.costs.Task = cfg.Overhead; cfg.Overhead == 0 {
-		p.costs.Task = nominalOverhead
-	}
-	p.fallBack(fallback)
-	for _, cpu := range cpus {
-		c := p.newCore("cpu " + strconv.Itoa(cpu))
-		c.cpu, c.isolated = cpu, !slices.Contains(limits.CPUs, cpu)
-		if fallback == nil {
-			c.thread.Class = rt.Worker
-		}
-		// A normal thread does better where the kernel may move it to a freer CPU.
-		if fallback == nil || len(cfg.CPUs) > 0 {
-			c.thread.CPUs = []int{cpu}
-		}
-		p.cores = append(p.cores, c)
-	}
-	p.unplaced.core = p.cores[0]
-
-	// SCHED_FIFO keeps background functions out of the way of others. Without it, they are niced.
-	p.background = p.newCore("idle")
-	p.background.jobs.Background, p.background.thread.Patient = min(len(limits.CPUs), maxBackground), true
-	if p.background.thread.CPUs = limits.CPUs; fallback != nil {
-		p.background.thread.Nice = lowNice
-	}
-
-	p.limits.Store(&limits)
-	for _, c := range p.cores {
-		p.setCapacity(c, true)
-	}
-	p.growing.Go(p.spawnWorkers)
-	return p
-}
-
-func chooseCPUs(cfg PoolConfig, limits rt.Limits) ([]int, error) {
-	if len(cfg.CPUs) == 0 {
-		n := max(1, len(limits.CPUs)-1)
-		if quota := cfg.quota(&limits); quota > 0 {
-			n = min(n, int(math.Ceil(quota)))
-		}
-		return limits.CPUs[len(limits.CPUs)-n:], nil
-	}
-	for i, cpu := range cfg.CPUs {
-		if !slices.Contains(limits.CPUs, cpu) && !rt.CanPin(cpu) {
-			return nil, fmt.Errorf("CPU %d is not available to this process: choose among %v", cpu, limits.CPUs)
-		}
-		if slices.Contains(cfg.CPUs[:i], cpu) {
-			return nil, fmt.Errorf("CPU %d is listed twice: list each once", cpu)
-		}
-	}
-	return slices.Clone(cfg.CPUs), nil
-}
-
-func (p *Pool) newCore(name string) *Core {
-	c := &Core{pool: p, name: name, thread: rt.Config{Name: "irs-" + name, KeepProcs: p.cfg.Threads.KeepGOMAXPROCS}}
-	c.jobs.Config, c.nextRelease = edf.Config{Elapsed: p.plain}, c.timers.After
-	return c
+	p, err := cpu.NewPool(cpu.Config{CPUs: cfg.CPUs, Overhead: cfg.Overhead, CPURequest: cfg.CPURequest, Threads: platform.Options(cfg.Threads)})
+	return (*Pool)(p), err
 }
 
 // Cores lists the pool's cores, each a [Resource].
-func (p *Pool) Cores() []*Core { return slices.Clone(p.cores) }
+func (p *Pool) Cores() (cores []*Core) {
+	for _, c := range (*cpu.Pool)(p).Cores() {
+		cores = append(cores, (*Core)(c))
+	}
+	return cores
+}
+
+// Func returns a task that calls fn. Its requests are unreserved until it is
+// given a [Func.Place].
+func (p *Pool) Func(fn func() error) *Func { return (*Func)((*cpu.Pool)(p).Func(fn)) }
+
+// Background calls fn in idle time and returns its error. Priority is from -10 to
+// 10. Higher priorities go first, but each 100 ms of waiting counts as one step,
+// so that nothing starves. A long function should call yield now and then, to
+// take turns with others.
+//
+// If ctx ends before fn has begun, it is not called. Once begun, it is waited for.
+func (p *Pool) Background(ctx context.Context, priority int, fn func(yield func()) error) error {
+	return (*cpu.Pool)(p).Background(ctx, priority, fn)
+}
 
 // Fallback returns nil if the pool is preemptive. Otherwise it says why not, and
 // how to change that. A pool also falls back, for good, if the process loses its
 // permission to use SCHED_FIFO later.
-func (p *Pool) Fallback() error {
-	if err := p.fallback.Load(); err != nil {
-		return *err
-	}
-	return nil
-}
+func (p *Pool) Fallback() error { return (*cpu.Pool)(p).Fallback() }
 
-func (p *Pool) fallBack(why error) {
-	if why != nil {
-		p.fallback.CompareAndSwap(nil, new(why))
-	}
-}
+// Overhead is what the pool itself spends on a request.
+func (p *Pool) Overhead() time.Duration { return (*cpu.Pool)(p).Overhead() }
 
-func (p *Pool) threadRoom() int {
-	if p.plain {
-		return math.MaxInt32
-	}
-	return p.limits.Load().ThreadRoom()
-}
-
-func (p *Pool) spawnWorkers() {
-	for {
-		select {
-		case c := <-p.grow:
-			c.mu.Lock()
-			c.growing = false
-			c.mu.Unlock()
-			c.spawn()
-		case <-p.quit:
-			return
-		}
-	}
-}
+// Refresh brings the cores' capacities up to date with the allowed CPUs, the cgroup's quota,
+// the kernel's limit on real-time threads and stolen time. It pins threads again that were
+// moved, and notices a lost permission to use SCHED_FIFO. Call it a few times a second.
+func (p *Pool) Refresh() { (*cpu.Pool)(p).Refresh() }
 
 // Close ends the requests that wait with [ErrClosed], and stops the threads. It
 // does not wait for a function that is running, whose thread ends when it
 // returns.
-func (p *Pool) Close() {
-	p.closing.Do(func() {
-		close(p.quit)
-		p.growing.Wait()
-		p.refreshing.Lock()
-		p.closed = true
-		p.setCalmLocked(false)
-		p.refreshing.Unlock()
-		for _, c := range append(p.Cores(), p.background) {
-			c.close()
-		}
-		if p.undoProcs != nil {
-			p.undoProcs()
-		}
-	})
-}
+func (p *Pool) Close() { (*cpu.Pool)(p).Close() }
+
+// Costs is what the pool costs on this machine, with a margin.
+//
+// Deprecated: Use [Pool.Overhead].
+func (p *Pool) Costs() cost.Model { return (*cpu.Pool)(p).Costs() }
+
+// Cramped reports whether the limit on threads leaves a core too few to nest preemptions.
+//
+// Deprecated: It was for package irs, which reports this in its Guarantee.
+func (p *Pool) Cramped() bool { return (*cpu.Pool)(p).ThreadLimited() }
+
+// Starved returns an error while blocked functions have taken a core's threads.
+//
+// Deprecated: It was for package irs, which reports this in an event.
+func (p *Pool) Starved() error { return (*cpu.Pool)(p).Exhausted() }
+
+// A Core is one processor of a [Pool], as a [Resource].
+type Core cpu.Core
+
+// Name is "cpu" and the core's number.
+func (c *Core) Name() string { return (*cpu.Core)(c).Name() }
+
+// CPU is the core's number.
+func (c *Core) CPU() int { return (*cpu.Core)(c).CPU() }
+
+// Capacity is the part of the core that may be reserved. It is zero while the
+// process is not allowed the core.
+func (c *Core) Capacity() float64 { return (*cpu.Core)(c).Capacity() }
+
+// Withheld is the part of the core that new reservations should leave free, to make up for
+// stolen time and stalls.
+func (c *Core) Withheld() float64 { return (*cpu.Core)(c).Withheld() }
+
+// LeastDelay is zero. Without preemption a request also waits for the running
+// function, which admission must count from the functions' own costs.
+func (c *Core) LeastDelay() time.Duration { return (*cpu.Core)(c).LeastDelay() }
+
+// Start starts the core's threads, unless it has them. Otherwise its first request
+// has to wait for them. It blocks only the first time.
+func (c *Core) Start() { (*cpu.Core)(c).Start() }
+
+// Arm has one of the core's workers call a timer's function at the given time.
+//
+// Deprecated: It was for package irs. No program can make such a timer.
+func (c *Core) Arm(t *edf.Entry[func()], at time.Time) { (*cpu.Core)(c).Arm(t, at) }
+
+// Disarm reports whether it kept a timer from firing.
+//
+// Deprecated: It was for package irs, as Arm was.
+func (c *Core) Disarm(t *edf.Entry[func()]) bool { return (*cpu.Core)(c).Disarm(t) }

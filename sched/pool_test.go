@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/sched"
 	"github.com/goirs/go-irs/sched/schedtest"
 )
@@ -75,7 +75,7 @@ func TestBeginsInOrderOfDeadline(t *testing.T) {
 // Its budget is a minute, so only a new deadline can put the spinning function second.
 func TestFunctionThatSleptPastItsDeadlineNoLongerRanksFirst(t *testing.T) {
 	inBothModes(t, func(t *testing.T, pool *sched.Pool) {
-		if !rt.Native {
+		if !platform.Native {
 			t.Skip("the portable build cannot tell sleeping from running")
 		}
 		var over atomic.Bool

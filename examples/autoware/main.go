@@ -19,8 +19,8 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/goirs/go-irs/internal/load"
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
+	"github.com/goirs/go-irs/internal/testutil/load"
 	"github.com/goirs/go-irs/irs"
 )
 
@@ -80,7 +80,7 @@ func run(w io.Writer, o options) error {
 	fmt.Fprintf(w, "Running for %v on each, with units of %v, beside %d busy processes.\n", library.length, o.unit, o.hogs)
 
 	var config irs.Config
-	if cpus := rt.ReadLimits().CPUs; len(cpus) > 0 {
+	if cpus := platform.ReadLimits().CPUs; len(cpus) > 0 {
 		config.CPUs = cpus[len(cpus)-1:]
 	}
 	if err := onLibrary(&library, config); err != nil {

@@ -16,8 +16,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/goirs/go-irs/internal/load"
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
+	"github.com/goirs/go-irs/internal/testutil/load"
 	"github.com/goirs/go-irs/irs"
 )
 
@@ -36,7 +36,7 @@ var loopback = netip.MustParseAddr("127.0.0.1")
 // The phones are another process. All of them talk. A packet is late if it never comes,
 // or comes over 20 ms after the time that the most punctual packet of its call implies.
 func BenchmarkCallers(b *testing.B) {
-	if err := rt.RealTime(); err != nil {
+	if err := platform.RealTime(); err != nil {
 		b.Skip("the phones need real-time priority:", err)
 	}
 	stop, err := load.Hogs(6, 10*time.Minute)

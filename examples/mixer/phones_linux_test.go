@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 )
 
 const phonesEnv = "MIXER_PHONES"
@@ -61,8 +61,8 @@ func TestPhones(t *testing.T) {
 	var began time.Time
 	lines, packet := map[uint32]*line{}, tonePacket(400, 1, 0)
 	debug.SetGCPercent(-1)
-	rt.Start(rt.Config{Name: "phones", Class: rt.IO, CPUs: rt.ReadLimits().CPUs[:1]}, func(self *rt.Thread) {
-		var bell rt.Bell
+	platform.Start(platform.Config{Name: "phones", Class: platform.IO, CPUs: platform.ReadLimits().CPUs[:1]}, func(self *platform.Thread) {
+		var bell platform.Event
 		to := unix.SockaddrInet4{Addr: loopback.As4()}
 		began = time.Now()
 		for tick := 0; time.Since(began) < settle+*length+linger; tick++ {

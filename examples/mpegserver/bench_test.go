@@ -20,8 +20,8 @@ import (
 
 	"github.com/goirs/go-irs/examples/internal/mpeg"
 	"github.com/goirs/go-irs/examples/internal/mpegtest"
-	"github.com/goirs/go-irs/internal/load"
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
+	"github.com/goirs/go-irs/internal/testutil/load"
 	"github.com/goirs/go-irs/irs"
 )
 
@@ -74,7 +74,7 @@ func BenchmarkViewers(b *testing.B) {
 	for b.Loop() {
 		usual := newRounds(b, folder, benchFilter, nil, roomy)
 		_, byDefault := usual.scheduled("irs")
-		widest := newRounds(b, folder, benchFilter, rt.ReadLimits().CPUs, roomy)
+		widest := newRounds(b, folder, benchFilter, platform.ReadLimits().CPUs, roomy)
 		admitted, onAllCores := widest.scheduled("irs, all cores")
 		plain := widest.search("plain", admitPlain, 2*admitted, 6)
 

@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/goirs/go-irs/internal/load"
+	"github.com/goirs/go-irs/internal/testutil/load"
 	"github.com/goirs/go-irs/irs"
 )
 

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 )
 
 // sampleEvery is a little under the monitor's period, so that several schedulers sample
@@ -27,19 +27,19 @@ var sampler struct {
 	at     time.Time
 	pauses [1]metrics.Sample
 	counts []uint64
-	steal  rt.StealMeter
+	steal  platform.StealMeter
 	total  time.Duration // stolen
 
 	gcPause, stolen time.Duration
 }
 
 func gather(release time.Time) evidence {
-	if rt.Virtual() { // the real process has no part in what happens in virtual time
+	if platform.Virtual() { // the real process has no part in what happens in virtual time
 		return evidence{preemptive: true}
 	}
-	forP, inGC := rt.WaitedForP(release)
+	forP, inGC := platform.WaitedForP(release)
 	return evidence{
-		crowded: rt.Crowded(), collecting: rt.Collecting(), forP: forP, inGC: inGC,
+		crowded: platform.NoIdleP(), collecting: platform.Collecting(), forP: forP, inGC: inGC,
 		preemptive: !recent.cooperative.Load(), gcPause: time.Duration(recent.gcPause.Load()), stolen: time.Duration(recent.stolen.Load()),
 	}
 }
@@ -47,7 +47,7 @@ func gather(release time.Time) evidence {
 // Sample renews the evidence. Call it a few times a second, on a normal goroutine.
 // Preemptive says whether the library's threads have real-time priority.
 func Sample(preemptive bool) {
-	if rt.Virtual() {
+	if platform.Virtual() {
 		return
 	}
 	recent.cooperative.Store(!preemptive)

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/tpg"
 )
@@ -66,7 +66,7 @@ func BenchmarkPeriod(b *testing.B) {
 				e.post(msgRun)
 			}
 			b.ReportAllocs()
-			rt.Start(rt.Config{KeepProcs: true}, func(*rt.Thread) {
+			platform.Start(platform.Config{KeepProcs: true}, func(*platform.Thread) {
 				for b.Loop() {
 					w.fire(w.timers.Head())
 				}

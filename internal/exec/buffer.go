@@ -5,7 +5,7 @@ import (
 	"io"
 	"sync/atomic"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/lsa"
 )
 
@@ -36,7 +36,7 @@ type Owner struct {
 	writes atomic.Uint32 // counts calls of Write
 	closed atomic.Bool
 
-	mu      rt.Mutex
+	mu      platform.Mutex
 	twins   map[*Buffer]*Buffer // its own stand-ins for buffers that another graph adopted first
 	twinned atomic.Bool         // there are some
 }

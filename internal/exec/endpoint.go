@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/internal/transfer"
 	"github.com/goirs/go-irs/sched"
 )
@@ -107,7 +107,7 @@ type swap struct {
 
 // swaps holds the replacements that are yet to be made.
 type swaps struct {
-	mu      rt.Mutex
+	mu      platform.Mutex
 	posted  []*swap
 	some    atomic.Bool // in posted
 	hurried atomic.Bool

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/tpg"
 )
@@ -140,7 +140,7 @@ func New(cfg Config) *Executor {
 		host: cfg.Host, now: cfg.Now, periodDeadlines: cfg.PeriodDeadlines,
 		inbox: make(chan message, len(cfg.Tasks)+controlRoom),
 		ended: make(chan error, 1), failing: make(chan struct{}, 1),
-		virtual: rt.Virtual(), owner: new(Owner), cadence: cadence{catchUp: int64(cfg.CatchUp)},
+		virtual: platform.Virtual(), owner: new(Owner), cadence: cadence{catchUp: int64(cfg.CatchUp)},
 	}
 	if e.now == nil {
 		e.now = time.Now

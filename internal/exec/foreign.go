@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/sched"
 )
 
@@ -22,7 +22,7 @@ type foreignTask struct {
 
 // Foreign returns task in a form that is safe to run, whatever its code does.
 func Foreign(task sched.Task) (_ sched.Task, err error) {
-	defer rt.Recover(&err)
+	defer platform.Recover(&err)
 	f := &foreignTask{task: task, resource: task.Resource()}
 	f.announce = f.complete
 	if cost := task.Cost(); cost <= 0 {
@@ -65,7 +65,7 @@ func (f *foreignTask) complete() {
 }
 
 func (f *foreignTask) call(fn func()) {
-	if err := rt.Protect(func() error { fn(); return nil }); err != nil {
+	if err := platform.Protect(func() error { fn(); return nil }); err != nil {
 		broken := err
 		f.broken.Store(&broken)
 		f.complete()

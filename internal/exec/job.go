@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/internal/transfer"
 	"github.com/goirs/go-irs/sched"
 )
@@ -83,8 +83,8 @@ func (j *Job) Ended(task int) bool { return j.exec.jobs[task].isSettled() }
 func (j *Job) Err(task int) error { return j.exec.jobs[task].err }
 
 // Enter makes the job's executor the [Caller] until Leave, which is given the result.
-func (j *Job) Enter() *rt.Thread {
-	t := rt.Self()
+func (j *Job) Enter() *platform.Thread {
+	t := platform.Self()
 	if t != nil {
 		t.Tag = j.exec
 	}
@@ -92,7 +92,7 @@ func (j *Job) Enter() *rt.Thread {
 }
 
 // Leave undoes [Job.Enter].
-func (j *Job) Leave(t *rt.Thread) {
+func (j *Job) Leave(t *platform.Thread) {
 	if t != nil {
 		t.Tag = nil
 	}
@@ -100,7 +100,7 @@ func (j *Job) Leave(t *rt.Thread) {
 
 // Caller returns the executor whose compute function is calling, or nil.
 func Caller() *Executor {
-	if t := rt.Self(); t != nil {
+	if t := platform.Self(); t != nil {
 		e, _ := t.Tag.(*Executor)
 		return e
 	}

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/goirs/go-irs/internal/cause"
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/internal/stats"
 )
 
@@ -120,7 +120,7 @@ func (e *Executor) endPeriod(now time.Time) {
 	if r.Missed() && (r.Cause == cause.NoP || r.Cause == cause.GC) {
 		// A pause makes all staggered graphs late at once, and skipping is how their core recovers.
 		// That is no help while the crowd stays.
-		e.heldUp = rt.Crowded() || !e.catchingUp && !e.plan.staggered()
+		e.heldUp = platform.NoIdleP() || !e.catchingUp && !e.plan.staggered()
 	}
 	merged := e.Merged()
 	r.Merged, e.merged = merged-e.merged, merged

@@ -4,9 +4,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/goirs/go-irs/internal/cpu"
 	"github.com/goirs/go-irs/internal/edf"
 	"github.com/goirs/go-irs/internal/stats"
-	"github.com/goirs/go-irs/sched"
 )
 
 // A Plan is what admission decided for a graph. It must not change once an executor
@@ -36,7 +36,7 @@ type Window struct {
 	Start, End time.Duration // from the release
 	Cost       time.Duration
 	Resource   *stats.Resource // where its runs are counted
-	Core       *sched.Core     // where a function is placed, with Cost; nil: where it is
+	Core       *cpu.Core       // where a function is placed, with Cost; nil: where it is
 	Unreserved bool
 }
 

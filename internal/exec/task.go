@@ -6,7 +6,8 @@ import (
 	"io"
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/cpu"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/sched"
 	"github.com/goirs/go-irs/tpg"
@@ -35,10 +36,10 @@ type Task struct {
 	Average  bool  // this write's endpoints have a backlog
 	Packets  int32 // the most that this read or write moves; 0: it keeps no boundaries
 
-	Buffer   *Buffer     // of a read or a write
-	Endpoint *Endpoint   // its first
-	Op       sched.Task  // what runs any other task
-	Func     *sched.Func // Op, for a compute task
+	Buffer   *Buffer    // of a read or a write
+	Endpoint *Endpoint  // its first
+	Op       sched.Task // what runs any other task
+	Func     *cpu.Func  // Op, for a compute task
 }
 
 // A Failure is the error of a task that ended its graph.
@@ -203,7 +204,7 @@ func (e *Executor) collect(id int, now time.Time) sched.Result {
 	e.outstanding--
 	result := j.op.Finish()
 	r.Ran, r.Used, r.Ended = true, result.Used, now.Sub(e.release)
-	r.Overran = r.Cost > 0 && r.Used > rt.Tolerated(r.Cost)
+	r.Overran = r.Cost > 0 && r.Used > platform.Tolerated(r.Cost)
 	if r.Began = r.Ended; !result.Began.IsZero() {
 		r.Began = result.Began.Sub(e.release)
 	}

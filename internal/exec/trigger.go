@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 )
 
 // MaxTimed is how many calls of [Executor.TriggerAt] can wait for their time.
@@ -40,7 +40,7 @@ type triggers struct {
 	ringing   atomic.Bool // the bell is armed, or its message is on its way
 	bell      Timer
 
-	mu    rt.Mutex
+	mu    platform.Mutex
 	timed []time.Time  // from TriggerAt, the latest first
 	count atomic.Int32 // len(timed)
 
@@ -107,7 +107,7 @@ func (e *Executor) Merged() int64 {
 // ring has the executor look for demand, if it is waiting for some.
 func (s *triggers) ring() {
 	e := s.exec
-	if !s.listening.Load() || e.virtual && !rt.Virtual() { // a bubble's clock is not to be touched from outside
+	if !s.listening.Load() || e.virtual && !platform.Virtual() { // a bubble's clock is not to be touched from outside
 		return
 	}
 	if !s.ringing.Swap(true) {

@@ -15,7 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 )
 
 // linger is how long a gate stays in force after the last run, so that it does not open
@@ -202,10 +202,10 @@ func (g *Gate) loadLocked() (procs, busy int) {
 	}
 	g.metrics[0].Name, g.metrics[1].Name = "/sched/goroutines/running:goroutines", "/sched/goroutines/runnable:goroutines"
 	metrics.Read(g.metrics[:])
-	procs, running, runnable := rt.BaseProcs(), int(g.metrics[0].Value.Uint64()), int(g.metrics[1].Value.Uint64())
+	procs, running, runnable := platform.BaseProcs(), int(g.metrics[0].Value.Uint64()), int(g.metrics[1].Value.Uint64())
 
 	// The runtime counts every P that is not idle as a running goroutine. That includes the
-	// caller's and, where there are Ps to spare, one that looks for work and rt.Calm's.
+	// caller's and, where there are Ps to spare, one that looks for work and platform.SysmonKeepAlive's.
 	idlers := 1
 	if runtime.GOMAXPROCS(0) > procs {
 		idlers = 3

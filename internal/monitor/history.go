@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/internal/stats"
 )
 
@@ -17,7 +17,7 @@ type history struct {
 	limit   int           // of strikes
 	strikes atomic.Uint64 // a bit per recent period that missed or overran
 
-	mu       rt.Mutex
+	mu       platform.Mutex
 	costs    []time.Duration
 	overhead time.Duration // per compute task
 	holdOff  int           // periods until strikes are reported again
@@ -66,7 +66,7 @@ func (h *history) judgeLocked(p *stats.Period) {
 		}
 	}
 	strikes := h.strikes.Load() << 1
-	if strike || used > rt.Tolerated(cost) { // many small tasks get no more leeway than one
+	if strike || used > platform.Tolerated(cost) { // many small tasks get no more leeway than one
 		strikes |= 1
 	}
 	h.strikes.Store(strikes)

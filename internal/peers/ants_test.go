@@ -11,7 +11,7 @@ import (
 
 	"github.com/panjf2000/ants/v2"
 
-	"github.com/goirs/go-irs/internal/load"
+	"github.com/goirs/go-irs/internal/testutil/load"
 	"github.com/goirs/go-irs/irs"
 )
 

@@ -4,14 +4,14 @@ import (
 	"time"
 
 	"github.com/goirs/go-irs/internal/cause"
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 )
 
 // A Graph holds the statistics of one graph. It is safe for concurrent use.
 type Graph struct {
 	totals *Totals
 
-	mu rt.Mutex
+	mu platform.Mutex
 
 	// What every period uses comes first, to take few cache lines.
 	periods  int64

@@ -6,14 +6,14 @@ import (
 	"time"
 
 	"github.com/goirs/go-irs/internal/cause"
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 )
 
 // A Trace keeps the latest runs of tasks in a ring. A nil Trace keeps nothing.
 type Trace struct {
 	origin time.Time
 
-	mu    rt.Mutex
+	mu    platform.Mutex
 	ring  []Span
 	total uint64 // ever added
 }

@@ -3,7 +3,7 @@ package stats
 import (
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 )
 
 // Usage sums up the runs of a task, or all runs on a resource.
@@ -56,7 +56,7 @@ func (t *tally) usage(d *detail) Usage {
 type Resource struct {
 	Name string
 
-	mu     rt.Mutex
+	mu     platform.Mutex
 	tally  tally
 	detail detail
 }

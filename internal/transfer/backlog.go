@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/sched"
 )
 
@@ -33,7 +33,7 @@ type Backlog struct {
 	onWritten       func()      // b.written, bound once
 	timer           *time.Timer // starts the next share of a request that goes on
 
-	mu       rt.Mutex
+	mu       platform.Mutex
 	phase    phase
 	canceled bool
 

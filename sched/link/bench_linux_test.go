@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/sched"
 )
 
@@ -35,7 +35,7 @@ func BenchmarkVoicePacket(b *testing.B) {
 	var completed atomic.Bool
 	request := sched.Request{Deadline: time.Now().Add(time.Hour), Data: data, Done: func() { completed.Store(true) }}
 	var took [2]time.Duration
-	rt.Start(rt.Config{Name: "bench"}, func(*rt.Thread) {
+	platform.Start(platform.Config{Name: "bench"}, func(*platform.Thread) {
 		for round := range 2 * (b.N/batch + 1) {
 			began := time.Now()
 			for range batch {

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/sched"
 )
 
@@ -34,7 +34,7 @@ const (
 // A driver is the thread of a link. It serves the requests that have to wait.
 type driver struct {
 	*link
-	self     *rt.Thread
+	self     *platform.Thread
 	mail     []letter // the inbox, as last emptied
 	batch    []*Task  // being swept
 	timeouts timeouts
@@ -278,7 +278,7 @@ func (d *driver) rest(until time.Time) bool {
 	case d.virtual: // the bubble's clock stands still while a goroutine sleeps in the kernel
 		d.backoff = min(max(2*d.backoff, timedPoll), sweepEvery)
 		until = earlier(until, time.Now().Add(d.backoff))
-	case rt.Crowded(): // back from the kernel it would wait behind every goroutine, but a timer goes first
+	case platform.NoIdleP(): // back from the kernel it would wait behind every goroutine, but a timer goes first
 		until = earlier(until, time.Now().Add(timedPoll))
 	default:
 		how, until = onPoller, earlier(until, d.swept.Add(sweepEvery))

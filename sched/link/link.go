@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/goirs/go-irs/internal/linkq"
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/sched"
 )
 
@@ -25,7 +25,7 @@ const (
 // request themselves if it need not wait. For all else they post events to the
 // link's inbox, and its driver does the work.
 //
-// No lock in this package is taken while another rt.Mutex is held.
+// No lock in this package is taken while another platform.Mutex is held.
 type link struct {
 	name        string
 	threads     sched.Threads
@@ -34,19 +34,19 @@ type link struct {
 	buffers     buffers
 
 	// Set by start.
-	thread  *rt.Thread
+	thread  *platform.Thread
 	virtual bool // it runs in a synctest bubble
 	poller  *poller
 	relays  sync.WaitGroup // relay goroutines that were not abandoned
 
-	bell        rt.Bell
+	bell        platform.Event
 	pollerUsers sync.WaitGroup // other threads, for whom the poller must stay open
 
 	// finishing counts the calls of Done in progress. A request that starts
 	// meanwhile goes to the driver, or a chain of them would overflow the stack.
 	finishing atomic.Int32
 
-	mu       rt.Mutex
+	mu       platform.Mutex
 	queue    *linkq.Queue[*Task] // Chunk and Time need no lock
 	lastMove time.Time
 	inbox    []*Task // the tasks with events
@@ -102,12 +102,12 @@ func (l *link) start() (err error) {
 	if l.poller, err = newPoller(); err != nil {
 		return fmt.Errorf("starting %s: %w: raise the limit on open files", l.name, err)
 	}
-	cfg := rt.Config{Name: "irs-link", Class: rt.IO, KeepProcs: l.threads.KeepGOMAXPROCS}
+	cfg := platform.Config{Name: "irs-link", Class: platform.IO, KeepProcs: l.threads.KeepGOMAXPROCS}
 	if l.threads.Ordinary {
-		cfg.Class = rt.Ordinary
+		cfg.Class = platform.Ordinary
 	}
-	l.virtual = rt.Virtual()
-	l.thread = rt.Start(cfg, func(thread *rt.Thread) {
+	l.virtual = platform.Virtual()
+	l.thread = platform.Start(cfg, func(thread *platform.Thread) {
 		if !thread.Plain() {
 			l.poller.adopt()
 		}
@@ -136,7 +136,7 @@ func (l *link) unlockAndWake() {
 	l.mu.Unlock()
 	switch was {
 	case onBell:
-		l.bell.Ring()
+		l.bell.Signal()
 	case onPoller:
 		l.poller.ring()
 		l.pollerUsers.Done()

@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 )
 
 // A poller waits for descriptors, a ring or a timeout. Readers and writers have
@@ -81,7 +81,7 @@ func (p *poller) wait(timeout time.Duration) []int32 {
 	p.ready = p.ready[:0]
 	ts := unix.NsecToTimespec(int64(max(timeout, 0)))
 	if timeout > 0 {
-		if rt.Poll(p.fds[:], &ts) == 0 {
+		if platform.Poll(p.fds[:], &ts) == 0 {
 			return nil // after EINTR the driver comes round again
 		}
 	} else if n, _, errno := unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&p.fds)), uintptr(len(p.fds)),

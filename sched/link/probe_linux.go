@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 )
 
 // measureSend times small datagrams on a loopback socket that is connected to itself. It
@@ -24,7 +24,7 @@ func measureSend() (c sendCosts) {
 	}
 	socket := os.NewFile(uintptr(fd), "probe") // from here on Go's poller watches it
 	defer socket.Close()
-	if c.warm == 0 || rt.Virtual() {
+	if c.warm == 0 || platform.Virtual() {
 		return c
 	}
 	// A timer keeps a thread waiting in the poller, and a gap lets it fall asleep again. For a

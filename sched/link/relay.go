@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 )
 
 // How long a call may run on after its request was canceled.
@@ -35,7 +35,7 @@ type relay struct {
 	quit   chan struct{}        // closed with jobs
 	exited func()               // tells the link; safe to call twice
 
-	mu rt.Mutex
+	mu platform.Mutex
 	progress
 	began    time.Time
 	orphan   bool          // its task has closed, and it counts as abandoned
@@ -122,7 +122,7 @@ func (r *relay) run(p []byte) {
 		}
 	}()
 	if r.advance(0) { // the request may have ended while the job waited
-		err = rt.Protect(func() error { return r.work(p) })
+		err = platform.Protect(func() error { return r.work(p) })
 	}
 	returned = true
 }
@@ -187,7 +187,7 @@ func (r *relay) unstick(returned <-chan struct{}, giveUp time.Time) {
 	over, interrupted := make(chan struct{}), false
 	go func() {
 		defer close(over)
-		interrupted = rt.Protect(func() error { return r.interrupt(returned) }) == nil
+		interrupted = platform.Protect(func() error { return r.interrupt(returned) }) == nil
 	}()
 	if keepWaiting(2*abandonInterruptedAfter, over, func() {}) && !interrupted {
 		within(time.Until(giveUp), returned)

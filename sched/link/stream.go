@@ -3,7 +3,7 @@ package link
 import (
 	"slices"
 
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 )
 
 // An identity tells whether two tasks use one endpoint in one direction. The
@@ -16,7 +16,7 @@ type identity struct {
 
 // streams holds the streams that are in use, on any link.
 type streams struct {
-	mu   rt.Mutex
+	mu   platform.Mutex
 	open map[identity]*stream
 }
 
@@ -31,7 +31,7 @@ type stream struct {
 	// abandoned call outlasts its turn.
 	calls chan struct{}
 
-	mu      rt.Mutex
+	mu      platform.Mutex
 	holder  *Task
 	waiters []*Task // by deadline
 }

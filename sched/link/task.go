@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/goirs/go-irs/internal/linkq"
-	"github.com/goirs/go-irs/internal/rt"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/sched"
 )
 
@@ -185,8 +185,8 @@ func (t *Task) serveInline(r *sched.Request, limit int, now time.Time) {
 		done = t.conclude()
 	}
 	took := time.Since(now)
-	if rt.Native && !l.virtual {
-		if self := rt.Self(); self != nil {
+	if platform.Native && !l.virtual {
+		if self := platform.Self(); self != nil {
 			self.Transfers += took
 		}
 	}

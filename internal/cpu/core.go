@@ -1,0 +1,220 @@
+package cpu
+
+import (
+	"math"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/goirs/go-irs/internal/cost"
+	"github.com/goirs/go-irs/internal/edf"
+	"github.com/goirs/go-irs/internal/platform"
+)
+
+// An owner is whose job it is: a function's while it waits, and a worker's once it has begun.
+type owner struct {
+	fn     *Func
+	worker *worker
+}
+
+type job = edf.Job[owner]
+
+// A Core is one processor of a [Pool].
+type Core struct {
+	pool     *Pool
+	name     string
+	cpu      int
+	isolated bool // outside the CPUs that the process started with
+	capacity atomic.Uint64
+	started  atomic.Bool // it has its first workers
+
+	spawning sync.Mutex      // held while threads start, stop or are checked; taken before mu
+	thread   platform.Config // for new workers; under spawning
+
+	nextRelease func(time.Time) time.Time // timers.After, bound once
+
+	mu       platform.Mutex
+	jobs     edf.Core[owner]
+	timers   edf.Queue[func()]
+	standby  edf.Standby[*worker]
+	workers  []*worker
+	overflow overflow
+	meter    *cost.Meter // nil: costs are not measured
+	loss     cost.Loss
+	releases int  // wake-ups for a timer, since the pool last asked
+	growing  bool // the core is in pool.grow
+	full     bool // there is no room for another thread
+	closed   bool
+}
+
+// Name is "cpu" and the core's number.
+func (c *Core) Name() string { return c.name }
+
+// CPU is the core's number.
+func (c *Core) CPU() int { return c.cpu }
+
+// Capacity is the part of the core that may be reserved. It is zero while the
+// process is not allowed the core.
+func (c *Core) Capacity() float64 { return math.Float64frombits(c.capacity.Load()) }
+
+// Withheld is the part of the core that new reservations should leave free, to make up for
+// stolen time and stalls.
+func (c *Core) Withheld() float64 {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.meter == nil {
+		return 0
+	}
+	return c.loss.Withheld()
+}
+
+// LeastDelay is zero. Without preemption a request also waits for the running
+// function, which admission must count from the functions' own costs.
+func (c *Core) LeastDelay() time.Duration { return 0 }
+
+// Arm has one of the core's workers call the timer's function at the given time. That must not
+// block; a function that it starts on this core runs on the same thread.
+func (c *Core) Arm(t *edf.Entry[func()], at time.Time) {
+	c.mu.Lock()
+	c.timers.Remove(t)
+	t.Deadline = at
+	c.timers.Push(t)
+	if c.timers.Head() != t || c.aboutToLookLocked() {
+		c.mu.Unlock()
+		return
+	}
+	c.unlockAndWake(time.Now())
+}
+
+// Disarm reports whether it kept a timer from firing.
+func (c *Core) Disarm(t *edf.Entry[func()]) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.timers.Remove(t)
+}
+
+// add queues a request, and reports false if the core is closed.
+func (c *Core) add(f *Func, r edf.Request) bool {
+	now := time.Now()
+	c.mu.Lock()
+	if c.closed {
+		c.mu.Unlock()
+		return false
+	}
+	c.jobs.Add(&f.job, r, now)
+	f.queuedOn.Store(c)
+	if c.aboutToLookLocked() {
+		c.mu.Unlock()
+	} else {
+		c.unlockAndWake(now)
+	}
+	return true
+}
+
+// withdraw removes a request if it still waits here.
+func (c *Core) withdraw(f *Func) bool {
+	c.mu.Lock()
+	if !f.queuedOn.CompareAndSwap(c, nil) {
+		c.mu.Unlock()
+		return false
+	}
+	if !c.jobs.Withdraw(&f.job) {
+		c.overflow.remove(f)
+	}
+	c.unlockAndWake(time.Now())
+	return true
+}
+
+// aboutToLookLocked reports whether the worker that has the processor is only announcing the
+// end of its function. What that starts, it will find itself, with no change of thread.
+func (c *Core) aboutToLookLocked() bool {
+	ranked := c.jobs.Ranked()
+	return len(ranked) > 0 && ranked[0].Value.worker.finishing.Load() && !ranked[0].Spare() && !ranked[0].Blocked() &&
+		(ranked[0].Level != edf.Normal || c.jobs.Levels == 0)
+}
+
+// needLocked returns when the core next needs a free worker, or the zero time.
+func (c *Core) needLocked(now time.Time) time.Time {
+	if c.jobs.Next() != nil {
+		return now
+	}
+	need := c.jobs.Attention()
+	if first := c.timers.Head(); first != nil {
+		need = edf.Sooner(need, first.Deadline)
+	}
+	return need
+}
+
+// unlockAndWake ends each change of the core. It has the threads follow the decisions of package
+// edf, and wakes a worker after unlocking, or that would wake only to wait for the lock.
+func (c *Core) unlockAndWake(now time.Time) {
+	c.followLocked(now)
+	s := c.standby.Cover(c.needLocked(now))
+	c.raiseStandbyLocked()
+	if len(c.standby.Free()) < spareWorkers && !c.full {
+		c.growLocked()
+	}
+	c.mu.Unlock()
+	if s != nil {
+		s.Value.event.Signal()
+	}
+}
+
+// followLocked tells the workers that have begun a job what the ranking means for them.
+func (c *Core) followLocked(now time.Time) {
+	for {
+		j := c.jobs.Resume(len(c.standby.Free()) > 0 || !c.full, now)
+		if j == nil {
+			break
+		}
+		w := j.Value.worker
+		w.thread.Paused(now.Sub(w.yielded))
+		w.resume()
+	}
+	c.jobs.Prioritise(now)
+	for _, j := range c.jobs.Ranked() { // from the top, since each change can preempt this thread
+		j.Value.worker.followLocked()
+	}
+}
+
+// raiseStandbyLocked lets the free workers that are due to look at the core preempt any job.
+// While there is none to preempt, that system call is saved.
+func (c *Core) raiseStandbyLocked() {
+	if c.jobs.Levels == 0 || !c.jobs.Busy() {
+		return
+	}
+	for _, s := range c.standby.Free() {
+		if s.Expected() {
+			s.Value.setLevelLocked(c.jobs.Top())
+		}
+	}
+}
+
+// reviewLocked looks for functions that have overrun or blocked.
+func (c *Core) reviewLocked(now time.Time) {
+	for _, j := range c.jobs.Review(now) {
+		w := j.Value.worker
+		w.followLocked()
+		if j.Exhausted() && c.jobs.Levels == 0 && c.jobs.Background == 0 && !w.thread.Plain() {
+			w.thread.Lower(lowNice)
+			w.spent = true
+		}
+	}
+}
+
+// yield pauses the calling worker's function until it ranks first again.
+func (c *Core) yield(w *worker) {
+	now := time.Now()
+	c.mu.Lock()
+	if c.closed || w.finishing.Load() || !c.jobs.ShouldYield(&w.job) {
+		c.mu.Unlock()
+		return
+	}
+	w.paused.Store(true)
+	w.yielded = now
+	c.jobs.Yield(&w.job, now)
+	c.unlockAndWake(now)
+	for w.paused.Load() {
+		w.event.Wait()
+	}
+}

@@ -1,0 +1,136 @@
+package cpu
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/goirs/go-irs/internal/platform"
+)
+
+// A function that blocks keeps its worker's thread. When many do, a core would run out of them,
+// and stop for everybody. So it keeps its last free workers back, and runs further functions on
+// plain goroutines, which block at no cost. Nothing tells which of those will block, until one
+// returns promptly. From then on that function gets a worker again.
+type overflow struct {
+	waiting   []*Func
+	running   int
+	extras    int  // of those, the ones that there was no room for
+	calls     int  // see platform.Limits.CallRoom; as it was before any of those began
+	launching bool // a goroutine is in launch
+}
+
+// manyBlocked is how many functions have to be blocked for others not to wait for a new thread.
+const manyBlocked = 4
+
+func (o *overflow) remove(f *Func) {
+	f.stranded.Store(false)
+	o.waiting = slices.DeleteFunc(o.waiting, func(w *Func) bool { return w == f })
+}
+
+// mustOverflowLocked reports whether a free worker is to leave j to a goroutine. One worker
+// has to stay free for releases, and a second for functions that are known to be prompt.
+func (c *Core) mustOverflowLocked(j *job) bool {
+	keep := 2
+	if j.Value.fn.cleared {
+		keep = 1
+	}
+	free := len(c.standby.Free()) - 1
+	return free < keep && c.jobs.Background == 0 && !c.jobs.Elapsed && (c.jobs.Blocked() >= manyBlocked || c.full && free == 0)
+}
+
+func (c *Core) overflowAndUnlock(j *job) {
+	c.jobs.Withdraw(j)
+	c.overflow.waiting = append(c.overflow.waiting, j.Value.fn)
+	j.Value.fn.stranded.Store(true)
+	launching := c.overflow.launching
+	c.overflow.launching = true
+	c.mu.Unlock()
+	if !launching {
+		go c.launch()
+	}
+}
+
+// launch starts the functions that have overflowed. One that blocks in a system call still takes
+// a thread of the runtime's, so it starts no more at a time than there is room for.
+func (c *Core) launch() {
+	const settle = 20 * time.Millisecond // for those to have blocked or returned
+	for room := c.launchRoom(); ; {
+		c.mu.Lock()
+		f, extra := c.overflow.take(room > 0)
+		more := f != nil || len(c.overflow.waiting) > 0
+		c.overflow.launching = more
+		c.mu.Unlock()
+		switch {
+		case f != nil:
+			room--
+			platform.Go(func(t *platform.Thread) { c.runOverflow(f, t, extra) })
+		case more:
+			time.Sleep(settle)
+			room = c.launchRoom()
+		default:
+			return
+		}
+	}
+}
+
+// launchRoom is how many functions may start now. Those that wait for a mutex or a channel take no
+// thread, so one at a time may start without room, until a few are seen to have taken one.
+func (c *Core) launchRoom() int {
+	const few = 8 // more than the count wavers by, as the library's threads sleep and wake
+	room, calls := c.pool.limits.Load().CallRoom()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.overflow.running == 0 {
+		c.overflow.calls = calls
+	}
+	if calls < c.overflow.calls+few {
+		return max(1, room)
+	}
+	return room
+}
+
+// take returns the next function to start, or nil. One whose last call was prompt goes first, and a
+// few of those go even if there is no room, as extras.
+func (o *overflow) take(room bool) (f *Func, extra bool) {
+	const maxExtras = 4
+	i := slices.IndexFunc(o.waiting, func(f *Func) bool { return f.prompt })
+	if len(o.waiting) == 0 || !room && o.running > 0 && (i < 0 || o.extras == maxExtras) {
+		return nil, false
+	}
+	f = o.waiting[max(i, 0)]
+	o.remove(f)
+	f.queuedOn.Store(nil)
+	if o.running++; !room {
+		o.extras++
+	}
+	return f, !room
+}
+
+func (c *Core) runOverflow(f *Func, t *platform.Thread, extra bool) {
+	defer func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if c.overflow.running--; extra {
+			c.overflow.extras--
+		}
+	}()
+	w := &worker{core: c, thread: t}
+	w.blocked.Store(true)
+	w.call(f, 0, func() {})
+}
+
+// Exhausted returns an error while blocked functions have taken a core's threads, so that others run
+// on plain goroutines. [Func.Blocked] tells which they are.
+func (p *Pool) Exhausted() error {
+	for _, c := range p.cores {
+		c.mu.Lock()
+		blocked, overflowed, limited := c.jobs.Blocked(), c.overflow.running+len(c.overflow.waiting), c.threadLimitedLocked()
+		c.mu.Unlock()
+		if overflowed > 0 && (blocked > 0 || !limited) {
+			return fmt.Errorf("%d functions have blocked on %s, which has run out of threads for them: "+
+				"wait in read and write tasks, and share data through queues", blocked+overflowed, c.name)
+		}
+	}
+	return nil
+}

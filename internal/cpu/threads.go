@@ -1,0 +1,194 @@
+package cpu
+
+import (
+	"math"
+	"slices"
+	"time"
+
+	"github.com/goirs/go-irs/internal/edf"
+	"github.com/goirs/go-irs/internal/platform"
+)
+
+const (
+	// A core starts with enough workers for preemptions nested three deep, and spawns more while
+	// fewer than spareWorkers are free. Those beyond maxFreeWorkers end.
+	minWorkers     = 2
+	firstWorkers   = 6
+	spareWorkers   = 3
+	maxFreeWorkers = 8
+
+	maxWorkers           = 64
+	maxBackgroundWorkers = 256
+
+	// maxProcs is how many of a core's workers bring a P of their own. Any more
+	// are there because functions block, and those need none.
+	maxProcs = 16
+
+	// lowNice leaves a thread about a tenth of a contended core. With less it
+	// would hold up the whole process each time the GC stops the world.
+	lowNice = 10
+)
+
+// Start starts the core's threads, unless it has them. Otherwise its first request or timer
+// has to wait for them. It blocks only the first time.
+func (c *Core) Start() {
+	if !c.started.Load() {
+		c.spawn()
+		c.started.Store(true)
+	}
+}
+
+// growLocked asks for more workers, which a real-time thread cannot start itself without blocking.
+func (c *Core) growLocked() {
+	if !c.growing && !c.closed {
+		c.growing = true
+		c.pool.grow <- c // has room for every core
+	}
+}
+
+// spawn starts threads until the core has enough, or there is no room for more.
+func (c *Core) spawn() {
+	c.spawning.Lock()
+	defer c.spawning.Unlock()
+	first, limit := firstWorkers, maxWorkers
+	if c == c.pool.background {
+		first, limit = minWorkers, maxBackgroundWorkers
+	} else if c.pool.plain {
+		limit = math.MaxInt // they are goroutines
+	}
+	room := c.pool.threadRoom()
+	for {
+		c.mu.Lock()
+		n := len(c.workers)
+		// A core leaves as much room as it takes, for other cores and for its overflow. But it cannot
+		// do without a free worker.
+		c.full = n >= limit || n >= minWorkers && n >= room && (len(c.standby.Free()) > 0 || c.jobs.Background > 0)
+		enough := c.closed || c.full || n >= first && len(c.standby.Free()) >= spareWorkers
+		if enough {
+			c.unlockAndWake(time.Now())
+			return
+		}
+		c.mu.Unlock()
+
+		cfg := c.thread
+		cfg.KeepProcs = cfg.KeepProcs || n >= maxProcs
+		c.startWorker(cfg)
+		room--
+	}
+}
+
+// ThreadLimited reports whether the limit on threads leaves a core too few to nest preemptions, so that
+// urgent functions may run on plain goroutines.
+func (p *Pool) ThreadLimited() bool {
+	return slices.ContainsFunc(p.cores, func(c *Core) bool {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		return c.threadLimitedLocked()
+	})
+}
+
+func (c *Core) threadLimitedLocked() bool { return c.full && len(c.workers) < firstWorkers }
+
+func (c *Core) startWorker(cfg platform.Config) {
+	w := &worker{core: c}
+	w.job.Value.worker, w.sleeper.Value = w, w
+	var listed platform.Event
+	w.thread = platform.Start(cfg, func(*platform.Thread) {
+		listed.Wait()
+		w.loop()
+	})
+	c.pool.fallBack(w.thread.Refused())
+	c.mu.Lock()
+	if len(c.workers) == 0 {
+		c.jobs.Levels = w.thread.Levels()
+	}
+	w.setLevelLocked(c.jobs.Top())
+	c.workers = append(c.workers, w)
+	c.standby.Join(&w.sleeper)
+	c.mu.Unlock()
+	listed.Signal()
+	c.checkFallback()
+}
+
+// dismissAndUnlock forgets a free worker that is about to end.
+func (c *Core) dismissAndUnlock(w *worker, now time.Time) {
+	c.standby.Leave(&w.sleeper)
+	c.workers = slices.DeleteFunc(c.workers, func(o *worker) bool { return o == w })
+	c.growLocked()
+	c.unlockAndWake(now)
+}
+
+// check mends what others have done to the workers' threads, and reports whether they may still
+// run on the core.
+func (c *Core) check() (allowed bool) {
+	c.spawning.Lock()
+	defer c.spawning.Unlock()
+	var room [maxWorkers]*worker
+	c.mu.Lock()
+	workers := append(room[:0], c.workers...)
+	if c.threadLimitedLocked() || c.full && len(c.standby.Free()) < spareWorkers {
+		c.growLocked() // there may be room again
+	}
+	if free := c.standby.Free(); len(free) > 0 && c.jobs.Levels > 0 { // only raising a priority needs permission
+		free[0].Value.setLevelLocked(c.jobs.Top() - 1)
+		free[0].Value.setLevelLocked(c.jobs.Top())
+	}
+	c.mu.Unlock()
+	allowed = true
+	for _, w := range workers {
+		w.thread.Reassert()
+		c.pool.fallBack(w.thread.Refused())
+		allowed = w.thread.Pin(c.thread.CPUs) && allowed
+	}
+	c.checkFallback()
+	return allowed
+}
+
+// checkFallback has the core do without priorities if the pool has lost them. The caller holds spawning.
+func (c *Core) checkFallback() {
+	if c.thread.Class == platform.Ordinary || c.pool.Fallback() == nil {
+		return
+	}
+	c.thread.Class = platform.Ordinary
+	c.mu.Lock()
+	c.jobs.Levels = 0
+	for _, w := range c.workers {
+		w.setLevelLocked(edf.Normal)
+	}
+	c.unlockAndWake(time.Now())
+}
+
+func (c *Core) close() {
+	c.spawning.Lock()
+	defer c.spawning.Unlock()
+	var leaving []*platform.Thread
+
+	c.mu.Lock()
+	c.closed, c.jobs.Levels = true, 0
+	dropped := c.overflow.waiting
+	c.overflow.waiting = nil
+	for j := c.jobs.Head(); j != nil; j = c.jobs.Head() {
+		c.jobs.Withdraw(j)
+		dropped = append(dropped, j.Value.fn)
+	}
+	for _, f := range dropped {
+		f.queuedOn.Store(nil)
+		f.stranded.Store(false)
+	}
+	for _, w := range c.workers {
+		if !w.job.Begun() || w.finishing.Load() {
+			leaving = append(leaving, w.thread)
+		} else {
+			w.setLevelLocked(edf.Normal) // or the others could not leave before it returns
+		}
+		w.resume()
+	}
+	c.mu.Unlock()
+
+	for _, f := range dropped {
+		f.complete(Result{Err: ErrClosed})
+	}
+	for _, t := range leaving {
+		t.Wait()
+	}
+}

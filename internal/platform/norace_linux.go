@@ -1,0 +1,5 @@
+//go:build linux && !irs_portable && !race
+
+package platform
+
+func unobserved(fn func()) { fn() }

@@ -1,0 +1,73 @@
+//go:build linux && !irs_portable
+
+package platform
+
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+)
+
+// locked finds a thread from the address of the runtime's record of it (its M), with no
+// lock and no system call. Each bucket is replaced whole when it changes.
+var locked struct {
+	sync.Mutex // for changes
+	buckets    [127]atomic.Pointer[[]*Thread]
+}
+
+func bucketOf(m uintptr) *atomic.Pointer[[]*Thread] {
+	return &locked.buckets[m%uintptr(len(locked.buckets))]
+}
+
+func lockedSelf() *Thread {
+	if bucket := bucketOf(getm()).Load(); bucket != nil {
+		for _, t := range *bucket {
+			if t.m == getm() {
+				return t
+			}
+		}
+	}
+	return nil
+}
+
+func (t *Thread) registerLocked() (unregister func()) {
+	t.m, t.tid = getm(), unix.Gettid()
+	edit := func(change func([]*Thread) []*Thread) {
+		locked.Lock()
+		defer locked.Unlock()
+		var threads []*Thread
+		if old := bucketOf(t.m).Load(); old != nil {
+			threads = slices.Clone(*old)
+		}
+		bucketOf(t.m).Store(new(change(threads)))
+	}
+	edit(func(threads []*Thread) []*Thread { return append(threads, t) })
+	return func() {
+		edit(func(threads []*Thread) []*Thread {
+			return slices.DeleteFunc(threads, func(o *Thread) bool { return o == t })
+		})
+	}
+}
+
+func ownTID() int {
+	if t := lockedSelf(); t != nil {
+		return t.tid
+	}
+	return unix.Gettid()
+}
+
+// ThreadID identifies the calling thread, and so a goroutine that is locked to it. In a
+// synctest bubble it identifies the goroutine.
+func ThreadID() int {
+	if t := lockedSelf(); t != nil {
+		return t.tid
+	}
+	if Virtual() {
+		return goroutineID()
+	}
+	return unix.Gettid()
+}
+
+func onMainThread() bool { return unix.Gettid() == unix.Getpid() }

@@ -1,0 +1,56 @@
+//go:build linux && !irs_portable
+
+package platform
+
+import (
+	"os"
+	"os/signal"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// SysmonKeepAlive keeps sysmon, the runtime's monitor thread, at its slowest pace until stop is called.
+//
+// When every P is idle sysmon sleeps. The next thread to wake has to wake it too, and it then
+// polls every 20 µs, which costs more than a small task. With one P always taken it never
+// sleeps, and looks only every 10 ms. So SysmonKeepAlive starts a thread that sleeps without giving up
+// its P. The runtime takes it for a busy goroutine, and stops it with SIGURG when it needs to.
+//
+// That costs a few hundred wake-ups a second, which pays where releases are frequent. The
+// thread lets go of its P while the process has [NoIdleP], or ignores the signal. That P is
+// the caller's to provide, with [AddProc].
+func SysmonKeepAlive() (stop func()) {
+	if Virtual() || strings.Contains(os.Getenv("GODEBUG"), "asyncpreemptoff=1") {
+		return func() {}
+	}
+	var over atomic.Uint32
+	var event Event
+	t := Start(Config{Name: "irs-calm", Class: IO, KeepProcs: true}, func(t *Thread) {
+		for over.Load() == 0 {
+			t.Rest()
+			t.Renew() // where the runtime's request to stop is seen
+			if NoIdleP() || signal.Ignored(unix.SIGURG) {
+				event.WaitUntil(time.Now().Add(time.Second))
+				continue
+			}
+			// Only a wait with a timeout is ended by a signal, rather than restarted.
+			until := monotonic(time.Now().Add(calmFor))
+			_, _, _ = syscall.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&over)),
+				futexWaitBitset, 0, uintptr(unsafe.Pointer(&until)), 0, futexAnyBit)
+		}
+	})
+	return func() {
+		over.Store(1)
+		wake(&over)
+		event.Signal()
+		t.Wait()
+	}
+}
+
+// calmFor is the longest that the runtime waits for the P if its signal is lost.
+const calmFor = 9 * time.Millisecond
