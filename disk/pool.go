@@ -59,7 +59,7 @@ func (d *device) addWorker(l *lane, limit int) {
 		return
 	}
 	if len(l.workers) > 0 {
-		if limits := platform.ReadLimits(); limits.ThreadRoom() <= 0 {
+		if limits := platform.ReadLimits(); platform.Current().ThreadRoom(&limits) <= 0 {
 			return
 		}
 	}

@@ -13,7 +13,7 @@ import (
 
 func TestTimePausedInYieldIsNotUsed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		pool, err := sched.NewPool(sched.PoolConfig{})
+		pool, err := sched.NewPool(sched.PoolConfig{Threads: sched.Threads{Ordinary: true}})
 		require.NoError(t, err)
 		defer pool.Close()
 		start, done := time.Now(), make(chan struct{})

@@ -61,7 +61,7 @@ func Sample(preemptive bool) {
 	s.pauses[0].Name = "/sched/pauses/total/gc:seconds"
 	metrics.Read(s.pauses[:])
 	pauses, total := s.pauses[0].Value.Float64Histogram(), time.Duration(0)
-	s.steal.Read(func(_ int, stolen, _ time.Duration) { total += stolen })
+	platform.Current().Stolen(&s.steal, func(_ int, stolen, _ time.Duration) { total += stolen })
 	gcPause, stolen := longestSince(s.counts, pauses), max(0, total-s.total)
 	if age > 10*sampleEvery { // the differences are from too long ago
 		gcPause, stolen, s.gcPause, s.stolen = 0, 0, 0, 0

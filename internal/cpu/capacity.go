@@ -17,7 +17,7 @@ const (
 	// all the second. The rest pays for the tolerance on costs, and for bursts.
 	reservable, usable = 0.95, 0.97
 
-	// calmFrom is the number of wake-ups a second from which [platform.SysmonKeepAlive] is worth its cost.
+	// calmFrom is the number of wake-ups a second from which [platform.Runtime.SysmonKeepAlive] is worth its cost.
 	calmFrom = 50
 )
 
@@ -27,11 +27,11 @@ const (
 func (p *Pool) Refresh() {
 	p.refreshing.Lock()
 	defer p.refreshing.Unlock()
-	if p.plain || p.closed {
+	if p.closed {
 		return
 	}
-	if p.limits.Load().Stale() {
-		p.limits.Store(new(platform.ReadLimits()))
+	if p.platform.Stale(p.limits.Load()) {
+		p.limits.Store(new(p.platform.ReadLimits()))
 	}
 	if p.measures() {
 		p.readSteal()
@@ -76,7 +76,7 @@ func (p *Pool) setCapacity(c *Core, allowed bool) {
 }
 
 func (p *Pool) readSteal() {
-	p.steal.Read(func(cpu int, stolen, total time.Duration) {
+	p.platform.Stolen(&p.steal, func(cpu int, stolen, total time.Duration) {
 		if i := slices.IndexFunc(p.cores, func(c *Core) bool { return c.cpu == cpu }); i >= 0 {
 			c := p.cores[i]
 			c.mu.Lock()
@@ -89,7 +89,7 @@ func (p *Pool) readSteal() {
 func (p *Pool) setCalmLocked(calm bool) {
 	switch {
 	case calm && p.uncalm == nil:
-		p.uncalm = platform.SysmonKeepAlive()
+		p.uncalm = p.platform.SysmonKeepAlive()
 	case !calm && p.uncalm != nil:
 		p.uncalm()
 		p.uncalm = nil

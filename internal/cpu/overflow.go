@@ -78,7 +78,7 @@ func (c *Core) launch() {
 // thread, so one at a time may start without room, until a few are seen to have taken one.
 func (c *Core) launchRoom() int {
 	const few = 8 // more than the count wavers by, as the library's threads sleep and wake
-	room, calls := c.pool.limits.Load().CallRoom()
+	room, calls := c.pool.platform.CallRoom(c.pool.limits.Load())
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.overflow.running == 0 {

@@ -40,7 +40,7 @@ type Config struct {
 // is first used.
 type Pool struct {
 	cfg        Config
-	plain      bool       // its threads are plain goroutines
+	platform   platform.Platform
 	costs      cost.Model // at the start
 	fallback   atomic.Pointer[error]
 	cores      []*Core
@@ -77,8 +77,8 @@ func NewPool(cfg Config) (*Pool, error) {
 		return nil, err
 	}
 	p := newPool(cfg, cpus, limits, fallback)
-	if !p.plain && !cfg.Threads.KeepGOMAXPROCS {
-		p.undoProcs = platform.AddProc()
+	if !cfg.Threads.KeepGOMAXPROCS {
+		p.undoProcs = p.platform.AddProc()
 	}
 	if p.measures() {
 		p.costs = probe(cfg, cpus[0], limits, fallback)
@@ -91,7 +91,7 @@ func NewPool(cfg Config) (*Pool, error) {
 }
 
 func newPool(cfg Config, cpus []int, limits platform.Limits, fallback error) *Pool {
-	p := &Pool{cfg: cfg, plain: !platform.Native || platform.Virtual(), grow: make(chan *Core, len(cpus)+1), quit: make(chan struct{}), refreshed: time.Now()}
+	p := &Pool{cfg: cfg, platform: platform.Current(), grow: make(chan *Core, len(cpus)+1), quit: make(chan struct{}), refreshed: time.Now()}
 	if p.costs.Task = cfg.Overhead; cfg.Overhead == 0 {
 		p.costs.Task = nominalOverhead
 	}
@@ -134,7 +134,7 @@ func chooseCPUs(cfg Config, limits platform.Limits) ([]int, error) {
 		return limits.CPUs[len(limits.CPUs)-n:], nil
 	}
 	for i, cpu := range cfg.CPUs {
-		if !slices.Contains(limits.CPUs, cpu) && !platform.CanPin(cpu) {
+		if !slices.Contains(limits.CPUs, cpu) && !platform.Current().CanPin(cpu) {
 			return nil, fmt.Errorf("CPU %d is not available to this process: choose among %v", cpu, limits.CPUs)
 		}
 		if slices.Contains(cfg.CPUs[:i], cpu) {
@@ -146,7 +146,7 @@ func chooseCPUs(cfg Config, limits platform.Limits) ([]int, error) {
 
 func (p *Pool) newCore(name string) *Core {
 	c := &Core{pool: p, name: name, thread: platform.Config{Name: "irs-" + name, KeepProcs: p.cfg.Threads.KeepGOMAXPROCS}}
-	c.jobs.Config, c.nextRelease = edf.Config{Elapsed: p.plain}, c.timers.After
+	c.jobs.Config, c.nextRelease = edf.Config{Elapsed: !p.platform.CPUClocks()}, c.timers.After
 	return c
 }
 
@@ -167,13 +167,6 @@ func (p *Pool) fallBack(why error) {
 	if why != nil {
 		p.fallback.CompareAndSwap(nil, new(why))
 	}
-}
-
-func (p *Pool) threadRoom() int {
-	if p.plain {
-		return math.MaxInt32
-	}
-	return p.limits.Load().ThreadRoom()
 }
 
 func (p *Pool) spawnWorkers() {

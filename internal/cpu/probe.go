@@ -14,7 +14,7 @@ import (
 // nominalOverhead is charged for each task where there is no CPU clock to measure it with.
 const nominalOverhead = 10 * time.Microsecond
 
-func (p *Pool) measures() bool { return p.cfg.Overhead == 0 && !p.plain }
+func (p *Pool) measures() bool { return p.cfg.Overhead == 0 && p.platform.CPUClocks() }
 
 // Costs is what the pool costs on this machine, as measured at its start and since, with a
 // margin. With [Config.Overhead] it is just that for each task.
@@ -40,7 +40,9 @@ func (p *Pool) Costs() cost.Model {
 func (p *Pool) Overhead() time.Duration { return p.Costs().Task }
 
 // probed keeps the process's one result with priorities, and its one without.
-var probed [2]struct {
+var probed [2]probing
+
+type probing struct {
 	once  sync.Once
 	model cost.Model
 }
@@ -50,6 +52,9 @@ func probe(cfg Config, cpu int, limits platform.Limits, fallback error) cost.Mod
 	result := &probed[0]
 	if fallback != nil {
 		result = &probed[1]
+	}
+	if platform.Virtual() { // each simulated machine has its own costs
+		result = new(probing)
 	}
 	result.once.Do(func() {
 		cfg.Threads.KeepGOMAXPROCS = true

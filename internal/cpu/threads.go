@@ -53,10 +53,10 @@ func (c *Core) spawn() {
 	first, limit := firstWorkers, maxWorkers
 	if c == c.pool.background {
 		first, limit = minWorkers, maxBackgroundWorkers
-	} else if c.pool.plain {
+	} else if c.jobs.Elapsed {
 		limit = math.MaxInt // they are goroutines
 	}
-	room := c.pool.threadRoom()
+	room := c.pool.platform.ThreadRoom(c.pool.limits.Load())
 	for {
 		c.mu.Lock()
 		n := len(c.workers)

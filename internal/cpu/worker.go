@@ -172,9 +172,8 @@ func (w *worker) sleepUntil(until time.Time, lead time.Duration) {
 			return // it was rung
 		}
 	}
-	for w.thread.Renew(); time.Until(until) > 0; {
-		continue
-	}
+	w.thread.Renew()
+	w.thread.SpinUntil(until)
 }
 
 func (w *worker) runAndUnlock(next *job, now time.Time) {

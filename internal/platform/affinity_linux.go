@@ -51,8 +51,8 @@ func pin(tid int, cpus []int) bool {
 
 // CanPin reports whether the kernel lets a thread move to cpu. It may although the process
 // was not started there, as under isolcpus: only a cpuset is binding.
-func CanPin(cpu int) (ok bool) {
-	Start(Config{KeepProcs: true}, func(t *Thread) { ok = t.Plain() || t.tunable && t.Pin([]int{cpu}) }).Wait()
+func (linux) CanPin(cpu int) (ok bool) {
+	Start(Config{KeepProcs: true}, func(t *Thread) { ok = ownThread().tunable && t.Pin([]int{cpu}) }).Wait()
 	return ok
 }
 

@@ -10,7 +10,7 @@ var crowded atomic.Bool
 
 // NoIdleP reports whether the program's goroutines take every P, however many there are.
 // Priority then counts for little: a thread that wakes has to wait its turn in Go's scheduler.
-func NoIdleP() bool { return crowded.Load() }
+func NoIdleP() bool { return crowded.Load() && !Virtual() }
 
 // waits is a ring of the latest long waits for a P.
 var waits struct {

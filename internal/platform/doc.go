@@ -12,6 +12,7 @@
 // thread holds its priority on a lease of CPU time, and a watchdog makes it a
 // normal thread when the lease runs out.
 //
-// Outside Linux, with the build tag irs_portable, and in a testing/synctest
-// bubble, the same API stands on goroutines, channels and Go's timers.
+// That is the [Platform] on Linux. Elsewhere, with the build tag irs_portable, and in a
+// testing/synctest bubble, the same API stands on [Goroutines]. Tests also run it on the
+// simulated machine of package sim.
 package platform

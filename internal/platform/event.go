@@ -5,23 +5,25 @@ import (
 	"time"
 )
 
-// Virtual reports whether the caller is in a testing/synctest bubble, whose clock
-// only moves while every goroutine waits on a channel or a Go timer.
-func Virtual() bool {
-	now := time.Now()
-	return now == now.Round(0) //nolint:staticcheck // a bubble's times have no monotonic reading, which only == shows
-}
-
 // An Event wakes one thread. Signals that come while nobody waits merge into one, which
 // ends the next wait at once. The zero Event is ready.
 //
 // The thread sleeps on a futex, so that waking it depends on no other thread. It parks
-// as a goroutine instead where there is no futex, in a synctest bubble, and while the
-// process has [NoIdleP]: the runtime puts a goroutine that it wakes ahead of all others,
-// and a thread that returns from the kernel behind them.
+// as a goroutine instead where there is no futex, and while the process has [NoIdleP]: the
+// runtime puts a goroutine that it wakes ahead of all others, and a thread that returns from the
+// kernel behind them.
 type Event struct {
-	state   atomic.Uint32
-	parking *parking // made by the first wait that parks
+	state  atomic.Uint32
+	parker Parker // made by the first wait that parks
+}
+
+// A Parker holds one goroutine at a time.
+type Parker interface {
+	// Park returns at the given time unless that is zero, after Unpark, or for no reason.
+	Park(until time.Time)
+
+	// Unpark ends the current or the next Park. It never blocks.
+	Unpark()
 }
 
 // The states of an event.
@@ -29,48 +31,46 @@ const (
 	silent = iota
 	signaled
 	sleeping // on the futex
-	parked   // on the channel
+	parked
 )
 
 // Signal ends the current or the next wait. It never blocks, and may be called
 // with a [Mutex] held.
-func (b *Event) Signal() {
-	switch b.state.Swap(signaled) {
+func (e *Event) Signal() {
+	switch e.state.Swap(signaled) {
 	case sleeping:
-		b.wakeFutex()
+		e.wakeFutex()
 	case parked:
-		b.parking.wake()
+		e.parker.Unpark()
 	}
 }
 
 // Wait sleeps until the event is signaled.
-func (b *Event) Wait() { b.wait(time.Time{}, false) }
+func (e *Event) Wait() { e.wait(time.Time{}) }
 
 // WaitUntil sleeps until the event is signaled or t has come.
-func (b *Event) WaitUntil(t time.Time) { b.wait(t, true) }
-
-func (b *Event) wait(until time.Time, timed bool) {
-	if !Native || NoIdleP() || Virtual() {
-		b.park(until, timed)
-	} else {
-		b.sleep(until, timed)
+func (e *Event) WaitUntil(t time.Time) {
+	if t.IsZero() {
+		t = t.Add(1) // long past, rather than never
 	}
-	b.state.Swap(silent)
+	e.wait(t)
 }
 
-func (b *Event) park(until time.Time, timed bool) {
-	if b.parking == nil {
-		b.parking = newParking()
+func (e *Event) wait(until time.Time) {
+	if p := Current(); Native && p == native && !NoIdleP() {
+		e.sleep(until)
+	} else {
+		e.park(p, until)
 	}
-	// A token may be left from an earlier wait.
-	for b.state.CompareAndSwap(silent, parked); b.state.Load() == parked; {
-		switch {
-		case !timed:
-			<-b.parking.tokens
-		case time.Until(until) > 0:
-			b.parking.waitUntil(until)
-		default:
-			return
-		}
+	e.state.Swap(silent)
+}
+
+func (e *Event) park(p Platform, until time.Time) {
+	if e.parker == nil {
+		e.parker = p.NewParker()
+	}
+	e.state.CompareAndSwap(silent, parked)
+	for e.state.Load() == parked && (until.IsZero() || time.Until(until) > 0) {
+		e.parker.Park(until)
 	}
 }

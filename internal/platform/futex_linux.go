@@ -55,9 +55,9 @@ func wake(word *atomic.Uint32) {
 
 func (b *Event) wakeFutex() { wake(&b.state) }
 
-func (b *Event) sleep(until time.Time, timed bool) {
+func (b *Event) sleep(until time.Time) {
 	var timeout *unix.Timespec
-	if timed {
+	if !until.IsZero() {
 		ts := monotonic(until)
 		timeout = &ts
 	}

@@ -20,6 +20,9 @@ type Limits struct {
 	pidsGroups []string
 }
 
+// A StealMeter is the memory that [Host.Stolen] reads into.
+type StealMeter struct{ buf []byte } //nolint:unused,nolintlint // only Linux reads
+
 // A source is a small file that a limit was read from.
 type source struct {
 	path []byte // absolute, and ended with a NUL

@@ -16,16 +16,13 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// ReadLimits reads the limits now in force.
-func ReadLimits() Limits {
+func (linux) ReadLimits() Limits {
 	l, cpus := readShares(os.DirFS("/")), allowedCPUs()
 	l.CPUs = cpus.list()
 	return l
 }
 
-// Stale reports whether the limits may have changed since they were read. It
-// allocates nothing, so it can be polled.
-func (l *Limits) Stale() bool {
+func (linux) Stale(l *Limits) bool {
 	return allowedCPUs() != setOf(l.CPUs) || slices.ContainsFunc(l.sources, source.changed)
 }
 
@@ -53,7 +50,7 @@ func readFile(path, buf []byte) ([]byte, syscall.Errno) {
 // ThreadRoom is how many more threads the library may cause. The runtime aborts the process
 // when it is refused one, so half of RLIMIT_NPROC and of each pids.max is left to it and to
 // the user's other processes.
-func (l *Limits) ThreadRoom() int {
+func (linux) ThreadRoom(l *Limits) int {
 	const runtimeLimit = 10_000 // see debug.SetMaxThreads
 	limit := uint64(runtimeLimit)
 	if rlimit := (unix.Rlimit{}); unix.Getrlimit(unix.RLIMIT_NPROC, &rlimit) == nil {
@@ -69,13 +66,13 @@ func (l *Limits) ThreadRoom() int {
 //
 // It goes by the threads that the process needs, not by those that it has, since the runtime
 // replaces an idle thread that was taken when it next wants one for each P.
-func (l *Limits) CallRoom() (room, calls int) {
+func (p linux) CallRoom(l *Limits) (room, calls int) {
 	samples := []metrics.Sample{
 		{Name: "/sched/threads/total:threads"},
 		{Name: "/sched/goroutines/not-in-go:goroutines"},
 		{Name: "/sched/goroutines/runnable:goroutines"}, // which may be about to block
 	}
-	room = l.ThreadRoom()
+	room = p.ThreadRoom(l)
 	metrics.Read(samples)
 	has, inCalls, runnable := int(samples[0].Value.Uint64()), int(samples[1].Value.Uint64()), int(samples[2].Value.Uint64())
 	procs.mu.Lock()
@@ -85,14 +82,10 @@ func (l *Limits) CallRoom() (room, calls int) {
 	return room + has - needs, inCalls - own
 }
 
-// A StealMeter reads how long a hypervisor has kept each CPU from this machine.
-type StealMeter struct{ buf []byte }
-
 var procStat = []byte("/proc/stat\x00")
 
-// Read calls each for every CPU, with the stolen and the total time since boot. After the first
-// call it allocates nothing.
-func (m *StealMeter) Read(each func(cpu int, stolen, total time.Duration)) {
+// Stolen allocates nothing after its first call with m.
+func (linux) Stolen(m *StealMeter, each func(cpu int, stolen, total time.Duration)) {
 	const tick = 10 * time.Millisecond // USER_HZ is 100 wherever Go runs
 	if m.buf == nil {
 		m.buf = make([]byte, 4096)

@@ -86,7 +86,7 @@ func TestPollingLimitsAllocatesNothing(t *testing.T) {
 	l := ReadLimits()
 	assert.NotEmpty(t, l.CPUs)
 	assert.Zero(t, testing.AllocsPerRun(100, func() {
-		if l.Stale() {
+		if native.Stale(&l) {
 			t.Error("fresh limits are stale")
 		}
 	}))

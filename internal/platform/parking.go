@@ -30,9 +30,12 @@ func newParking() *parking {
 	return p
 }
 
-// waitUntil may return early.
-func (p *parking) waitUntil(t time.Time) {
+func (p *parking) Park(t time.Time) {
 	const farthest = time.Hour
+	if t.IsZero() {
+		<-p.tokens
+		return
+	}
 	wait := min(time.Until(t), farthest)
 	p.due.Store(int64(time.Since(p.epoch) + wait))
 	for i, timer := range p.timers {
@@ -45,7 +48,7 @@ func (p *parking) waitUntil(t time.Time) {
 func (p *parking) expire() {
 	if time.Since(p.epoch) >= time.Duration(p.due.Load()) { // or it was held up since an earlier wait
 		p.stop() // or they might displace the waiter
-		p.wake()
+		p.Unpark()
 	}
 }
 
@@ -55,7 +58,7 @@ func (p *parking) stop() {
 	}
 }
 
-func (p *parking) wake() {
+func (p *parking) Unpark() {
 	select {
 	case p.tokens <- struct{}{}:
 	default:

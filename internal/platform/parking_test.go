@@ -16,7 +16,7 @@ func parkFor(t *testing.T, disturb func(*parking)) (lasted time.Duration) {
 			time.Sleep(time.Millisecond)
 			disturb(p)
 		}()
-		p.waitUntil(start.Add(time.Second))
+		p.Park(start.Add(time.Second))
 		lasted = time.Since(start)
 		time.Sleep(time.Second)
 		assert.Empty(t, p.tokens, "a timer outlived the wait")

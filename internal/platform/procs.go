@@ -33,13 +33,6 @@ func BaseProcs() int {
 	return procs.baseLocked()
 }
 
-// AddProc raises GOMAXPROCS as a thread would, until undo is called on a thread that is not pinned.
-// Threads that start later then seldom have to stop the world for that.
-func AddProc() (undo func()) {
-	procs.retain(false)
-	return func() { procs.release(false) }
-}
-
 func (p *procsLoan) baseLocked() int {
 	now := runtime.GOMAXPROCS(0)
 	if now != p.set {

@@ -11,7 +11,7 @@ import (
 func addProcs(n int) (undo func(n int)) {
 	var undos []func()
 	for range n {
-		undos = append(undos, AddProc())
+		undos = append(undos, native.AddProc())
 	}
 	return func(n int) {
 		for _, undo := range undos[:n] {

@@ -14,14 +14,21 @@ import (
 // lock and no system call. Each bucket is replaced whole when it changes.
 var locked struct {
 	sync.Mutex // for changes
-	buckets    [127]atomic.Pointer[[]*Thread]
+	buckets    [127]atomic.Pointer[[]*osThread]
 }
 
-func bucketOf(m uintptr) *atomic.Pointer[[]*Thread] {
+func bucketOf(m uintptr) *atomic.Pointer[[]*osThread] {
 	return &locked.buckets[m%uintptr(len(locked.buckets))]
 }
 
 func lockedSelf() *Thread {
+	if t := ownThread(); t != nil {
+		return t.thread
+	}
+	return nil
+}
+
+func ownThread() *osThread {
 	if bucket := bucketOf(getm()).Load(); bucket != nil {
 		for _, t := range *bucket {
 			if t.m == getm() {
@@ -32,27 +39,27 @@ func lockedSelf() *Thread {
 	return nil
 }
 
-func (t *Thread) registerLocked() (unregister func()) {
+func (t *osThread) register() (unregister func()) {
 	t.m, t.tid = getm(), unix.Gettid()
-	edit := func(change func([]*Thread) []*Thread) {
+	edit := func(change func([]*osThread) []*osThread) {
 		locked.Lock()
 		defer locked.Unlock()
-		var threads []*Thread
+		var threads []*osThread
 		if old := bucketOf(t.m).Load(); old != nil {
 			threads = slices.Clone(*old)
 		}
 		bucketOf(t.m).Store(new(change(threads)))
 	}
-	edit(func(threads []*Thread) []*Thread { return append(threads, t) })
+	edit(func(threads []*osThread) []*osThread { return append(threads, t) })
 	return func() {
-		edit(func(threads []*Thread) []*Thread {
-			return slices.DeleteFunc(threads, func(o *Thread) bool { return o == t })
+		edit(func(threads []*osThread) []*osThread {
+			return slices.DeleteFunc(threads, func(o *osThread) bool { return o == t })
 		})
 	}
 }
 
 func ownTID() int {
-	if t := lockedSelf(); t != nil {
+	if t := ownThread(); t != nil {
 		return t.tid
 	}
 	return unix.Gettid()
@@ -61,7 +68,7 @@ func ownTID() int {
 // ThreadID identifies the calling thread, and so a goroutine that is locked to it. In a
 // synctest bubble it identifies the goroutine.
 func ThreadID() int {
-	if t := lockedSelf(); t != nil {
+	if t := ownThread(); t != nil {
 		return t.tid
 	}
 	if Virtual() {

@@ -24,8 +24,8 @@ import (
 // That costs a few hundred wake-ups a second, which pays where releases are frequent. The
 // thread lets go of its P while the process has [NoIdleP], or ignores the signal. That P is
 // the caller's to provide, with [AddProc].
-func SysmonKeepAlive() (stop func()) {
-	if Virtual() || strings.Contains(os.Getenv("GODEBUG"), "asyncpreemptoff=1") {
+func (linux) SysmonKeepAlive() (stop func()) {
+	if strings.Contains(os.Getenv("GODEBUG"), "asyncpreemptoff=1") {
 		return func() {}
 	}
 	var over atomic.Uint32

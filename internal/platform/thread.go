@@ -1,10 +1,6 @@
 package platform
 
-import (
-	"runtime"
-	"sync/atomic"
-	"time"
-)
+import "time"
 
 // A Class says how the kernel schedules a thread.
 type Class int
@@ -43,9 +39,10 @@ const DefaultLease = 2 * time.Millisecond
 // The constant part covers a page fault or an interrupt.
 func Tolerated(cost time.Duration) time.Duration { return cost + cost/20 + 100*time.Microsecond }
 
-// A Thread is an operating-system thread that runs one function and ends with it, so that
-// its settings reach no other goroutine. In a synctest bubble and in the portable build it
-// is a plain goroutine: settings do nothing, and elapsed time stands in for CPU time.
+// MaxLevels is the most that [Control.Levels] can be.
+const MaxLevels = 38
+
+// A Thread runs one function, with settings that reach no other goroutine.
 type Thread struct {
 	// Tag is for the code that runs on the thread, which finds it through [Self].
 	Tag any
@@ -54,104 +51,86 @@ type Thread struct {
 	// that it started. Admission charges that apart from the cost of scheduling.
 	Transfers time.Duration
 
-	osThread
-	born   time.Time    // set if it is a plain goroutine
-	paused atomic.Int64 // how long that is known not to have run
-	done   chan struct{}
+	Control
+	done chan struct{}
 }
 
-// Start runs fn on a new thread, and returns once the thread is set up. It
-// blocks, so it is not for real-time threads to call.
-func Start(cfg Config, fn func(*Thread)) *Thread {
-	if !Native || Virtual() {
-		return Go(fn)
-	}
-	t := &Thread{done: make(chan struct{})}
-	ready := make(chan struct{})
-	procs.retain(cfg.KeepProcs)
-	goLocked(func() {
-		unregister := t.registerLocked()
-		defer func() { // also runs after runtime.Goexit
-			t.tearDown()
-			unregister()
-			go func() { // the runtime's default GOMAXPROCS counts the CPUs of the thread that asks
-				procs.release(cfg.KeepProcs)
-				close(t.done)
-			}()
-		}()
-		t.setUp(cfg)
-		close(ready)
-		fn(t)
-	})
-	<-ready
-	return t
+// A Control is a platform's side of a [Thread]. None of its methods blocks, and all but SpinUntil,
+// Refused and Pin may be called with a [Mutex] held.
+type Control interface {
+	// CPUTime is the processor time that the thread has used.
+	CPUTime() time.Duration
+
+	// Asleep tells a thread that is blocked from one that waits for a CPU.
+	Asleep() bool
+
+	// Levels is how many levels a real-time [Worker] can take, and 0 for a normal thread.
+	Levels() int
+
+	// SetLevel moves a real-time Worker to [Normal], or to a level in [0, Levels). A higher
+	// level preempts a lower. Workers start at the highest.
+	SetLevel(level int)
+
+	// Lower adds to the thread's nice value. Without privilege there is no way back.
+	Lower(nice int)
+
+	// Pin confines the thread to cpus, if there are any, and reports whether that is allowed.
+	Pin(cpus []int) bool
+
+	// Demoted reports whether the thread has outrun its lease.
+	Demoted() bool
+
+	// Reassert gives the thread back a priority that another program has taken from it.
+	Reassert()
+
+	// Refused says why the thread was denied a priority, at its start or since, or is nil.
+	Refused() error
+
+	// The rest are for the thread itself to call.
+
+	// Lease is [Thread.Renew] for a given length of CPU time.
+	Lease(now time.Time, length time.Duration) time.Duration
+
+	// Rest is for a thread that will sleep, perhaps briefly, and then wants its exact CPU time.
+	Rest()
+
+	// SpinUntil keeps the processor until a time that is microseconds away.
+	SpinUntil(time.Time)
 }
+
+// Start runs fn on a new thread of the current platform, and returns once the thread is set up.
+// It blocks, so it is not for real-time threads to call.
+func Start(cfg Config, fn func(*Thread)) *Thread { return start(Current(), cfg, fn) }
 
 // Go runs fn on a Thread that is a plain goroutine, which needs no thread while it blocks.
-func Go(fn func(*Thread)) *Thread {
-	t := &Thread{born: time.Now(), done: make(chan struct{})}
-	go func() {
-		defer close(t.done)
-		defer t.registerGoroutine()()
-		fn(t)
-	}()
+func Go(fn func(*Thread)) *Thread { return start(Goroutines{}, Config{}, fn) }
+
+func start(p Platform, cfg Config, fn func(*Thread)) *Thread {
+	t := &Thread{done: make(chan struct{})}
+	p.Spawn(t, cfg, func() { fn(t) }, func() { close(t.done) })
 	return t
 }
 
 // Plain reports whether the thread is a plain goroutine.
-func (t *Thread) Plain() bool { return !t.born.IsZero() }
+func (t *Thread) Plain() bool {
+	_, plain := t.Control.(*goroutine)
+	return plain
+}
 
 // Current reports whether the caller runs on t.
 func (t *Thread) Current() bool { return Self() == t }
 
-// CPUTime is the processor time that the thread has used.
-func (t *Thread) CPUTime() time.Duration {
-	if t.Plain() {
-		return t.elapsed(time.Now())
-	}
-	return t.cpuTime()
-}
-
-func (t *Thread) elapsed(now time.Time) time.Duration {
-	return now.Sub(t.born) - time.Duration(t.paused.Load())
-}
-
 // Paused keeps a time in which the thread did not run out of its CPUTime, where that is elapsed time.
-func (t *Thread) Paused(d time.Duration) { t.paused.Add(int64(d)) }
+func (t *Thread) Paused(d time.Duration) {
+	if g, plain := t.Control.(*goroutine); plain {
+		g.paused.Add(int64(d))
+	}
+}
 
 // Renew grants the calling thread another [DefaultLease] of CPU time, and gives back its priority
 // if the watchdog took it. A real-time thread calls it in each turn of its loop. It returns
 // the thread's CPUTime, which may count a brief interruption too.
 func (t *Thread) Renew() time.Duration { return t.Lease(time.Now(), DefaultLease) }
 
-// Lease is Renew for a given length of CPU time.
-func (t *Thread) Lease(now time.Time, length time.Duration) time.Duration {
-	if t.Plain() {
-		return t.elapsed(now)
-	}
-	return t.extend(now, length)
-}
-
 // Wait returns when the thread has ended.
-func (t *Thread) Wait() {
-	<-t.done
-	t.awaitExit()
-}
-
-// goLocked runs fn on a goroutine that is locked for good to a thread other
-// than the main one, which the runtime cannot end.
-func goLocked(fn func()) {
-	locked := make(chan struct{})
-	go func() {
-		runtime.LockOSThread()
-		if onMainThread() {
-			goLocked(fn) // lands elsewhere, since this goroutine holds the main thread
-			runtime.UnlockOSThread()
-			close(locked)
-			return
-		}
-		close(locked)
-		fn()
-	}()
-	<-locked
-}
+func (t *Thread) Wait() { <-t.done }

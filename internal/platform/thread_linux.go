@@ -13,9 +13,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Native says that threads are pinned and timed by the kernel.
-const Native = true
-
 // shortSlice is the time slice that the library's normal threads ask for.
 // From Linux 6.12 on, it lets them preempt other processes on waking.
 const shortSlice = 100 * time.Microsecond
@@ -23,8 +20,9 @@ const shortSlice = 100 * time.Microsecond
 // maxLease keeps a lease within the watchdog's 32-bit microseconds.
 const maxLease = 30 * time.Minute
 
-// An osThread is the kernel's side of a Thread. It is zero for a plain goroutine.
+// An osThread is the kernel's side of a Thread.
 type osThread struct {
+	thread  *Thread
 	m       uintptr
 	tid     int
 	stat    []byte // the path of its file in /proc, ended with a NUL
@@ -80,7 +78,7 @@ func (t *osThread) setUp(cfg Config) {
 
 // promote uses priorities from 1 up: the workers' levels, then I/O, then the watchdog.
 func (t *osThread) promote(class Class) {
-	l, top, err := newLease(t.tid, micros(t.cpuTime()+DefaultLease))
+	l, top, err := newLease(t.tid, micros(t.CPUTime()+DefaultLease))
 	if err != nil {
 		t.refused = err
 		return
@@ -109,13 +107,11 @@ func (t *osThread) tearDown() {
 
 // awaitExit covers the moment between a goroutine's end and its thread's.
 func (t *osThread) awaitExit() {
-	for i := 0; t.tid != 0 && i < 1000 && unix.Tgkill(unix.Getpid(), t.tid, 0) == nil; i++ {
+	for i := 0; i < 1000 && unix.Tgkill(unix.Getpid(), t.tid, 0) == nil; i++ {
 		time.Sleep(100 * time.Microsecond)
 	}
 }
 
-// Refused says why the thread was denied a priority that it asked for, at its start or
-// since, or is nil.
 func (t *osThread) Refused() error {
 	if errno := t.errno.Load(); errno != 0 {
 		return explainRefusal(syscall.Errno(errno))
@@ -123,12 +119,12 @@ func (t *osThread) Refused() error {
 	return t.refused
 }
 
-func (t *osThread) cpuTime() time.Duration { return readClock(cpuClock(uint32(t.tid))) }
+func (t *osThread) CPUTime() time.Duration { return readClock(cpuClock(uint32(t.tid))) }
 
-// extend renews the calling thread's lease, and returns its CPU time. The kernel takes a
+// Lease renews the calling thread's lease, and returns its CPU time. The kernel takes a
 // microsecond to tell that, which is more than the rest of a task's scheduling, so as long as
 // calls follow one another closely the thread is taken to have run between them.
-func (t *osThread) extend(now time.Time, length time.Duration) time.Duration {
+func (t *osThread) Lease(now time.Time, length time.Duration) time.Duration {
 	const closely, atMost = 50 * time.Microsecond, 500 * time.Microsecond
 	since := now.Sub(t.readAt)
 	if since >= min(t.assumed+closely, atMost) {
@@ -149,8 +145,13 @@ func (t *osThread) extend(now time.Time, length time.Duration) time.Duration {
 	return cpu
 }
 
-// Rest is for a thread that will sleep, perhaps briefly, and then wants its exact CPU time.
 func (t *osThread) Rest() { t.readAt = time.Time{} }
+
+func (*osThread) SpinUntil(until time.Time) {
+	for time.Until(until) > 0 {
+		continue
+	}
+}
 
 // applyPriority repeats until the kernel has the latest of concurrent changes.
 func (t *osThread) applyPriority() {
@@ -168,24 +169,18 @@ func (t *osThread) setPriority(priority int) bool {
 	return errno == 0
 }
 
-// Demoted reports whether the thread has outrun its lease.
 func (t *osThread) Demoted() bool {
 	return t.lease != nil && atomic.LoadUint32(&t.lease.revoked) != t.restored.Load()
 }
 
-// Levels is how many levels a real-time [Worker] can take, and 0 for a normal thread.
 func (t *osThread) Levels() int { return t.levels }
 
-// SetLevel moves a real-time [Worker] to [Normal], or to a level in [0, Levels). A higher
-// level preempts a lower. Workers start at the highest.
 func (t *osThread) SetLevel(level int) {
 	if p := int32(1 + level); t.lease != nil && t.priority.Load() != p && t.priority.Swap(p) != p && !t.Demoted() {
 		t.applyPriority()
 	}
 }
 
-// Reassert gives the thread back a priority that another program has taken from it. If that
-// is refused, Refused says so.
 func (t *osThread) Reassert() {
 	if t.lease == nil || t.priority.Load() == 0 || t.Demoted() {
 		return
@@ -195,11 +190,8 @@ func (t *osThread) Reassert() {
 	}
 }
 
-// Pin confines the thread to cpus, if there are any, and reports whether the kernel allows that.
 func (t *osThread) Pin(cpus []int) bool { return !t.tunable || len(cpus) == 0 || pin(t.tid, cpus) }
 
-// Lower adds to the thread's nice value. Without privilege there is no way
-// back. It may be called with a [Mutex] held.
 func (t *osThread) Lower(nice int) {
 	if !t.tunable || nice <= 0 {
 		return
@@ -210,12 +202,8 @@ func (t *osThread) Lower(nice int) {
 	}
 }
 
-// Asleep tells a thread that is blocked from one that waits for a CPU. If /proc cannot say, it
-// is taken to be blocked. It may be called with a [Mutex] held.
+// Asleep takes the thread to be blocked if /proc cannot say.
 func (t *osThread) Asleep() bool {
-	if t.stat == nil {
-		return false
-	}
 	var buf [64]byte // "tid (name) state ..."
 	text, errno := readFile(t.stat, buf[:])
 	i := bytes.LastIndexByte(text, ')') + 2

@@ -31,7 +31,7 @@ func TestMutexExcludesThreadsAndGoroutines(t *testing.T) {
 	assert.Equal(t, 6*rounds, count)
 }
 
-func TestBellLosesNoRing(t *testing.T) {
+func TestEventLosesNoSignal(t *testing.T) {
 	var ping, pong Event
 	const rounds = 2000
 	answered := 0
@@ -50,7 +50,7 @@ func TestBellLosesNoRing(t *testing.T) {
 	assert.Equal(t, rounds, answered)
 }
 
-func TestBellNeverTimesOutEarly(t *testing.T) {
+func TestEventNeverTimesOutEarly(t *testing.T) {
 	var b Event
 	b.WaitUntil(time.Time{})
 	for range 50 {
@@ -60,8 +60,8 @@ func TestBellNeverTimesOutEarly(t *testing.T) {
 	}
 }
 
-func TestCalmLetsTheWorldStop(t *testing.T) {
-	stop := SysmonKeepAlive()
+func TestKeepAliveLetsTheWorldStop(t *testing.T) {
+	stop := Current().SysmonKeepAlive()
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
 	for range 20 {

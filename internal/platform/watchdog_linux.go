@@ -24,7 +24,7 @@ const (
 	maxLeases  = 4096
 	sweepEvery = 10 * time.Millisecond
 
-	topPriority = 40 // below the kernel's interrupt threads, which run at 50
+	topPriority = MaxLevels + 2 // below the kernel's interrupt threads, which run at 50
 	minPriority = 8
 )
 
@@ -52,12 +52,7 @@ var watchdog struct {
 	thread   *Thread
 }
 
-// RealTime reports why this process cannot have real-time threads and how to
-// grant them, or nil if it can.
-func RealTime() error {
-	if Virtual() {
-		return errors.New("in a synctest bubble, tasks run on plain goroutines and on the bubble's clock")
-	}
+func (linux) RealTime() error {
 	watchdog.Lock()
 	defer watchdog.Unlock()
 	if err := retainWatchdogLocked(); err != nil {
