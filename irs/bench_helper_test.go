@@ -21,6 +21,8 @@ var (
 	turn   = flag.Duration("turn", 5*time.Second, "how long it runs at a time, from a cold start")
 )
 
+func init() { load.HogIfAsked() }
+
 // hogs keeps six other processes busy until the benchmark ends.
 func hogs(b *testing.B) {
 	stop, err := load.Hogs(6, time.Minute+8**length)

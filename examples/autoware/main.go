@@ -30,6 +30,7 @@ type options struct {
 }
 
 func main() {
+	load.HogIfAsked()
 	var o options
 	flag.DurationVar(&o.length, "length", 10*time.Second, "how long each of the two runs lasts")
 	flag.DurationVar(&o.unit, "unit", 3*ms, "the CPU time that a node uses in each run")

@@ -29,6 +29,11 @@ var (
 
 var loopback = netip.MustParseAddr("127.0.0.1")
 
+func TestMain(m *testing.M) {
+	load.HogIfAsked()
+	m.Run()
+}
+
 // BenchmarkCallers finds how many callers each bridge serves beside six busy processes,
 // with under 0.1 % of packets late. It goes up the steps until the library refuses a
 // caller, or until two steps in a row have failed. Give it -benchtime 1x.

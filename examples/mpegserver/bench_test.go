@@ -37,6 +37,7 @@ const (
 )
 
 func TestMain(m *testing.M) {
+	load.HogIfAsked()
 	switch os.Getenv(roleEnv) {
 	case "server":
 		diskProfile = steadyDisk

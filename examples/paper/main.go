@@ -21,6 +21,8 @@ import (
 	"strings"
 	"text/tabwriter"
 	"time"
+
+	"github.com/goirs/go-irs/internal/testutil/load"
 )
 
 // An experiment holds the settings, and where the results go.
@@ -38,6 +40,7 @@ type experiment struct {
 }
 
 func main() {
+	load.HogIfAsked()
 	e := experiment{out: os.Stdout}
 	flag.StringVar(&e.folder, "svg", "", "write the figures as SVG plots into this `folder`")
 	flag.Float64Var(&e.disk, "disk", 3.7e6, "the simulated disk's `bytes` per second")

@@ -1,57 +1,11 @@
 // Package load makes the competition and the baseline that benchmarks measure
-// against.
+// against. It uses nothing of the library, so it is the same for every contender.
 package load
 
 import (
-	"fmt"
-	"os"
-	"os/exec"
 	"sync/atomic"
 	"time"
-
-	"github.com/goirs/go-irs/internal/platform"
 )
-
-// hogEnv makes a copy of the running program spin for the given time.
-const hogEnv = "IRS_HOG_FOR"
-
-func init() {
-	limit, err := time.ParseDuration(os.Getenv(hogEnv))
-	if err != nil {
-		return
-	}
-	parent := os.Getppid()
-	for end := time.Now().Add(limit); time.Now().Before(end) && os.Getppid() == parent; {
-		spin(1 << 20)
-	}
-	os.Exit(0)
-}
-
-// Hogs starts n busy processes. They end at stop, after limit, or with this
-// process, whichever is first.
-func Hogs(n int, limit time.Duration) (stop func(), err error) {
-	self, err := os.Executable()
-	if err != nil {
-		return nil, fmt.Errorf("starting busy processes: %w", err)
-	}
-	var hogs []*exec.Cmd
-	stop = func() {
-		for _, hog := range hogs {
-			_ = hog.Process.Kill()
-			_ = hog.Wait()
-		}
-	}
-	for range n {
-		hog := exec.Command(self)
-		hog.Env = append(os.Environ(), hogEnv+"="+limit.String(), "GOMAXPROCS=1")
-		if err := hog.Start(); err != nil {
-			stop()
-			return nil, fmt.Errorf("starting busy processes: %w", err)
-		}
-		hogs = append(hogs, hog)
-	}
-	return stop, nil
-}
 
 // Burn computes, without yielding, until it has used d of processor time. It
 // works in small steps and adds up what each took, so that it is right on a
@@ -63,14 +17,14 @@ func Burn(d time.Duration) { BurnWith(d, 0, nil) }
 // every. What also uses counts towards d.
 func BurnWith(d, every time.Duration, also func()) {
 	const implausible = 10 * time.Millisecond // a step that spans two threads' clocks
-	thread, last := platform.ThreadID(), platform.CPUTime()
+	thread, last := threadClock()
 	for next := d; d > 0; {
 		if also != nil && d <= next {
 			also()
 			next -= every
 		}
 		spin(1 << 12)
-		nowOn, now := platform.ThreadID(), platform.CPUTime()
+		nowOn, now := threadClock()
 		if step := now - last; nowOn == thread && step > 0 && step < implausible {
 			d -= step
 		}

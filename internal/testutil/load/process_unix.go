@@ -13,3 +13,7 @@ func ProcessCPU() time.Duration {
 	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // fails only for bad arguments
 	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
+
+// OwnSession has a process start a session. Linux's autogroups share the CPU equally between
+// sessions, however many threads each has.
+func OwnSession() *syscall.SysProcAttr { return &syscall.SysProcAttr{Setsid: true} }

@@ -1,0 +1,143 @@
+// Scoreboard runs the loads that users meet on the library, on plain Go, and on plain Go under
+// SCHED_RR, and prints a Markdown table of who wins.
+//
+//	go run ./internal/scoreboard [-run regexp] [-length 5s] [-turns 4] [-json file]
+//	go run ./internal/scoreboard -list
+//
+// Each turn of each contender has a new process, in a session of its own. Plain Go has every core
+// and the page cache. Figures are means over the turns, by the benchmark's own clock and never by
+// the library's statistics. A period is lost if it never ran, or ended after the next was due. Its
+// lateness is the time from when it was due until it, or the next that ran, ended.
+//
+// A contender wins if all its turns are better than all of another's, by a tenth in the mean and by
+// more than the metric's noise. Anything closer is a tie.
+//
+// To add a row, call [add] from a file named rows_*.go.
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"regexp"
+	"syscall"
+	"time"
+)
+
+type options struct {
+	pattern, json, dir string
+	length             time.Duration
+	turns              int
+	list               bool
+}
+
+func main() {
+	obeyIfAsked()
+	var o options
+	flag.StringVar(&o.pattern, "run", "", "run only the rows whose title, as -list gives it, matches this `regexp`")
+	flag.BoolVar(&o.list, "list", false, "describe the rows, and run nothing")
+	flag.DurationVar(&o.length, "length", 0, "how long each turn is measured (default: the row's own)")
+	flag.IntVar(&o.turns, "turns", 0, "how many turns each contender has (default: the row's own)")
+	flag.StringVar(&o.json, "json", "", "also write every turn's figures to this `file`")
+	flag.StringVar(&o.dir, "dir", "", "where rows put their files (default: the temporary `directory`)")
+	flag.Parse()
+	if flag.NArg() > 0 {
+		check(fmt.Errorf("scoreboard: unexpected argument %q: select rows with -run", flag.Arg(0)))
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	err := o.run(ctx, os.Stdout)
+	if err != nil {
+		check(fmt.Errorf("scoreboard: %w", err))
+	}
+}
+
+func (o options) run(ctx context.Context, w io.Writer) error {
+	b := newBoard()
+	chosen, err := o.choose(b.Privileged)
+	if err != nil {
+		return err
+	}
+	if o.list {
+		list(w, chosen, b.Privileged)
+		return nil
+	}
+	err = o.save(b) // so that a bad name is found at once
+	if err != nil {
+		return err
+	}
+	fmt.Fprint(w, b.heading())
+	var failure error
+	for _, r := range chosen {
+		res, err := r.play(ctx, b.Privileged, o.dir)
+		if err != nil {
+			return err
+		}
+		if len(res.Failures) > 0 {
+			failure = errors.New("some contenders failed: see the notes under the table")
+		}
+		fmt.Fprint(w, res.lines())
+		b.Rows = append(b.Rows, res)
+		err = o.save(b)
+		if err != nil {
+			return err
+		}
+	}
+	fmt.Fprint(w, b.footnotes())
+	return failure
+}
+
+// choose returns the rows to run, as the flags change them.
+func (o options) choose(privileged bool) (chosen []row, err error) {
+	pattern, err := regexp.Compile(o.pattern)
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("-run: %w", err)
+	case o.length != 0 && (o.length < 100*ms || o.length > time.Hour):
+		return nil, fmt.Errorf("-length is %v: give from 100ms to 1h", o.length)
+	case o.turns < 0 || o.turns > 1000:
+		return nil, fmt.Errorf("-turns is %d: give from 1 to 1000", o.turns)
+	}
+	seen := map[string]bool{} // without privilege, two hosts are the same
+	for _, r := range rows {
+		actual := r
+		if !privileged {
+			actual.host |= unprivileged
+		}
+		if pattern.MatchString(r.title()) && !seen[actual.title()] {
+			seen[actual.title()] = true
+			r.length, r.turns = cmp.Or(o.length, r.length), cmp.Or(o.turns, r.turns)
+			chosen = append(chosen, r)
+		}
+	}
+	if len(chosen) == 0 {
+		return nil, fmt.Errorf("no row matches %q: see -list", o.pattern)
+	}
+	return chosen, nil
+}
+
+func list(w io.Writer, chosen []row, privileged bool) {
+	var total time.Duration
+	for _, r := range chosen {
+		total += r.duration(privileged)
+		fmt.Fprintf(w, "%s (%v)\n\t%s\n", r.title(), r.duration(privileged).Round(time.Second), r.about)
+	}
+	fmt.Fprintf(w, "%d rows, about %v.\n", len(chosen), total.Round(time.Second))
+}
+
+func (o options) save(b board) error {
+	if o.json == "" {
+		return nil
+	}
+	text, err := json.MarshalIndent(b, "", "\t")
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(o.json, append(text, '\n'), 0o644)
+}
