@@ -2,6 +2,7 @@ package irs
 
 import (
 	"iter"
+	"net/netip"
 
 	"github.com/goirs/go-irs/internal/exec"
 )
@@ -43,16 +44,32 @@ func (b *Buffer) Bytes() []byte { return b.get().Bytes() }
 // whatever the buffer holds is one packet.
 func (b *Buffer) Packets() iter.Seq[[]byte] {
 	return func(yield func([]byte) bool) {
-		data, ends := b.get().Packets()
-		start := 0
-		for _, end := range ends {
-			if !yield(data[start:end:end]) {
+		for _, packet := range b.Datagrams() {
+			if !yield(packet) {
+				return
+			}
+		}
+	}
+}
+
+// Datagrams is [Buffer.Packets] with an address for each: its sender, after a read of a
+// [Socket] or an unconnected *net.UDPConn, or what [Buffer.WriteDatagram] was given. An IPv4
+// sender is never in its IPv6 form. Any other packet has the zero address.
+func (b *Buffer) Datagrams() iter.Seq2[netip.AddrPort, []byte] {
+	return func(yield func(netip.AddrPort, []byte) bool) {
+		data, ends, peers := b.get().Packets()
+		for i, start := 0, 0; i < len(ends) || start < len(data); i++ {
+			peer, end := netip.AddrPort{}, len(data)
+			if i < len(ends) {
+				end = ends[i]
+			}
+			if i < len(peers) {
+				peer = peers[i]
+			}
+			if !yield(peer, data[start:end:end]) {
 				return
 			}
 			start = end
-		}
-		if start < len(data) {
-			yield(data[start:])
 		}
 	}
 }
@@ -63,7 +80,24 @@ func (b *Buffer) EOF() bool { return b.get().EOF() }
 
 // Write appends p. If p does not fit, it appends nothing, and returns an error
 // that wraps io.ErrShortBuffer.
-func (b *Buffer) Write(p []byte) (int, error) { return b.get().Write(p) }
+func (b *Buffer) Write(p []byte) (int, error) {
+	if err := b.get().Write(p, netip.AddrPort{}); err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
+
+// WriteDatagram is [Buffer.Write] for one datagram, which a write to a [Socket] or an
+// unconnected *net.UDPConn sends to the given peer. For more than one a period, give that
+// write [Packets]. An empty p is not sent.
+func (b *Buffer) WriteDatagram(p []byte, to netip.AddrPort) error {
+	if !to.IsValid() {
+		return errNoPeer
+	}
+	return b.get().Write(p, to)
+}
+
+var errNoPeer = packageError(invalid("the datagram has no valid address: give its peer's"))
 
 // AvailableBuffer returns an empty slice whose capacity is the buffer's free space.
 // Fill it, by appending or by reslicing, and pass it to [Buffer.Write], which then

@@ -1,6 +1,7 @@
 package sched
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/goirs/go-irs/internal/cpu"
@@ -81,6 +82,11 @@ type Request struct {
 	// ascending order; with none, Data is one packet. A read stores them here,
 	// and takes no more packets than there is room for.
 	Packets []int
+
+	// Peers has an address for each packet, for a task whose endpoint has many peers.
+	// A write is given the destinations, and a packet beyond them has none. A read
+	// stores the senders here, all of them or none.
+	Peers []netip.AddrPort
 
 	// Done announces completion. It does not block, but it runs the executor,
 	// which may Finish this task and Start any task, this one included. So it

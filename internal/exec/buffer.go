@@ -3,6 +3,7 @@ package exec
 import (
 	"fmt"
 	"io"
+	"net/netip"
 	"sync/atomic"
 
 	"github.com/goirs/go-irs/internal/platform"
@@ -21,8 +22,9 @@ const (
 type Buffer struct {
 	size    int
 	data    []byte
-	ends    []int  // of the packets in data; its capacity is the most, and 0 if no boundaries are kept
-	stamp   uint64 // of the period in which data was written
+	ends    []int            // of the packets in data; its capacity is the most, and 0 if no boundaries are kept
+	peers   []netip.AddrPort // of the first packets, up to the last that has one; with room for each
+	stamp   uint64           // of the period in which data was written
 	owner   atomic.Pointer[Owner]
 	claimed atomic.Bool // a task of the owner names it
 	eof     bool
@@ -62,9 +64,14 @@ func (o *Owner) Claim(b *Buffer, packets int) bool {
 		b.eof, b.ends = false, nil
 	}
 	if packets > cap(b.ends) {
-		b.ends = make([]int, 0, packets)
+		b.keep(packets)
 	}
 	return true
+}
+
+// keep has the buffer keep the boundaries and the addresses of so many packets.
+func (b *Buffer) keep(packets int) {
+	b.ends, b.peers = make([]int, 0, packets), make([]netip.AddrPort, 0, packets)
 }
 
 // adopt returns the buffer that the owner's functions use in b's name: b if it is free,
@@ -102,7 +109,8 @@ func (o *Owner) adopt(b *Buffer) *Buffer {
 
 // Init gives the buffer its memory, if size is from 1 to [MaxBuffer].
 func (b *Buffer) Init(size int) {
-	switch b.size = size; {
+	b.size, b.peers = size, make([]netip.AddrPort, 0, 1)
+	switch {
 	case size <= 0 || size > MaxBuffer:
 	case size < pageSize:
 		b.data = make([]byte, 0, size)
@@ -147,31 +155,42 @@ func (b *Buffer) Bytes() []byte {
 // EOF reports whether the latest read into the buffer has reached the end of its input.
 func (b *Buffer) EOF() bool { return b.eof }
 
-// Packets returns what Bytes does, and the offsets at which its packets end. There are
-// none if the buffer keeps no boundaries.
-func (b *Buffer) Packets() (data []byte, ends []int) {
+// Packets returns what Bytes does, the offsets at which its packets end, and the addresses
+// of the first of them. There are no offsets if the buffer keeps no boundaries.
+func (b *Buffer) Packets() (data []byte, ends []int, peers []netip.AddrPort) {
 	b, owner := b.resolve()
 	if b.stale(owner) {
-		return nil, nil
+		return nil, nil, nil
 	}
-	return b.data, b.ends
+	return b.data, b.ends, b.peers
 }
 
-// Write appends all of p, or nothing. If p is already in place, it is not copied.
-func (b *Buffer) Write(p []byte) (int, error) {
+// Write appends all of p, or nothing. If p is already in place, it is not copied. With a
+// valid peer, p is a packet of its own, for that address.
+func (b *Buffer) Write(p []byte, peer netip.AddrPort) error {
 	b, owner := b.resolve()
 	if b.stale(owner) {
-		b.data, b.ends, b.stamp = b.data[:0], b.ends[:0], owner.stamp.Load()
+		b.data, b.ends, b.peers, b.stamp = b.data[:0], b.ends[:0], b.peers[:0], owner.stamp.Load()
 	}
 	if len(p) == 0 {
-		return 0, nil
+		return nil
 	}
-	held := len(b.data)
-	if len(p) > cap(b.data)-held || len(b.ends) > 0 && len(b.ends) == cap(b.ends) {
-		return 0, b.refuse(len(p))
+	held, full := len(b.data), len(b.ends) == cap(b.ends)
+	if cap(b.ends) == 0 {
+		full = held > 0 && peer.IsValid()
 	}
-	if b.data = b.data[:held+len(p)]; &b.data[held] != &p[0] {
+	if full || len(p) > cap(b.data)-held {
+		return b.refuse(len(p))
+	}
+	b.data = b.data[:held+len(p)]
+	if &b.data[held] != &p[0] {
 		copy(b.data[held:], p)
+	}
+	if peer.IsValid() {
+		for len(b.peers) < len(b.ends) {
+			b.peers = append(b.peers, netip.AddrPort{})
+		}
+		b.peers = append(b.peers, peer)
 	}
 	if cap(b.ends) > 0 {
 		b.ends = append(b.ends, len(b.data))
@@ -180,7 +199,7 @@ func (b *Buffer) Write(p []byte) (int, error) {
 		owner.writes.Add(1)
 		owner.filled.Store(b.stamp)
 	}
-	return len(p), nil
+	return nil
 }
 
 // refuse says why a write of n bytes does not fit.
@@ -193,38 +212,46 @@ func (b *Buffer) refuse(n int) error {
 		return fmt.Errorf("%w: %d bytes do not fit in a buffer of %d that holds %d: make it larger, or write less per period",
 			io.ErrShortBuffer, n, b.size, len(b.data))
 	}
-	return fmt.Errorf("%w: the buffer already holds %d packets: raise Packets, or write fewer per period", io.ErrShortBuffer, len(b.ends))
+	return fmt.Errorf("%w: the buffer already holds %d packets: raise Packets, or write fewer per period", io.ErrShortBuffer, max(len(b.ends), 1))
 }
 
-// rest is what a write has left to send after so many bytes, with the ends of its
-// packets if it keeps boundaries.
-func (b *Buffer) rest(o *Owner, written int, packets bool) (data []byte, ends []int) {
+// rest is what a write has left to send after so many bytes, with the ends and the addresses
+// of its packets. Without boundaries, it has an address only if there is one packet.
+func (b *Buffer) rest(o *Owner, written int, packets bool) (data []byte, ends []int, peers []netip.AddrPort) {
 	data = b.contents(o)[written:]
-	if !packets || len(data) == 0 {
-		return data, nil
-	}
-	if written == 0 {
-		return data, b.ends
+	switch {
+	case len(data) == 0, !packets && len(b.ends) > 1:
+		return data, nil, nil
+	case !packets:
+		return data, nil, b.peers
+	case written == 0:
+		return data, b.ends, b.peers
 	}
 	for _, end := range b.ends {
 		if end > written {
 			ends = append(ends, end-written)
 		}
 	}
-	return data, ends
+	return data, ends, b.peers[min(len(b.ends)-len(ends), len(b.peers)):]
 }
 
 // space is the memory for a read of up to so many packets to fill.
-func (b *Buffer) space(packets int) ([]byte, []int) {
+func (b *Buffer) space(packets int) (data []byte, ends []int, peers []netip.AddrPort) {
+	peers = b.peers[:max(packets, 1)]
+	peers[0] = netip.AddrPort{} // as an endpoint without addresses leaves it
 	if packets == 0 {
-		return b.data[:b.size], nil
+		return b.data[:b.size], nil, peers
 	}
-	return b.data[:b.size], b.ends[:packets]
+	return b.data[:b.size], b.ends[:packets], peers
 }
 
 // filled records a read into the buffer.
 func (b *Buffer) filled(n, packets int, eof bool, o *Owner) {
 	b.data, b.ends, b.eof, b.stamp = b.data[:n], b.ends[:packets], eof, o.stamp.Load()
+	b.peers = b.peers[:0]
+	if n+packets > 0 && b.peers[:1][0].IsValid() {
+		b.peers = b.peers[:max(packets, 1)]
+	}
 	if n > 0 {
 		o.filled.Store(b.stamp)
 		if packets == 0 && cap(b.ends) > 0 {

@@ -112,13 +112,13 @@ func (e *Executor) submit(id int, now time.Time) {
 	r := sched.Request{Deadline: e.deadline(id, now), Unreserved: j.unreserved, Done: j.done}
 	switch t.Kind {
 	case Read:
-		r.Data, r.Packets = t.Buffer.space(int(t.Packets))
+		r.Data, r.Packets, r.Peers = t.Buffer.space(int(t.Packets))
 		if j.triggers {
 			j.endpoint.Load().watching = false // Start withdraws it
 		}
 	case Write:
 		if !e.flushing {
-			r.Data, r.Packets = t.Buffer.rest(e.owner, int(j.written), t.Packets > 0)
+			r.Data, r.Packets, r.Peers = t.Buffer.rest(e.owner, int(j.written), t.Packets > 0)
 		}
 		j.held.Store(int32(len(r.Data)))
 	case Compute, Use:
