@@ -13,6 +13,7 @@ import (
 	"runtime"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -269,7 +270,8 @@ func TestGCNeverHangsThePool(t *testing.T) {
 	s := open(t, irs.Config{CPUs: cpus})
 	var runs []<-chan error
 	for range cpus {
-		for _, rate := range threeRates {
+		var garbage atomic.Pointer[[4096]*byte]
+		for _, rate := range []struct{ cost, period time.Duration }{{ms, 5 * ms}, {5 * ms, 33 * ms}, {40 * ms, 100 * ms}} {
 			g := single("g", rate.period, rate.cost, times(int(*hangLength/rate.period), func(*irs.Job) error {
 				load.BurnWith(rate.cost*9/10, 50*us, func() { garbage.Store(new([4096]*byte)) })
 				return nil

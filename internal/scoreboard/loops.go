@@ -11,17 +11,21 @@ import (
 // A loop computes once in each period.
 type loop struct {
 	cost, period time.Duration
-	work         func() // by default it uses the cost, without yielding
-	group        string // see [trial.group]
+	work         func()        // by default it uses the cost
+	yields       time.Duration // how often that default calls Job.Yield, if at all
+	group        string        // see [trial.group]
 	graph        []irs.GraphOption
 	task         []irs.TaskOption
 }
 
 // loops is the workload of some loops: graphs under the zero Config, or tickers.
-func loops(all ...loop) workload {
+func loops(all ...loop) workload { return loopsUnder(irs.Config{}, all...) }
+
+// loopsUnder is loops with another Config.
+func loopsUnder(cfg irs.Config, all ...loop) workload {
 	return workload{
 		library: func(t *trial) {
-			s := must(irs.New(irs.Config{}))
+			s := must(irs.New(cfg))
 			for _, l := range all {
 				l.admit(t, s)
 			}
@@ -47,8 +51,11 @@ func (w workload) beside(company func(*trial)) workload {
 func (l loop) admit(t *trial, s *irs.Scheduler) *irs.App {
 	periods := t.group(l.group).stream(l.period)
 	g := irs.NewGraph(fmt.Sprint(l.cost, " per ", l.period), l.period, l.graph...)
+	if l.yields > 0 {
+		l.task = append(l.task, irs.YieldsEvery(l.yields))
+	}
 	g.Compute("work", l.cost, func(j *irs.Job) error {
-		l.compute()
+		l.compute(j.Yield)
 		periods.done(j.Release())
 		return nil
 	}, l.task...)
@@ -58,17 +65,23 @@ func (l loop) admit(t *trial, s *irs.Scheduler) *irs.App {
 func (l loop) tick(t *trial, phase time.Duration) {
 	periods := t.group(l.group).stream(l.period)
 	t.tick(l.period, phase, func(release time.Time) {
-		l.compute()
+		l.compute(func() {})
 		periods.done(release)
 	})
 }
 
-func (l loop) compute() {
-	if l.work != nil {
+func (l loop) compute(yield func()) {
+	switch {
+	case l.work != nil:
 		l.work()
-		return
+	case l.yields > 0:
+		for left := l.cost; left > 0; left -= l.yields {
+			compute(min(left, l.yields))
+			yield()
+		}
+	default:
+		compute(l.cost)
 	}
-	compute(l.cost)
 }
 
 // compute uses d of CPU time. Only a long task can afford to read its thread's clock.

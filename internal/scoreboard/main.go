@@ -1,7 +1,7 @@
 // Scoreboard runs the loads that users meet on the library, on plain Go, and on plain Go under
 // SCHED_RR, and prints a Markdown table of who wins.
 //
-//	go run ./internal/scoreboard [-run regexp] [-length 5s] [-turns 4] [-json file]
+//	go run ./internal/scoreboard [-run regexp] [-all] [-length 5s] [-turns 4] [-json file]
 //	go run ./internal/scoreboard -list
 //
 // Each turn of each contender has a new process, in a session of its own. Plain Go has every core
@@ -34,13 +34,14 @@ type options struct {
 	pattern, json, dir string
 	length             time.Duration
 	turns              int
-	list               bool
+	list, all          bool
 }
 
 func main() {
 	obeyIfAsked()
 	var o options
 	flag.StringVar(&o.pattern, "run", "", "run only the rows whose title, as -list gives it, matches this `regexp`")
+	flag.BoolVar(&o.all, "all", false, "include the extra rows, which the ten minutes have no room for")
 	flag.BoolVar(&o.list, "list", false, "describe the rows, and run nothing")
 	flag.DurationVar(&o.length, "length", 0, "how long each turn is measured (default: the row's own)")
 	flag.IntVar(&o.turns, "turns", 0, "how many turns each contender has (default: the row's own)")
@@ -110,14 +111,14 @@ func (o options) choose(privileged bool) (chosen []row, err error) {
 		if !privileged {
 			actual.host |= unprivileged
 		}
-		if pattern.MatchString(r.title()) && !seen[actual.title()] {
+		if pattern.MatchString(r.title()) && (o.all || !r.extra) && !seen[actual.title()] {
 			seen[actual.title()] = true
 			r.length, r.turns = cmp.Or(o.length, r.length), cmp.Or(o.turns, r.turns)
 			chosen = append(chosen, r)
 		}
 	}
 	if len(chosen) == 0 {
-		return nil, fmt.Errorf("no row matches %q: see -list", o.pattern)
+		return nil, fmt.Errorf("no row matches %q: see -list, and -all", o.pattern)
 	}
 	return chosen, nil
 }

@@ -65,17 +65,27 @@ func (a *arrivals) collect(ctx context.Context, arrived func(packet []byte, at t
 }
 
 func (a *arrivals) drain(arrived func(packet []byte, at time.Time)) {
-	var control struct {
-		unix.Cmsghdr
-		at unix.Timespec
-	}
-	packet, oob := make([]byte, stampSize), unsafe.Slice((*byte)(unsafe.Pointer(&control)), unsafe.Sizeof(control))
-	for now := time.Now(); ; {
-		n, _, _, _, err := unix.Recvmsg(a.fd, packet, oob, 0)
+	packet, now := make([]byte, stampSize), time.Now()
+	for {
+		n, at, err := receiveStamped(a.fd, packet)
 		if errors.Is(err, unix.EAGAIN) {
 			return
 		}
 		check(err)
-		arrived(packet[:n], now.Add(time.Duration(control.at.Nano()-now.UnixNano()))) // on the monotonic clock
+		arrived(packet[:n], now.Add(time.Duration(at-now.UnixNano()))) // on the monotonic clock
 	}
+}
+
+// receiveStamped reads from a socket with SO_TIMESTAMPNS, and returns the arrival as time.Time.UnixNano
+// would. If the kernel gives none, that is the present.
+func receiveStamped(fd int, p []byte) (n int, arrival int64, err error) {
+	var control struct {
+		unix.Cmsghdr
+		at unix.Timespec
+	}
+	n, got, _, _, err := unix.Recvmsg(fd, p, unsafe.Slice((*byte)(unsafe.Pointer(&control)), unsafe.Sizeof(control)), 0)
+	if got == 0 {
+		return n, time.Now().UnixNano(), err
+	}
+	return n, control.at.Nano(), err
 }

@@ -23,6 +23,7 @@ type row struct {
 	turns  int           // for each contender; 2 by default
 	noRR   bool          // leaves out plain Go under SCHED_RR
 	chart  bool          // puts the row in the chart
+	extra  bool          // runs only with -all, since the board has ten minutes
 }
 
 // A workload is one load, written with the library and without. Each function has a new process to itself.

@@ -133,9 +133,10 @@ func (t *trial) run() {
 	if slices.Contains(t.row.metrics, memory) {
 		t.report(memory, float64(memoryInUse()-t.before)/1024/float64(max(streams, 1)))
 	}
+	stopped := time.Now()
 	cancel()
 	running.Wait()
-	t.judge(cores)
+	t.judge(stopped, cores)
 }
 
 // census returns the number of streams and their longest period.
@@ -152,10 +153,10 @@ func (t *trial) census() (streams int, longest time.Duration) {
 }
 
 // judge reports the tallies, given how many cores' worth of CPU time the process used.
-func (t *trial) judge(cores float64) {
+func (t *trial) judge(stopped time.Time, cores float64) {
 	var ran int64
 	for name, g := range t.groups {
-		g.settle(time.Now())
+		g.settle(stopped)
 		ran += g.ran.Load()
 		if g.due.Load() > 0 {
 			t.report(lost.of(name), g.percentLost())
