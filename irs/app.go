@@ -10,6 +10,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/goirs/go-irs/internal/admit"
 	"github.com/goirs/go-irs/internal/exec"
 	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/internal/stats"
@@ -33,7 +34,7 @@ type App struct {
 	name  string
 	tasks []task
 
-	control
+	admitted admit.Graph
 	retiring []*swap      // old endpoints that Change has yet to close; under Scheduler.mu
 	overdue  atomic.Int64 // the last period that was reported as such
 
@@ -97,7 +98,8 @@ func (a *App) beginClose(cause error) {
 			a.sched.mu.Unlock()
 			closeSwaps(retiring)
 			a.unbind()
-			a.sched.supervisor.forget(a)
+			a.checkFiles() // it may have ended before a round looked
+			a.sched.admission.Remove(&a.admitted)
 			if a.abandoned == nil { // else the task still uses the buffers
 				a.exec.Owner().Close()
 			}

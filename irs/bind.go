@@ -26,7 +26,7 @@ func (s *Scheduler) bind(g *Graph) (*App, error) {
 		return nil, err
 	}
 	a := &App{
-		sched: s, id: s.lastID.Add(1), graph: g.serial, name: g.name, control: control{demand: g.demand()},
+		sched: s, id: s.lastID.Add(1), graph: g.serial, name: g.name,
 		tasks:     make([]task, len(g.steps)),
 		attention: make(chan struct{}, 1), driver: make(chan struct{}, 1),
 		closing: make(chan struct{}), closed: make(chan struct{}),
@@ -35,12 +35,9 @@ func (s *Scheduler) bind(g *Graph) (*App, error) {
 	topology, jobs := make([]exec.Task, len(g.steps)), stats.PerTask(&a.fewJobs, len(g.steps))
 	for i := range g.steps {
 		t, step := &a.tasks[i], &g.steps[i]
-		*t = task{
-			id: i, name: step.name, kind: step.kind, children: slices.Clone(g.shape.Children(tpg.ID(i))),
-			jitter: step.jitter, yields: step.yields, ioOptions: step.ioOptions,
-		}
+		*t = task{id: i, name: step.name, kind: step.kind, elastic: step.elastic, ioOptions: step.ioOptions}
 		topology[i] = exec.Task{
-			Label: &stats.Label{GraphID: a.id, Graph: g.name, Task: step.name}, Children: t.children, Jitter: step.jitter,
+			Label: &stats.Label{GraphID: a.id, Graph: g.name, Task: step.name}, Children: g.shape.Children(tpg.ID(i)), Jitter: step.jitter,
 			Kind: step.kind, Drain: step.drain, Optional: step.optional, Poll: step.poll, Average: step.average > 0, Packets: int32(step.packets),
 		}
 		if err := s.bindTask(step, t, &topology[i], &jobs[i]); err != nil {

@@ -6,9 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/goirs/go-irs/internal/admit"
 	"github.com/goirs/go-irs/internal/exec"
-	"github.com/goirs/go-irs/internal/transfer"
-	"github.com/goirs/go-irs/sched"
 )
 
 // A Change says what [App.Change] is to alter. Zero fields stay as they are.
@@ -59,16 +58,13 @@ func (a *App) Change(c Change) error {
 	return graphError(a.name, err)
 }
 
-// A swap holds a task's new endpoint, and after exchange its old binding.
+// A swap holds a task's new endpoint, and once the change is committed its old binding.
 type swap struct {
 	task *task
 	opened
 }
 
 func (s *swap) idles() bool { return s.endpoint.Op == nil }
-
-// exchange trades bindings with the task. Doing so again undoes it.
-func (s *swap) exchange() { s.task.binding, s.binding = s.binding, s.task.binding }
 
 func closeSwaps(swaps []*swap) {
 	for _, s := range swaps {
@@ -116,28 +112,20 @@ func (a *App) commit(c Change, swaps []*swap) (replaced <-chan struct{}, err err
 	if isClosed(a.closing) {
 		return nil, a.cause
 	}
-	costlier := false
-	for _, w := range swaps {
-		if w.idles() {
-			w.op, w.onDisk = w.task.op, w.task.onDisk
-		} else if !covers(w.task.op, w.op) {
-			costlier = true
-		}
-		w.exchange()
-	}
-	if costlier || len(swaps) == 0 || cmp.Or(c.Period, c.Deadline) != 0 || len(c.Costs) > 0 {
-		err = a.changeLocked(c, costlier)
-	}
-	if err != nil {
-		for _, w := range swaps {
-			w.exchange()
-		}
-	}
-	if err != nil || len(swaps) == 0 {
+	if err := a.checkCosts(c.Costs); err != nil {
 		return nil, err
+	}
+	s.guarantor.updateLocked()
+	err = s.admission.Change(&a.admitted, func(d *admit.Demand) bool { return c.apply(d, swaps) })
+	if err != nil || len(swaps) == 0 {
+		return nil, a.refused(err)
 	}
 	replacements := make([]exec.Replacement, len(swaps))
 	for i, w := range swaps {
+		if w.idles() {
+			w.op, w.onDisk = w.task.op, w.task.onDisk
+		}
+		w.task.binding, w.binding = w.binding, w.task.binding
 		// A backlog goes on to the next writer, but does not outlast an idle spell.
 		if w.task.backlog == nil || w.idles() {
 			w.task.backlog = w.endpoint.Backlog
@@ -149,16 +137,37 @@ func (a *App) commit(c Change, swaps []*swap) (replaced <-chan struct{}, err err
 	return a.exec.Replace(replacements), nil
 }
 
-// covers reports whether the reservation of one endpoint will do for another.
-func covers(old, next sched.Task) bool {
-	blocking := func(t sched.Task) time.Duration {
-		if b, ok := t.(transfer.Blocker); ok {
-			return b.Blocking()
+func (a *App) checkCosts(costs map[Task]time.Duration) error {
+	for id, cost := range costs {
+		t, err := a.find(id)
+		if err != nil {
+			return err
 		}
-		return 0
+		if t.kind != computes {
+			return taskError(t.name, invalid("it is not a compute task of the admitted graph, so its cost cannot be set: leave it out"))
+		}
+		if err := positive("cost", cost); err != nil {
+			return taskError(t.name, err)
+		}
 	}
-	return next.Resource() == old.Resource() && next.Cost() <= old.Cost() &&
-		blocking(next) <= blocking(old) && cpuCost(next, 0) <= cpuCost(old, 0)
+	return nil
+}
+
+// apply alters d, and reports whether it must be admitted anew. Endpoints that need no more than
+// the old ones take over their reservation.
+func (c *Change) apply(d *admit.Demand, swaps []*swap) (readmit bool) {
+	readmit = len(swaps) == 0 || cmp.Or(c.Period, c.Deadline) != 0 || len(c.Costs) > 0
+	d.Period, d.Deadline = cmp.Or(c.Period, d.Period), cmp.Or(c.Deadline, d.Deadline)
+	for t, cost := range c.Costs {
+		d.Tasks[t.id].Declare(cost)
+	}
+	for _, w := range swaps {
+		if !w.idles() {
+			costlier := d.Tasks[w.task.id].Bind(w.op, w.onDisk)
+			readmit = readmit || costlier
+		}
+	}
+	return readmit
 }
 
 // retire closes the old endpoints once the executor has let go of them, or has been

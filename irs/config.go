@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/goirs/go-irs/disk"
-	"github.com/goirs/go-irs/internal/monitor"
+	"github.com/goirs/go-irs/internal/admit"
 	"github.com/goirs/go-irs/sched"
 )
 
@@ -86,8 +86,9 @@ type Monitor struct {
 
 	// ReclaimBelow demotes misbehaving graphs whenever less than this part of a
 	// resource's capacity is free. At the default of 0 that is when capacity has
-	// fallen below what is reserved, and then the newest of the other graphs
-	// follow if need be. They are promoted again when there is room.
+	// fallen below what is reserved, and then graphs go in order of [Importance]:
+	// among equals, first those that misbehave, and then the newest. They are promoted
+	// again when there is room.
 	ReclaimBelow float64
 }
 
@@ -96,18 +97,16 @@ type Policy int
 
 // The policies.
 const (
-	// Remeasure measures the compute tasks again, under the reservation that
-	// they have, and raises their costs. If those do not fit, the graph is
-	// demoted until they do. A raised cost comes down again when use has stayed low
-	// for two measurements, though not below what was declared. Each further raise
-	// doubles that wait, up to 64 measurements.
-	Remeasure Policy = iota
+	// Remeasure measures the compute tasks again, and raises their costs if that fits.
+	// Otherwise the graph keeps what it has, and takes the rest from idle time. A raised
+	// cost comes down again when use does, though not below what was declared.
+	Remeasure = Policy(admit.Remeasure)
 	// Demote takes the reservation away until [App.Change] asks for it again.
-	Demote
-	// Evict ends the graph with [ErrRejected].
-	Evict
+	Demote = Policy(admit.Demote)
+	// Evict ends the graph with [ErrRejected]. One that is [BestEffort] is treated as under Demote.
+	Evict = Policy(admit.Evict)
 	// Report only sends the event.
-	Report
+	Report = Policy(admit.Report)
 )
 
 const (
@@ -127,7 +126,7 @@ func (c Config) complete() (Config, error) {
 		within("Probation.Periods", p.Periods, 1, maxProbation),
 		fraction("Probation.Quantile", p.Quantile, 1, "or 0 for the default"),
 		fraction("Probation.Margin", p.Margin, 10, "0 for the default, or NoMargin"),
-		within("Monitor.Strikes", m.Strikes, 1, monitor.Window),
+		within("Monitor.Strikes", m.Strikes, 1, admit.Window),
 		within("Monitor.Policy", m.Policy, Remeasure, Report),
 		within("Monitor.ReclaimBelow", m.ReclaimBelow, 0, 1),
 		within("TraceSpans", c.TraceSpans, 0, maxTraceSpans),
@@ -154,14 +153,6 @@ func (c Config) checkPool() error {
 		}
 	}
 	return nil
-}
-
-func (c Config) monitor() monitor.Config {
-	policies := [...]monitor.Policy{Remeasure: monitor.Remeasure, Demote: monitor.AlwaysDemote, Evict: monitor.AlwaysEvict, Report: monitor.OnlyReport}
-	return monitor.Config{
-		Periods: c.Probation.Periods, Quantile: c.Probation.Quantile, Margin: c.Probation.Margin,
-		Strikes: c.Monitor.Strikes, Policy: policies[c.Monitor.Policy], ReclaimBelow: c.Monitor.ReclaimBelow,
-	}
 }
 
 func fraction(name string, v, high float64, otherwise string) error {

@@ -239,7 +239,7 @@ func TestATimeoutWidensItsWindow(t *testing.T) {
 
 func TestBlockedGraphsPayForTheThreads(t *testing.T) {
 	cfg := preemptive(t)
-	cfg.Monitor.Strikes = 16 // and so the default policy
+	cfg.Monitor.Policy = irs.Demote
 	next := listen(t, &cfg)
 	s := open(t, cfg)
 	ctx, cancel := context.WithCancel(t.Context())
@@ -250,7 +250,7 @@ func TestBlockedGraphsPayForTheThreads(t *testing.T) {
 	defer free()
 	const graphs = 300
 	for range graphs {
-		app := admit(t, s, single("blocks", time.Second, 10*us, func(*irs.Job) error { <-freed; return nil }))
+		app := admit(t, s, single("blocks", 200*ms, 10*us, func(*irs.Job) error { <-freed; return nil }))
 		all.Go(func() { _ = app.Run(ctx) })
 	}
 	bystander := admit(t, s, single("bystander", time.Second, ms, nothing))
@@ -258,6 +258,4 @@ func TestBlockedGraphsPayForTheThreads(t *testing.T) {
 	assert.Equal(t, "blocks", demoted.Graph)
 	assert.ErrorContains(t, demoted.Err, `task "work" is blocked`)
 	assert.Equal(t, irs.StateReserved, bystander.Stats().State)
-	free()
-	assert.Equal(t, "blocks", next(irs.EventPromoted).Graph)
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"runtime"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -127,9 +128,11 @@ type events struct {
 	quit    chan struct{}
 	done    chan struct{}
 
-	// Under Scheduler.mu.
-	admitted, refused int64
-	lastRefusal       Event
+	admitted atomic.Int64
+
+	mu          sync.Mutex
+	refused     int64
+	lastRefusal Event
 }
 
 func newEvents(handler func(Event), logger *slog.Logger) *events {
@@ -203,8 +206,10 @@ func (q *events) close() {
 	}
 }
 
-// refuseLocked counts and sends an [EventRejected].
-func (q *events) refuseLocked(e Event) {
+// refuse counts and sends an [EventRejected].
+func (q *events) refuse(e Event) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
 	e.Time = time.Now()
 	q.refused, q.lastRefusal = q.refused+1, e
 	q.send(e)

@@ -19,7 +19,9 @@ type Graph struct {
 	period   time.Duration
 	deadline time.Duration // 0: the period
 	catchUp  int
-	unphased bool
+
+	importance                      int
+	unphased, keepPhase, bestEffort bool
 
 	triggered, aligned bool
 	conditions         []exec.Condition
@@ -60,6 +62,7 @@ type step struct {
 	ioOptions
 	jitter, yields  time.Duration
 	drain, optional bool
+	elastic         bool
 	touches         []*Buffer
 }
 

@@ -3,8 +3,8 @@ package irs
 import (
 	"errors"
 	"fmt"
-	"sync/atomic"
 
+	"github.com/goirs/go-irs/internal/admit"
 	"github.com/goirs/go-irs/internal/cpu"
 	"github.com/goirs/go-irs/internal/platform"
 )
@@ -69,12 +69,11 @@ var errCramped = errors.New("a core has too few threads to keep tasks in deadlin
 
 // A guarantor watches what the guarantee depends on, and reports changes.
 type guarantor struct {
-	pool     *cpu.Pool
-	events   *events
-	virtual  bool // the real process has no part in what happens in a synctest bubble
-	required bool // see Config.RequirePreemption
-
-	shared atomic.Pointer[resource] // a core on which another scheduler has graphs too
+	pool      *cpu.Pool
+	admission *admit.Controller
+	events    *events
+	virtual   bool // the real process has no part in what happens in a synctest bubble
+	required  bool // see Config.RequirePreemption
 
 	// Under Scheduler.mu: what has been reported.
 	fellBack bool
@@ -96,23 +95,15 @@ func (g *guarantor) defeat() error {
 	if !g.virtual && g.pool.ThreadLimited() {
 		return errCramped
 	}
-	if r := g.shared.Load(); r != nil {
+	if core := g.admission.Shared(); core != "" {
 		return fmt.Errorf("another scheduler of this process also runs graphs on %s, and the two do not order their tasks by each other's deadlines: "+
-			"use one scheduler, or give each its own Config.CPUs", r.Name())
+			"use one scheduler, or give each its own Config.CPUs", core)
 	}
 	return nil
 }
 
-// updateLocked sends events for what has changed. It returns an error once, when
-// preemption is lost.
-func (g *guarantor) updateLocked(cores []*resource) (lost error) {
-	var shared *resource
-	for _, r := range cores {
-		if r.shared > 0 && r.tenancy.load() > 0 {
-			shared = r
-		}
-	}
-	g.shared.Store(shared)
+// updateLocked sends events for what has changed.
+func (g *guarantor) updateLocked() {
 	switch err := g.defeat(); {
 	case err != nil && err.Error() != g.defeated:
 		g.defeated = err.Error()
@@ -124,7 +115,6 @@ func (g *guarantor) updateLocked(cores []*resource) (lost error) {
 	if err := g.pool.Fallback(); err != nil && !g.fellBack {
 		g.fellBack = true
 		g.events.send(Event{Kind: EventFellBack, Resource: "cpu", Err: err})
-		return errors.New("the process can no longer use SCHED_FIFO, and without preemption the graph does not fit")
+		g.admission.Outdate(errors.New("the process can no longer use SCHED_FIFO, and without preemption the graph does not fit"))
 	}
-	return nil
 }

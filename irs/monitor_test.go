@@ -107,17 +107,18 @@ func TestPolicies(t *testing.T) {
 	}
 }
 
-func TestASpikeDemotesOnlyWhileItLasts(t *testing.T) {
-	cfg := irs.Config{Monitor: irs.Monitor{Strikes: 4}, Probation: irs.Probation{Periods: 3, Quantile: 0.3}}
-	listenInBubble(t, cfg, func(t *testing.T, s *irs.Scheduler, _ func(irs.EventKind) irs.Event) {
-		need := 6 * ms
-		app := admit(t, s, single("g", 100*ms, 2*ms, func(*irs.Job) error { time.Sleep(need); return nil }, irs.Deadline(5*ms)))
-		execN(t, app, 4+3+3)
-		require.Equal(t, irs.StateDemoted, app.Stats().State)
-		need = 0
-		execN(t, app, 3)
+func TestARaiseThatDoesNotFitLeavesTheDeclaredCost(t *testing.T) {
+	listenInBubble(t, irs.Config{Monitor: irs.Monitor{Strikes: 16}}, func(t *testing.T, s *irs.Scheduler, _ func(irs.EventKind) irs.Event) {
+		app := admit(t, s, single("loop", 10*ms, 2*ms, sleeping(2700*us)))
+		bulk := admit(t, s, single("bulk", 10*ms, 6500*us, nothing))
+		execN(t, app, 300)
 		assert.Equal(t, irs.StateReserved, app.Stats().State)
 		assert.Equal(t, 2*ms, app.Stats().Tasks[0].Cost)
+		assert.ErrorIs(t, s.Fits(single("newcomer", 10*ms, 2*ms, nothing)), irs.ErrRejected)
+
+		require.NoError(t, bulk.Close())
+		execN(t, app, 50)
+		assert.Equal(t, 3375*us, app.Stats().Tasks[0].Cost)
 	})
 }
 
@@ -133,14 +134,15 @@ func TestEndlessLoopIsFoundOut(t *testing.T) {
 	}
 }
 
-func TestOneLongCallDemotesOnlyUntilItReturns(t *testing.T) {
+func TestOneLongCallIsReportedAndKeepsItsReservation(t *testing.T) {
 	cfg := irs.Config{Monitor: irs.Monitor{Strikes: 16}}
 	next := listen(t, &cfg)
 	over, end := gate()
-	start(t.Context(), admit(t, open(t, cfg), single("g", 2*ms, 100*us, func(*irs.Job) error { spinUntil(over, func() {}); return nil })))
-	next(irs.EventDemoted)
-	end()
-	assert.Equal(t, "g", next(irs.EventPromoted).Graph)
+	defer end()
+	app := admit(t, open(t, cfg), single("g", 2*ms, 100*us, func(*irs.Job) error { spinUntil(over, func() {}); return nil }))
+	start(t.Context(), app)
+	assert.ErrorContains(t, next(irs.EventMisbehaved).Err, `task "work" has used`)
+	assert.Equal(t, irs.StateReserved, app.Stats().State)
 }
 
 func TestManySmallOverrunsAddUp(t *testing.T) {

@@ -27,14 +27,14 @@ func (h *host) Record(r *exec.Record) {
 	h.stats.Add(&r.Period)
 	s.trace.Add(&r.Period)
 	for i := range r.Runs {
-		if run := &r.Runs[i]; run.Ran && run.Overran && h.tasks[i].kind == computes {
+		if run := &r.Runs[i]; run.Ran && run.Overran && h.tasks[i].kind == computes && !h.tasks[i].elastic {
 			s.events.send(runEvent(EventOverran, run, r.End()))
 		}
 	}
 	if r.Missed() {
 		s.events.send(missEvent(r.Miss()))
 	}
-	if (*App)(h).observe(r) {
+	if review := h.admitted.Record(r); review {
 		select {
 		case h.attention <- struct{}{}:
 		default:

@@ -74,7 +74,7 @@ func (a *App) drive(ctx context.Context, once bool) error {
 		case err := <-a.exec.Ended():
 			return a.outcome(err, a.interruption(ctx))
 		case <-a.attention:
-			a.sched.supervisor.review(a)
+			a.review()
 		case <-draining:
 			draining = nil
 			a.exec.Stop()
@@ -227,7 +227,7 @@ func (a *App) withLoss(err error) error {
 func (a *App) outcome(err, reason error) error {
 	select {
 	case <-a.attention:
-		a.sched.supervisor.review(a)
+		a.review()
 	default:
 	}
 	if a.final = a.failure(); a.final != nil {

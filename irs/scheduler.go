@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/goirs/go-irs/disk"
+	"github.com/goirs/go-irs/internal/admit"
 	"github.com/goirs/go-irs/internal/cpu"
 	"github.com/goirs/go-irs/internal/gate"
-	"github.com/goirs/go-irs/internal/monitor"
 	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/sched"
@@ -39,11 +39,12 @@ type Scheduler struct {
 	trace  *stats.Trace // nil: off
 	totals stats.Totals
 
-	// mu guards what changes in the three that follow. It is taken before any platform.Mutex.
-	mu         sync.Mutex
-	accounts   *accounts
-	guarantor  *guarantor
-	supervisor *supervisor
+	admission *admit.Controller
+
+	// mu orders admissions with closing, and guards the guarantor and the apps' endpoints. It is
+	// taken before any other lock.
+	mu        sync.Mutex
+	guarantor *guarantor
 
 	drain, abort sync.Once
 	draining     chan struct{} // closed: no more admissions or periods
@@ -71,15 +72,10 @@ func New(cfg Config) (*Scheduler, error) {
 	if err := s.open(); err != nil {
 		return nil, packageError(errors.Join(err, s.closeParts()))
 	}
-	if !s.virtual {
-		moveIn(s)
-	}
-	s.mu.Lock()
-	s.accounts.refreshLocked()
-	_ = s.guarantor.updateLocked(nil) // it has no graphs to admit anew
-	s.mu.Unlock()
+	s.guarantor.updateLocked()
+	s.admission.Round() // there are no graphs to admit anew
 	go func() {
-		s.supervisor.run(s.aborting)
+		s.monitor()
 		s.tearDown()
 	}()
 	return s, nil
@@ -102,10 +98,27 @@ func (s *Scheduler) open() (err error) {
 	if s.disks, err = disk.New(cfg.Disk); err != nil {
 		return invalid("%w", err)
 	}
-	m := monitor.New[*App](cfg.monitor())
-	s.accounts, err = newAccounts(s.pool, s.events, m.Freed)
-	s.supervisor = &supervisor{mu: &s.mu, monitor: m, accounts: s.accounts, events: s.events, guarantor: s.guarantor}
+	s.admission, err = admit.New(s.admissionConfig())
+	s.guarantor.admission = s.admission
 	return err
+}
+
+// process joins the schedulers that run on the machine's own cores.
+var process admit.Process
+
+func (s *Scheduler) admissionConfig() admit.Config {
+	p, m := s.cfg.Probation, s.cfg.Monitor
+	cfg := admit.Config{
+		Pool: s.pool, Process: &process, Periods: p.Periods, Quantile: p.Quantile, Margin: p.Margin,
+		Strikes: m.Strikes, Policy: admit.Policy(m.Policy), ReclaimBelow: m.ReclaimBelow,
+		Resized: func(resource string, capacity float64) {
+			s.events.send(Event{Kind: EventCapacity, Resource: resource, Capacity: capacity})
+		},
+	}
+	if s.virtual {
+		cfg.Process = new(admit.Process)
+	}
+	return cfg
 }
 
 // Background calls fn in time that admitted graphs leave idle, and returns its
@@ -209,7 +222,7 @@ func (s *Scheduler) beginDrain() []*App {
 	s.drain.Do(func() { close(s.draining) })
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.supervisor.appsLocked()
+	return s.apps()
 }
 
 func (s *Scheduler) tearDown() {
@@ -224,7 +237,7 @@ func (s *Scheduler) tearDown() {
 			errs = append(errs, err)
 		}
 	}
-	moveOut(s)
+	s.admission.Close()
 	s.closeErr = errors.Join(append(errs, packageError(s.closeParts()))...)
 	close(s.closed)
 }

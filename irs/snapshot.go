@@ -1,6 +1,10 @@
 package irs
 
-import "time"
+import (
+	"time"
+
+	"github.com/goirs/go-irs/internal/stats"
+)
 
 // ResourceStats describes a core, a disk, a link or a registered resource. Shares
 // are seconds of its time per second.
@@ -40,20 +44,17 @@ func (s *Scheduler) Snapshot() Snapshot {
 	}
 	shot := Snapshot{Guarantee: s.Guarantee(), Uptime: time.Since(s.started), DroppedEvents: s.events.dropped.Load()}
 	shot.Totals = totalsOf(&s.totals)
-	s.mu.Lock()
-	shot.Admitted, shot.Refused, shot.LastRefusal = s.events.admitted, s.events.refused, s.events.lastRefusal
-	apps := s.supervisor.appsLocked()
-	s.accounts.settleAllLocked()
-	for _, r := range s.accounts.resources {
-		reserved, capacity := r.Load()
+	s.events.mu.Lock()
+	shot.Admitted, shot.Refused, shot.LastRefusal = s.events.admitted.Load(), s.events.refused, s.events.lastRefusal
+	s.events.mu.Unlock()
+	s.admission.Resources(func(r *stats.Resource, capacity, reserved, withheld, load float64) {
 		free := max(0, capacity-reserved)
 		shot.Resources = append(shot.Resources, ResourceStats{
-			Name: r.Name(), Capacity: capacity, Reserved: reserved, Free: free, Withheld: min(free, r.withheld()),
-			Load: r.used, Usage: usage(r.stats.Usage()),
+			Name: r.Name, Capacity: capacity, Reserved: reserved, Free: free, Withheld: min(free, withheld),
+			Load: load, Usage: usage(r.Usage()),
 		})
-	}
-	s.mu.Unlock()
-	for _, a := range apps {
+	})
+	for _, a := range s.apps() {
 		shot.Graphs = append(shot.Graphs, a.Stats())
 	}
 	return shot

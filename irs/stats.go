@@ -181,7 +181,7 @@ func (a *App) WriteDOT(w io.Writer) error {
 	if err := a.check(); err != nil {
 		return err
 	}
-	shape, err := a.shape(func(t *task) (tpg.Task, error) { return tpg.Task{Name: t.name}, nil })
+	shape, err := a.sched.admission.Shape(&a.admitted)
 	if err != nil {
 		return graphError(a.name, err)
 	}

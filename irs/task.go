@@ -1,22 +1,17 @@
 package irs
 
 import (
-	"time"
-
 	"github.com/goirs/go-irs/internal/cpu"
 	"github.com/goirs/go-irs/internal/transfer"
-	"github.com/goirs/go-irs/tpg"
 )
 
-// A task describes a step of an admitted graph to admission and to the monitor.
+// A task is a step of an admitted graph, tied to its local scheduler.
 type task struct {
-	id       int
-	name     string
-	kind     kind
-	children []tpg.ID
-	jitter   time.Duration
-	yields   time.Duration
-	fn       *cpu.Func // of a compute task
+	id      int
+	name    string
+	kind    kind
+	elastic bool
+	fn      *cpu.Func // of a compute task
 
 	ioOptions // of a read or a write
 
@@ -34,24 +29,4 @@ func (a *App) find(t Task) (*task, error) {
 		return nil, invalid("task %q was added after the graph was admitted: leave it out, or admit the graph again", t.name())
 	}
 	return &a.tasks[t.id], nil
-}
-
-// shape returns the app's tasks as a precedence graph.
-func (a *App) shape(node func(*task) (tpg.Task, error)) (*tpg.Graph, error) {
-	g := new(tpg.Graph)
-	for i := range a.tasks {
-		n, err := node(&a.tasks[i])
-		if err != nil {
-			return nil, taskError(a.tasks[i].name, err)
-		}
-		g.Add(n)
-	}
-	for i := range a.tasks {
-		for _, child := range a.tasks[i].children {
-			if err := g.Depend(child, tpg.ID(i)); err != nil {
-				return nil, invalid("%w", err)
-			}
-		}
-	}
-	return g, nil
 }

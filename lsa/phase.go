@@ -32,10 +32,10 @@ func (p *problem) snap(windows []window, leeway float64) {
 // resource by its scarcity. That keeps the profiles level, and a level profile
 // has the lowest peak that its work allows.
 func (p *problem) choosePhase(holds []hold) (phase int) {
+	if p.keepsPeriod() && (p.keepPhase || !p.hasCohort()) {
+		return p.replaces.phase
+	}
 	if !p.hasCohort() {
-		if p.keepsPeriod() {
-			return p.replaces.phase
-		}
 		return 0
 	}
 	var crowding, excess table

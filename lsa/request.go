@@ -38,6 +38,15 @@ func Unphased() Option {
 	}
 }
 
+// KeepPhase has [Reservation.Change] refuse a graph of the same period rather than give it
+// another phase.
+func KeepPhase() Option {
+	return func(q *request) error {
+		q.keepPhase = true
+		return nil
+	}
+}
+
 // Jitter declares that the task will not start earlier than d before its
 // deadline. Its window is then at most d long, and its rate accordingly high.
 func Jitter(id tpg.ID, d time.Duration) Option {
@@ -102,6 +111,7 @@ type request struct {
 	phased        bool
 	replaces      *Reservation // nil unless this is a Change
 	linger        bool
+	keepPhase     bool
 	timeouts      bool // some task has a Wait
 	overhead      Overhead
 	charged       bool      // with that overhead

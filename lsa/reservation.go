@@ -76,6 +76,21 @@ func (r *Reservation) Release() {
 	}
 }
 
+// Suspend takes the reservation out of the accounts until [Reservation.Resume], so as to ask what
+// would fit without it. Nothing else may be done with it meanwhile.
+func (r *Reservation) Suspend() { r.adjustAll(-1) }
+
+// Resume undoes [Reservation.Suspend]. It does not test whether the reservation still fits: if
+// its room has been given away, release it.
+func (r *Reservation) Resume() { r.adjustAll(+1) }
+
+func (r *Reservation) adjustAll(sign int) {
+	r.adjust(sign)
+	if r.former != nil {
+		r.former.excess.adjust(sign)
+	}
+}
+
 // Change replaces the reservation with one for g at the given period, as if it
 // had been released first. On any error the old one stays in force. The options
 // of the earlier admission do not carry over.
