@@ -1,8 +1,8 @@
 package cpu
 
 import (
+	"cmp"
 	"math"
-	"slices"
 	"time"
 
 	"github.com/goirs/go-irs/internal/platform"
@@ -21,9 +21,25 @@ const (
 	calmFrom = 50
 )
 
-// Refresh brings the cores' capacities up to date with the allowed CPUs, the cgroup's quota,
-// the kernel's limit on real-time threads and stolen time. It pins threads again that were
-// moved, and notices a lost permission to use SCHED_FIFO. Call it a few times a second.
+// Capacity is the part of the core that may be reserved. It is zero while the process has no CPU
+// or no quota for the core.
+func (c *Core) Capacity() float64 { return math.Float64frombits(c.capacity.Load()) }
+
+// Withheld is the part of the core that new reservations should leave free, to make up for
+// stolen time and stalls, or for other real-time work.
+func (c *Core) Withheld() float64 {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.meter == nil {
+		return 0
+	}
+	return max(c.loss.Withheld(), c.Taken())
+}
+
+// Refresh brings the cores and their capacities up to date with the allowed CPUs, the cgroup's
+// quota, the kernel's limit on real-time threads and stolen time. It pins threads again that were
+// moved, and notices other real-time work and a lost permission to use SCHED_FIFO. Call it a few
+// times a second.
 func (p *Pool) Refresh() {
 	p.refreshing.Lock()
 	defer p.refreshing.Unlock()
@@ -31,57 +47,74 @@ func (p *Pool) Refresh() {
 		return
 	}
 	if p.platform.Stale(p.limits.Load()) {
-		p.limits.Store(new(p.platform.ReadLimits()))
-	}
-	if p.measures() {
-		p.readSteal()
+		p.setLimits(p.platform.ReadLimits())
 	}
 	releases := 0
-	for _, c := range p.cores {
-		// A core that the process had and lost is left alone, even if the kernel would allow it.
-		p.setCapacity(c, (c.isolated || slices.Contains(p.limits.Load().CPUs, c.cpu)) && c.check())
+	for _, c := range p.Cores() {
+		c.check(time.Since(p.refreshed))
 		c.mu.Lock()
 		releases, c.releases = releases+c.releases, 0
 		c.mu.Unlock()
 	}
+	p.setCapacities()
+	p.readSteal()
 	now := time.Now()
 	rate := float64(releases) / now.Sub(p.refreshed).Seconds()
 	p.refreshed = now
 	p.setCalmLocked(p.Fallback() == nil && !p.cfg.Threads.KeepGOMAXPROCS && (rate >= calmFrom || p.uncalm != nil && rate >= calmFrom/2))
 }
 
-// quota is how many cores' worth of time the pool may use, or 0 if there is no limit.
+// quota is how many cores' worth of time the pool may use. It may be infinite.
 func (cfg Config) quota(limits *platform.Limits) float64 {
-	if cfg.CPURequest && limits.Request > 0 && (limits.Quota == 0 || limits.Request < limits.Quota) {
-		return limits.Request
+	own := cfg.Cores
+	if own == 0 && cfg.CPURequest {
+		own = limits.Request
 	}
-	return limits.Quota
+	return min(cmp.Or(own, math.Inf(1)), cmp.Or(limits.Quota, math.Inf(1)))
 }
 
-func (p *Pool) setCapacity(c *Core, allowed bool) {
-	limits, share := p.limits.Load(), normalShare
+// coresFor is how many cores a pool has that chooses its own.
+func (cfg Config) coresFor(limits *platform.Limits) int {
+	const sliver = 0.05 // of a core, which is not worth its threads
+	return int(max(1, min(float64(len(limits.CPUs)-1), math.Ceil(cfg.quota(limits)-sliver))))
+}
+
+// setCapacities shares out the quota. Cores that the program has named get equal parts. Otherwise
+// the first are whole and the last has the rest, so that more quota never makes a core smaller.
+func (p *Pool) setCapacities() {
+	limits, whole := p.limits.Load(), normalShare
 	if p.Fallback() == nil {
-		share = min(share, limits.RealTimeShare)
+		whole = min(whole, limits.RealTimeShare)
 	}
-	if quota := p.cfg.quota(limits); quota > 0 {
-		share = min(share, quota/float64(len(p.cores)))
+	quota := p.cfg.quota(limits)
+	if n := len(p.cfg.CPUs); n > 0 {
+		whole, quota = min(whole, quota/float64(n)), math.Inf(1)
 	}
-	c.mu.Lock()
-	c.jobs.Share = share * usable
-	c.mu.Unlock()
-	if !allowed {
-		share = 0
+	for _, c := range p.Cores() {
+		share := min(whole, quota)
+		if share <= 0 || c.homeless.Load() || !c.pin() {
+			c.capacity.Store(0)
+			continue
+		}
+		quota--
+		c.mu.Lock()
+		c.jobs.Share = share * usable
+		c.mu.Unlock()
+		c.capacity.Store(math.Float64bits(share * reservable))
 	}
-	c.capacity.Store(math.Float64bits(share * reservable))
 }
 
 func (p *Pool) readSteal() {
+	if !p.measures() {
+		return
+	}
 	p.platform.Stolen(&p.steal, func(cpu int, stolen, total time.Duration) {
-		if i := slices.IndexFunc(p.cores, func(c *Core) bool { return c.cpu == cpu }); i >= 0 {
-			c := p.cores[i]
-			c.mu.Lock()
-			c.loss.Read(stolen, total)
-			c.mu.Unlock()
+		for _, c := range p.Cores() {
+			if c.CPU() == cpu {
+				c.mu.Lock()
+				c.loss.Read(stolen, total)
+				c.mu.Unlock()
+			}
 		}
 	})
 }

@@ -1,7 +1,6 @@
 package cpu
 
 import (
-	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -23,10 +22,9 @@ type job = edf.Job[owner]
 type Core struct {
 	pool     *Pool
 	name     string
-	cpu      int
-	isolated bool // outside the CPUs that the process started with
 	capacity atomic.Uint64
 	started  atomic.Bool // it has its first workers
+	affinity
 
 	spawning sync.Mutex      // held while threads start, stop or are checked; taken before mu
 	thread   platform.Config // for new workers; under spawning
@@ -42,31 +40,13 @@ type Core struct {
 	meter    *cost.Meter // nil: costs are not measured
 	loss     cost.Loss
 	releases int  // wake-ups for a timer, since the pool last asked
-	growing  bool // the core is in pool.grow
+	growing  bool // a goroutine is about to start workers
 	full     bool // there is no room for another thread
 	closed   bool
 }
 
-// Name is "cpu" and the core's number.
+// Name is "cpu" and the number of the CPU that the core first had.
 func (c *Core) Name() string { return c.name }
-
-// CPU is the core's number.
-func (c *Core) CPU() int { return c.cpu }
-
-// Capacity is the part of the core that may be reserved. It is zero while the
-// process is not allowed the core.
-func (c *Core) Capacity() float64 { return math.Float64frombits(c.capacity.Load()) }
-
-// Withheld is the part of the core that new reservations should leave free, to make up for
-// stolen time and stalls.
-func (c *Core) Withheld() float64 {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.meter == nil {
-		return 0
-	}
-	return c.loss.Withheld()
-}
 
 // LeastDelay is zero. Without preemption a request also waits for the running
 // function, which admission must count from the functions' own costs.
@@ -151,7 +131,7 @@ func (c *Core) unlockAndWake(now time.Time) {
 	c.followLocked(now)
 	s := c.standby.Cover(c.needLocked(now))
 	c.raiseStandbyLocked()
-	if len(c.standby.Free()) < spareWorkers && !c.full {
+	if c.shortLocked(now) {
 		c.growLocked()
 	}
 	c.mu.Unlock()

@@ -123,7 +123,7 @@ func (c *Core) runOverflow(f *Func, t *platform.Thread, extra bool) {
 // Exhausted returns an error while blocked functions have taken a core's threads, so that others run
 // on plain goroutines. [Func.Blocked] tells which they are.
 func (p *Pool) Exhausted() error {
-	for _, c := range p.cores {
+	for _, c := range p.Cores() {
 		c.mu.Lock()
 		blocked, overflowed, limited := c.jobs.Blocked(), c.overflow.running+len(c.overflow.waiting), c.threadLimitedLocked()
 		c.mu.Unlock()

@@ -1,11 +1,11 @@
 package cpu
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
-	"math"
+	"math/rand/v2"
 	"slices"
-	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -20,10 +20,13 @@ const maxBackground = 4
 // Config describes a [Pool]. The zero value works.
 type Config struct {
 	// CPUs lists the cores to run on. The default is all that the process may
-	// use but the first, which is left to the runtime unless it is the only
-	// one, and no more of them than a cgroup's CPU quota can fill. A core that
-	// the process was not started on will do, if the kernel allows it.
+	// use but one, which is left to the runtime unless it is the only one, and
+	// no more of them than a cgroup's CPU quota can fill. A core that the
+	// process was not started on will do, if the kernel allows it.
 	CPUs []int
+
+	// Cores, if positive, is how many cores' worth may be reserved. It takes the place of CPURequest.
+	Cores float64
 
 	// Overhead is added to the cost of each task for releasing, switching to
 	// and finishing it. By default the pool measures its costs instead.
@@ -43,10 +46,14 @@ type Pool struct {
 	platform   platform.Platform
 	costs      cost.Model // at the start
 	fallback   atomic.Pointer[error]
-	cores      []*Core
 	background *Core
 	unplaced   placement
-	limits     atomic.Pointer[platform.Limits]
+
+	placing sync.Mutex // held to change the next three, and the cores' CPUs
+	limits  atomic.Pointer[platform.Limits]
+	cores   atomic.Pointer[[]*Core]
+	ranked  []int         // the allowed CPUs, the best first
+	seed    atomic.Uint64 // of the last search; random, so that processes differ
 
 	refreshing sync.Mutex
 	refreshed  time.Time
@@ -54,9 +61,6 @@ type Pool struct {
 	uncalm     func() // ends platform.SysmonKeepAlive; nil if that is not in force
 	closed     bool
 
-	grow    chan *Core // cores that are short of workers
-	quit    chan struct{}
-	growing sync.WaitGroup
 	closing sync.Once
 
 	undoProcs func() // nil if GOMAXPROCS was left alone
@@ -72,76 +76,46 @@ func NewPool(cfg Config) (*Pool, error) {
 		fallback = platform.RealTime()
 	}
 	limits := platform.ReadLimits()
-	cpus, err := chooseCPUs(cfg, limits)
-	if err != nil {
+	if err := checkCPUs(cfg.CPUs, limits); err != nil {
 		return nil, err
 	}
-	p := newPool(cfg, cpus, limits, fallback)
+	if fallback != nil && len(cfg.CPUs) > 0 && limits.Unpinned {
+		fallback = fmt.Errorf("%w; its threads are not pinned to Config.CPUs, since a seccomp filter may kill the process for that", fallback)
+	}
+	p := newPool(cfg, fallback)
 	if !cfg.Threads.KeepGOMAXPROCS {
 		p.undoProcs = p.platform.AddProc()
 	}
 	if p.measures() {
-		p.costs = probe(cfg, cpus[0], limits, fallback)
-		for _, c := range p.cores {
-			c.meter = cost.NewMeter(p.costs)
-		}
-		p.readSteal()
+		p.costs = probe(cfg, limits, fallback)
 	}
+	p.open(limits)
 	return p, nil
 }
 
-func newPool(cfg Config, cpus []int, limits platform.Limits, fallback error) *Pool {
-	p := &Pool{cfg: cfg, platform: platform.Current(), grow: make(chan *Core, len(cpus)+1), quit: make(chan struct{}), refreshed: time.Now()}
-	if p.costs.Task = cfg.Overhead; cfg.Overhead == 0 {
-		p.costs.Task = nominalOverhead
-	}
+func newPool(cfg Config, fallback error) *Pool {
+	cfg.CPUs = slices.Clone(cfg.CPUs)
+	p := &Pool{cfg: cfg, platform: platform.Current(), refreshed: time.Now()}
+	p.costs.Task = cmp.Or(cfg.Overhead, nominalOverhead)
+	p.cores.Store(new([]*Core))
+	p.seed.Store(rand.Uint64())
 	p.fallBack(fallback)
-	for _, cpu := range cpus {
-		c := p.newCore("cpu " + strconv.Itoa(cpu))
-		c.cpu, c.isolated = cpu, !slices.Contains(limits.CPUs, cpu)
-		if fallback == nil {
-			c.thread.Class = platform.Worker
-		}
-		// A normal thread does better where the kernel may move it to a freer CPU.
-		if fallback == nil || len(cfg.CPUs) > 0 {
-			c.thread.CPUs = []int{cpu}
-		}
-		p.cores = append(p.cores, c)
-	}
-	p.unplaced.core = p.cores[0]
+	return p
+}
+
+// open gives a new pool its cores.
+func (p *Pool) open(limits platform.Limits) {
+	p.setLimits(limits)
+	p.unplaced.core = p.Cores()[0]
+	p.setCapacities()
+	p.readSteal()
 
 	// SCHED_FIFO keeps background functions out of the way of others. Without it, they are niced.
 	p.background = p.newCore("idle")
 	p.background.jobs.Background, p.background.thread.Patient = min(len(limits.CPUs), maxBackground), true
-	if p.background.thread.CPUs = limits.CPUs; fallback != nil {
+	if p.Fallback() != nil {
 		p.background.thread.Nice = lowNice
 	}
-
-	p.limits.Store(&limits)
-	for _, c := range p.cores {
-		p.setCapacity(c, true)
-	}
-	p.growing.Go(p.spawnWorkers)
-	return p
-}
-
-func chooseCPUs(cfg Config, limits platform.Limits) ([]int, error) {
-	if len(cfg.CPUs) == 0 {
-		n := max(1, len(limits.CPUs)-1)
-		if quota := cfg.quota(&limits); quota > 0 {
-			n = min(n, int(math.Ceil(quota)))
-		}
-		return limits.CPUs[len(limits.CPUs)-n:], nil
-	}
-	for i, cpu := range cfg.CPUs {
-		if !slices.Contains(limits.CPUs, cpu) && !platform.Current().CanPin(cpu) {
-			return nil, fmt.Errorf("CPU %d is not available to this process: choose among %v", cpu, limits.CPUs)
-		}
-		if slices.Contains(cfg.CPUs[:i], cpu) {
-			return nil, fmt.Errorf("CPU %d is listed twice: list each once", cpu)
-		}
-	}
-	return slices.Clone(cfg.CPUs), nil
 }
 
 func (p *Pool) newCore(name string) *Core {
@@ -150,8 +124,9 @@ func (p *Pool) newCore(name string) *Core {
 	return c
 }
 
-// Cores lists the pool's cores.
-func (p *Pool) Cores() []*Core { return slices.Clone(p.cores) }
+// Cores lists the pool's cores, the best first, in a slice that is not the caller's to change. It
+// gets longer when the process is allowed more, and never shorter.
+func (p *Pool) Cores() []*Core { return *p.cores.Load() }
 
 // Fallback returns nil if the pool is preemptive. Otherwise it says why not, and
 // how to change that. A pool also falls back, for good, if the process loses its
@@ -169,16 +144,14 @@ func (p *Pool) fallBack(why error) {
 	}
 }
 
-func (p *Pool) spawnWorkers() {
-	for {
-		select {
-		case c := <-p.grow:
-			c.mu.Lock()
-			c.growing = false
-			c.mu.Unlock()
-			c.spawn()
-		case <-p.quit:
-			return
+// Rest is [Core.Stop] for every core, and waits for the threads to end.
+func (p *Pool) Rest() {
+	p.refreshing.Lock()
+	p.setCalmLocked(false)
+	p.refreshing.Unlock()
+	for _, c := range append(p.Cores(), p.background) {
+		for _, t := range c.stop() {
+			t.Wait()
 		}
 	}
 }
@@ -188,8 +161,6 @@ func (p *Pool) spawnWorkers() {
 // returns.
 func (p *Pool) Close() {
 	p.closing.Do(func() {
-		close(p.quit)
-		p.growing.Wait()
 		p.refreshing.Lock()
 		p.closed = true
 		p.setCalmLocked(false)

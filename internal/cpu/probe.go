@@ -23,7 +23,7 @@ func (p *Pool) Costs() cost.Model {
 		return p.costs
 	}
 	var m cost.Model
-	for _, c := range p.cores {
+	for _, c := range p.Cores() {
 		if c.started.Load() {
 			c.mu.Lock()
 			m = m.Max(c.meter.Model())
@@ -48,7 +48,7 @@ type probing struct {
 }
 
 // probe runs empty periods on a pool of its own, for about 10 ms.
-func probe(cfg Config, cpu int, limits platform.Limits, fallback error) cost.Model {
+func probe(cfg Config, limits platform.Limits, fallback error) cost.Model {
 	result := &probed[0]
 	if fallback != nil {
 		result = &probed[1]
@@ -57,10 +57,11 @@ func probe(cfg Config, cpu int, limits platform.Limits, fallback error) cost.Mod
 		result = new(probing)
 	}
 	result.once.Do(func() {
-		cfg.Threads.KeepGOMAXPROCS = true
-		p := newPool(cfg, []int{cpu}, limits, fallback)
+		cfg.Threads.KeepGOMAXPROCS, cfg.Overhead = true, nominalOverhead
+		p := newPool(cfg, fallback)
+		p.open(limits)
 		defer p.Close()
-		result.model = measure(p, p.cores[0])
+		result.model = measure(p, p.Cores()[0])
 	})
 	return result.model
 }

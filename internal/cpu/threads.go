@@ -10,11 +10,11 @@ import (
 )
 
 const (
-	// A core starts with enough workers for preemptions nested three deep, and spawns more while
-	// fewer than spareWorkers are free. Those beyond maxFreeWorkers end.
+	// A core starts with a worker to run a function, and two that stand by for the next releases.
+	// It spawns more as preemptions nest or functions block. Free ones beyond maxFreeWorkers end.
 	minWorkers     = 2
-	firstWorkers   = 6
-	spareWorkers   = 3
+	spareWorkers   = 2
+	firstWorkers   = 1 + spareWorkers
 	maxFreeWorkers = 8
 
 	maxWorkers           = 64
@@ -30,26 +30,88 @@ const (
 )
 
 // Start starts the core's threads, unless it has them. Otherwise its first request or timer
-// has to wait for them. It blocks only the first time.
+// has to wait for them. It blocks only if it starts them.
 func (c *Core) Start() {
 	if !c.started.Load() {
+		c.spawning.Lock()
+		defer c.spawning.Unlock()
 		c.spawn()
-		c.started.Store(true)
 	}
 }
 
-// growLocked asks for more workers, which a real-time thread cannot start itself without blocking.
+// Stop has the core's threads end, unless a request or a timer waits for them. The thread of a
+// function that is running ends when that returns.
+func (c *Core) Stop() {
+	if c.started.Load() {
+		c.stop()
+	}
+}
+
+// stop returns the threads that will end soon.
+func (c *Core) stop() (leaving []*platform.Thread) {
+	c.spawning.Lock()
+	defer c.spawning.Unlock()
+	c.mu.Lock()
+	idle := c.jobs.Head() == nil && c.timers.Head() == nil
+	if idle {
+		leaving = c.retireLocked()
+	}
+	c.mu.Unlock()
+	return leaving
+}
+
+// retireLocked has every thread end, and returns those that are not in a function. The caller
+// holds spawning.
+func (c *Core) retireLocked() (leaving []*platform.Thread) {
+	c.started.Store(false)
+	if c.searcher != nil {
+		close(c.quit)
+		leaving, c.searcher = append(leaving, c.searcher), nil
+	}
+	for _, w := range c.workers {
+		w.spent = true
+		c.standby.Leave(&w.sleeper)
+		if !w.job.Begun() || w.finishing.Load() {
+			leaving = append(leaving, w.thread)
+		} else {
+			w.setLevelLocked(edf.Normal) // or the others could not leave before it returns
+		}
+		w.resume()
+	}
+	return leaving
+}
+
+// shortLocked reports whether the core wants more workers.
+func (c *Core) shortLocked(now time.Time) bool {
+	return len(c.standby.Free()) < spareWorkers && !c.full && c.inUseLocked(now)
+}
+
+func (c *Core) inUseLocked(now time.Time) bool {
+	return c.started.Load() || !c.needLocked(now).IsZero()
+}
+
+// growLocked has a goroutine start workers, which a real-time thread cannot do without blocking.
 func (c *Core) growLocked() {
 	if !c.growing && !c.closed {
 		c.growing = true
-		c.pool.grow <- c // has room for every core
+		go c.grow()
 	}
 }
 
-// spawn starts threads until the core has enough, or there is no room for more.
-func (c *Core) spawn() {
+func (c *Core) grow() {
 	c.spawning.Lock()
 	defer c.spawning.Unlock()
+	c.mu.Lock()
+	wanted := c.inUseLocked(time.Now())
+	c.growing = false
+	c.mu.Unlock()
+	if wanted {
+		c.spawn()
+	}
+}
+
+// spawn starts threads until the core has enough, or there is no room for more. The caller holds spawning.
+func (c *Core) spawn() {
 	first, limit := firstWorkers, maxWorkers
 	if c == c.pool.background {
 		first, limit = minWorkers, maxBackgroundWorkers
@@ -65,6 +127,7 @@ func (c *Core) spawn() {
 		c.full = n >= limit || n >= minWorkers && n >= room && (len(c.standby.Free()) > 0 || c.jobs.Background > 0)
 		enough := c.closed || c.full || n >= first && len(c.standby.Free()) >= spareWorkers
 		if enough {
+			c.started.Store(!c.closed)
 			c.unlockAndWake(time.Now())
 			return
 		}
@@ -80,7 +143,7 @@ func (c *Core) spawn() {
 // ThreadLimited reports whether the limit on threads leaves a core too few to nest preemptions, so that
 // urgent functions may run on plain goroutines.
 func (p *Pool) ThreadLimited() bool {
-	return slices.ContainsFunc(p.cores, func(c *Core) bool {
+	return slices.ContainsFunc(p.Cores(), func(c *Core) bool {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		return c.threadLimitedLocked()
@@ -93,10 +156,13 @@ func (c *Core) startWorker(cfg platform.Config) {
 	w := &worker{core: c}
 	w.job.Value.worker, w.sleeper.Value = w, w
 	var listed platform.Event
+	var detach func()
 	w.thread = platform.Start(cfg, func(*platform.Thread) {
 		listed.Wait()
+		defer detach()
 		w.loop()
 	})
+	detach = c.Attach(w.thread)
 	c.pool.fallBack(w.thread.Refused())
 	c.mu.Lock()
 	if len(c.workers) == 0 {
@@ -114,13 +180,12 @@ func (c *Core) startWorker(cfg platform.Config) {
 func (c *Core) dismissAndUnlock(w *worker, now time.Time) {
 	c.standby.Leave(&w.sleeper)
 	c.workers = slices.DeleteFunc(c.workers, func(o *worker) bool { return o == w })
-	c.growLocked()
+	c.full = false
 	c.unlockAndWake(now)
 }
 
-// check mends what others have done to the workers' threads, and reports whether they may still
-// run on the core.
-func (c *Core) check() (allowed bool) {
+// check mends what others have done to the workers' priorities, and watches for neighbors.
+func (c *Core) check(elapsed time.Duration) {
 	c.spawning.Lock()
 	defer c.spawning.Unlock()
 	var room [maxWorkers]*worker
@@ -134,14 +199,14 @@ func (c *Core) check() (allowed bool) {
 		free[0].Value.setLevelLocked(c.jobs.Top())
 	}
 	c.mu.Unlock()
-	allowed = true
 	for _, w := range workers {
 		w.thread.Reassert()
 		c.pool.fallBack(w.thread.Refused())
-		allowed = w.thread.Pin(c.thread.CPUs) && allowed
 	}
 	c.checkFallback()
-	return allowed
+	if c.started.Load() && c.pool.measures() && c.pool.Fallback() == nil && elapsed > 0 {
+		c.watchNeighbors(elapsed)
+	}
 }
 
 // checkFallback has the core do without priorities if the pool has lost them. The caller holds spawning.
@@ -160,9 +225,6 @@ func (c *Core) checkFallback() {
 
 func (c *Core) close() {
 	c.spawning.Lock()
-	defer c.spawning.Unlock()
-	var leaving []*platform.Thread
-
 	c.mu.Lock()
 	c.closed, c.jobs.Levels = true, 0
 	dropped := c.overflow.waiting
@@ -175,15 +237,9 @@ func (c *Core) close() {
 		f.queuedOn.Store(nil)
 		f.stranded.Store(false)
 	}
-	for _, w := range c.workers {
-		if !w.job.Begun() || w.finishing.Load() {
-			leaving = append(leaving, w.thread)
-		} else {
-			w.setLevelLocked(edf.Normal) // or the others could not leave before it returns
-		}
-		w.resume()
-	}
+	leaving := c.retireLocked()
 	c.mu.Unlock()
+	c.spawning.Unlock()
 
 	for _, f := range dropped {
 		f.complete(Result{Err: ErrClosed})

@@ -3,9 +3,12 @@
 package platform
 
 import (
+	"bytes"
 	"math/bits"
 	"runtime"
+	"strconv"
 	"syscall"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -63,4 +66,17 @@ func allowedCPUs() cpuSet {
 		s[cpu/bits.UintSize] |= 1 << (cpu % bits.UintSize)
 	}
 	return s
+}
+
+// Waited reads the second number of the thread's schedstat, without allocating.
+func (t *osThread) Waited() (waited time.Duration) {
+	var path, buf [64]byte
+	dir := strconv.AppendInt(append(path[:0], "/proc/self/task/"...), int64(t.tid), 10)
+	text, _ := readFile(append(dir, "/schedstat\x00"...), buf[:])
+	_, text, _ = bytes.Cut(text, []byte(" "))
+	text, _, _ = bytes.Cut(text, []byte(" "))
+	for _, digit := range text {
+		waited = 10*waited + time.Duration(digit-'0')
+	}
+	return waited
 }

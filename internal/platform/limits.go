@@ -15,6 +15,11 @@ type Limits struct {
 	Quota         float64 // cores' worth of time under the cgroup's quota; 0: no quota
 	Request       float64 // cores' worth that the cgroup's weight stands for; 0: unknown
 	RealTimeShare float64 // the part of each core that real-time threads may use
+	Unpinned      bool    // normal threads are not pinned, for fear of a seccomp filter
+
+	// Grades is lower for the better CPUs: whole cores before their further hardware threads, and
+	// among those the fast before the slow. One that is missing is 0.
+	Grades map[int]int
 
 	sources    []source
 	pidsGroups []string

@@ -19,6 +19,7 @@ import (
 func (linux) ReadLimits() Limits {
 	l, cpus := readShares(os.DirFS("/")), allowedCPUs()
 	l.CPUs = cpus.list()
+	l.Grades, l.Unpinned = readGrades(os.DirFS("/"), l.CPUs), !mayTune()
 	return l
 }
 

@@ -62,6 +62,13 @@ func (m *Machine) settleLocked() {
 			m.recordLocked(t, m.settled.Sub(m.start), now.Sub(m.start))
 		}
 	}
+	for _, t := range m.threads {
+		if t.state == runnable && m.running[t.cpu] != t {
+			t.waiting += elapsed
+		} else {
+			t.waited, t.waiting = t.waited+t.waiting, 0
+		}
+	}
 	m.settled = now
 }
 
@@ -118,7 +125,7 @@ func (m *Machine) dispatchLocked() (ready *thread, next time.Time) {
 		case t == nil:
 			continue
 		case t.work <= 0:
-			t.state = inGo
+			t.state, t.waited, t.waiting = inGo, t.waited+t.waiting, 0
 			return t, next
 		case t.rank() == 0:
 			at(now.Add(timeSlice - t.turn))
