@@ -3,6 +3,7 @@
 //
 //	go run ./internal/scoreboard [-run regexp] [-all] [-length 5s] [-turns 4] [-json file]
 //	go run ./internal/scoreboard -list
+//	go run ./internal/scoreboard -from docs/scoreboard.json -chart docs/scoreboard.svg
 //
 // Each turn of each contender has a new process, in a session of its own. Plain Go has every core
 // and the page cache. Figures are means over the turns, by the benchmark's own clock and never by
@@ -26,15 +27,17 @@ import (
 	"os"
 	"os/signal"
 	"regexp"
+	"slices"
 	"syscall"
 	"time"
 )
 
 type options struct {
-	pattern, json, dir string
-	length             time.Duration
-	turns              int
-	list, all          bool
+	pattern, dir      string
+	json, from, chart string
+	length            time.Duration
+	turns             int
+	list, all         bool
 }
 
 func main() {
@@ -46,6 +49,8 @@ func main() {
 	flag.DurationVar(&o.length, "length", 0, "how long each turn is measured (default: the row's own)")
 	flag.IntVar(&o.turns, "turns", 0, "how many turns each contender has (default: the row's own)")
 	flag.StringVar(&o.json, "json", "", "also write every turn's figures to this `file`")
+	flag.StringVar(&o.chart, "chart", "", "also draw the chart into this SVG `file`")
+	flag.StringVar(&o.from, "from", "", "run nothing, and take the figures from this `file` of -json")
 	flag.StringVar(&o.dir, "dir", "", "where rows put their files (default: the temporary `directory`)")
 	flag.Parse()
 	if flag.NArg() > 0 {
@@ -59,39 +64,68 @@ func main() {
 	}
 }
 
-func (o options) run(ctx context.Context, w io.Writer) error {
+func (o options) run(ctx context.Context, w io.Writer) (err error) {
+	var b board
+	switch {
+	case o.list:
+		return o.describe(w)
+	case o.from != "":
+		b, err = o.recall(w)
+	default:
+		b, err = o.play(ctx, w)
+	}
+	if err != nil {
+		return err
+	}
+	fmt.Fprint(w, b.footnotes())
+	if slices.ContainsFunc(b.Rows, func(r result) bool { return len(r.Failures) > 0 }) {
+		err = errors.New("some contenders failed: see the notes under the table")
+	}
+	return errors.Join(err, o.draw(b))
+}
+
+// play runs the rows, and prints and saves each as it ends.
+func (o options) play(ctx context.Context, w io.Writer) (board, error) {
 	b := newBoard()
 	chosen, err := o.choose(b.Privileged)
 	if err != nil {
-		return err
-	}
-	if o.list {
-		list(w, chosen, b.Privileged)
-		return nil
+		return b, err
 	}
 	err = o.save(b) // so that a bad name is found at once
 	if err != nil {
-		return err
+		return b, err
 	}
 	fmt.Fprint(w, b.heading())
-	var failure error
 	for _, r := range chosen {
 		res, err := r.play(ctx, b.Privileged, o.dir)
 		if err != nil {
-			return err
-		}
-		if len(res.Failures) > 0 {
-			failure = errors.New("some contenders failed: see the notes under the table")
+			return b, err
 		}
 		fmt.Fprint(w, res.lines())
 		b.Rows = append(b.Rows, res)
 		err = o.save(b)
 		if err != nil {
-			return err
+			return b, err
 		}
 	}
-	fmt.Fprint(w, b.footnotes())
-	return failure
+	return b, nil
+}
+
+// recall reads and prints the rows of an earlier run.
+func (o options) recall(w io.Writer) (b board, err error) {
+	text, err := os.ReadFile(o.from)
+	if err != nil {
+		return b, err
+	}
+	err = json.Unmarshal(text, &b)
+	if err != nil || len(b.Rows) == 0 {
+		return b, fmt.Errorf("%s holds no rows: give a file that -json wrote", o.from)
+	}
+	fmt.Fprint(w, b.heading())
+	for _, r := range b.Rows {
+		fmt.Fprint(w, r.lines())
+	}
+	return b, nil
 }
 
 // choose returns the rows to run, as the flags change them.
@@ -123,13 +157,19 @@ func (o options) choose(privileged bool) (chosen []row, err error) {
 	return chosen, nil
 }
 
-func list(w io.Writer, chosen []row, privileged bool) {
+func (o options) describe(w io.Writer) error {
+	privileged := isPrivileged()
+	chosen, err := o.choose(privileged)
+	if err != nil {
+		return err
+	}
 	var total time.Duration
 	for _, r := range chosen {
 		total += r.duration(privileged)
 		fmt.Fprintf(w, "%s (%v)\n\t%s\n", r.title(), r.duration(privileged).Round(time.Second), r.about)
 	}
-	fmt.Fprintf(w, "%d rows, about %v.\n", len(chosen), total.Round(time.Second))
+	_, err = fmt.Fprintf(w, "%d rows, about %v.\n", len(chosen), total.Round(time.Second))
+	return err
 }
 
 func (o options) save(b board) error {
@@ -141,4 +181,15 @@ func (o options) save(b board) error {
 		return err
 	}
 	return os.WriteFile(o.json, append(text, '\n'), 0o644)
+}
+
+func (o options) draw(b board) error {
+	if o.chart == "" {
+		return nil
+	}
+	svg, err := b.chart()
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(o.chart, svg, 0o644)
 }

@@ -16,7 +16,7 @@ type row struct {
 	about    string // the load, in a sentence
 	host     host
 	workload workload
-	metrics  []metric // the first is the one that the chart shows
+	metrics  []metric // the chart shows the first three
 
 	length time.Duration // measured in each turn; 1.5 s by default
 	warmUp time.Duration // run before that; 200 ms by default

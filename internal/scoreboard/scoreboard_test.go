@@ -79,6 +79,7 @@ func TestAnUnprivilegedRowKeepsItsDirectoryAndNothingElse(t *testing.T) {
 func TestBadFlagsAreRefused(t *testing.T) {
 	for want, o := range map[string]options{
 		"-run": {pattern: "("}, "-list": {pattern: "no such row"}, "-length": {length: -ms}, "-turns": {turns: -1},
+		"holds no rows": {from: "main.go"}, "whole board": {pattern: "^test: privilege", chart: filepath.Join(t.TempDir(), "chart.svg")},
 		"missing": {json: filepath.Join(t.TempDir(), "missing", "board.json")},
 	} {
 		assert.ErrorContains(t, o.run(t.Context(), io.Discard), want)
