@@ -32,6 +32,7 @@ func (s *Scheduler) Admit(g *Graph) (*App, error) {
 			return err
 		}
 		s.events.admitted.Add(1)
+		s.hold() // until the app is closed
 		return nil
 	})
 }
@@ -103,6 +104,8 @@ func (s *Scheduler) consider(g *Graph, decide func(*App) error) (*App, error) {
 	if err != nil {
 		return nil, graphError(g.name, err)
 	}
+	s.hold()
+	defer s.release()
 	s.mu.Lock()
 	err = s.guarantor.check()
 	if isClosed(s.draining) {

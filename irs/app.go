@@ -103,6 +103,7 @@ func (a *App) beginClose(cause error) {
 			if a.abandoned == nil { // else the task still uses the buffers
 				a.exec.Owner().Close()
 			}
+			a.sched.release()
 			close(a.closed)
 		}()
 	})

@@ -8,16 +8,52 @@ import (
 
 const monitorEvery = 250 * time.Millisecond
 
-// monitor looks four times a second for the changes that no period announces, until the
-// scheduler is closed.
-func (s *Scheduler) monitor() {
+// holds counts the reasons for a scheduler to have threads and a monitor: its open apps, and
+// unless it is a [Default] its being open.
+type holds struct {
+	lock       chan struct{} // a waiter for a sync.Mutex would stop a bubble's clock
+	count      int
+	rest, done chan struct{} // of the monitor's goroutine
+}
+
+func (s *Scheduler) hold() {
+	h := &s.holds
+	h.lock <- struct{}{}
+	h.count++
+	if h.count == 1 {
+		h.rest, h.done = make(chan struct{}), make(chan struct{})
+		s.pool.Refresh()
+		go s.monitor(h.rest, h.done)
+	}
+	<-h.lock
+}
+
+func (s *Scheduler) release() {
+	h := &s.holds
+	h.lock <- struct{}{}
+	h.count--
+	if h.count == 0 {
+		close(h.rest)
+		<-h.done
+		s.pool.Rest()
+	}
+	<-h.lock
+}
+
+// monitor looks four times a second for the changes that no period announces, until it may rest
+// or has closed the scheduler.
+func (s *Scheduler) monitor(rest <-chan struct{}, done chan<- struct{}) {
+	defer close(done)
 	ticker := time.NewTicker(monitorEvery)
 	defer ticker.Stop()
 	for {
 		select {
 		case <-ticker.C:
 			s.round()
+		case <-rest:
+			return
 		case <-s.aborting:
+			s.tearDown()
 			return
 		}
 	}

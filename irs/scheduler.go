@@ -46,6 +46,8 @@ type Scheduler struct {
 	mu        sync.Mutex
 	guarantor *guarantor
 
+	holds holds
+
 	drain, abort sync.Once
 	draining     chan struct{} // closed: no more admissions or periods
 	aborting     chan struct{} // closed: running periods are cut short
@@ -60,13 +62,22 @@ type Scheduler struct {
 // Called inside a testing/synctest bubble, it returns a scheduler that runs on the
 // bubble's clock, and must be used and closed there.
 func New(cfg Config) (*Scheduler, error) {
+	s, err := newScheduler(cfg)
+	if err == nil {
+		s.hold()
+	}
+	return s, err
+}
+
+// newScheduler returns a scheduler that nothing holds.
+func newScheduler(cfg Config) (*Scheduler, error) {
 	cfg, err := cfg.complete()
 	if err != nil {
 		return nil, packageError(err)
 	}
 	s := &Scheduler{
 		cfg: cfg, virtual: platform.Virtual(), started: time.Now(), events: newEvents(cfg.OnEvent, cfg.Logger),
-		draining: make(chan struct{}), aborting: make(chan struct{}), closed: make(chan struct{}),
+		holds: holds{lock: make(chan struct{}, 1)}, draining: make(chan struct{}), aborting: make(chan struct{}), closed: make(chan struct{}),
 	}
 	s.trace = stats.NewTrace(cfg.TraceSpans, s.started)
 	if err := s.open(); err != nil {
@@ -74,10 +85,6 @@ func New(cfg Config) (*Scheduler, error) {
 	}
 	s.guarantor.updateLocked()
 	s.admission.Round() // there are no graphs to admit anew
-	go func() {
-		s.monitor()
-		s.tearDown()
-	}()
 	return s, nil
 }
 
@@ -143,6 +150,8 @@ func (s *Scheduler) Background(ctx context.Context, priority int, fn func(yield 
 	if err := within("priority", priority, -sched.MaxPriority, sched.MaxPriority); err != nil {
 		return packageError(err)
 	}
+	s.hold()
+	defer s.release()
 	return s.pool.Background(ctx, priority, fn)
 }
 
@@ -201,7 +210,10 @@ func (s *Scheduler) Close() error {
 		return err
 	}
 	s.drain.Do(func() { close(s.draining) })
-	s.abort.Do(func() { close(s.aborting) })
+	s.abort.Do(func() {
+		s.hold() // the monitor's goroutine does the closing
+		close(s.aborting)
+	})
 	if s.calledBack() {
 		return nil
 	}
