@@ -63,6 +63,11 @@ type Config struct {
 	// which the kernel knows as cpu.weight or cpu.shares. Without SCHED_FIFO, that is all
 	// the CPU time that the process is sure to get when its neighbors are busy.
 	CPURequest bool
+
+	// Cores, if positive, is the most cores' worth of CPU time that is reserved, as a quota
+	// of that size would have it. It takes the place of CPURequest. In a pod, give it the
+	// CPU request from the Downward API.
+	Cores float64
 }
 
 // Probation says how the cost of a compute task is measured, when it is declared as 0 or
@@ -143,6 +148,9 @@ func (c Config) complete() (Config, error) {
 func (c Config) checkPool() error {
 	if c.Overhead < 0 {
 		return invalid("the overhead is %v: give a positive time, or 0 to have it measured", c.Overhead)
+	}
+	if c.Cores < 0 || math.IsNaN(c.Cores) || math.IsInf(c.Cores, 0) {
+		return invalid("Cores is %v: give a positive number, or 0 for no limit", c.Cores)
 	}
 	for i, cpu := range c.CPUs {
 		switch {

@@ -91,7 +91,7 @@ func newScheduler(cfg Config) (*Scheduler, error) {
 // open creates the scheduler's parts.
 func (s *Scheduler) open() (err error) {
 	cfg := s.cfg
-	s.pool, err = cpu.NewPool(cpu.Config{CPUs: cfg.CPUs, Overhead: cfg.Overhead, CPURequest: cfg.CPURequest, Threads: platform.Options(cfg.Threads)})
+	s.pool, err = cpu.NewPool(cpu.Config{CPUs: cfg.CPUs, Overhead: cfg.Overhead, CPURequest: cfg.CPURequest, Cores: cfg.Cores, Threads: platform.Options(cfg.Threads)})
 	if err != nil { // mistakes have been ruled out
 		return &machineError{ErrUnavailable, err}
 	}
