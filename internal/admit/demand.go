@@ -46,7 +46,7 @@ type Task struct {
 	cost     time.Duration // that is reserved: for a function at least Cost, or 0 in probation
 	core     *cpu.Core     // where the function runs
 	on       *resource     // Op's
-	cpu      time.Duration // that a foreign Op declares for each request
+	cpu      time.Duration // that is charged for each of its requests
 	costlier bool          // Op needs more than the one that was priced
 }
 
@@ -54,7 +54,7 @@ type Task struct {
 // is until the graph asks for more.
 type overhead struct {
 	task    time.Duration // CPU time for each function
-	work    time.Duration // CPU time in each period, for the release and the requests
+	release time.Duration // CPU time to start a period
 	wake    time.Duration // CPU time to wake the core, which graphs released together share
 	latency time.Duration // from the release until a task can begin
 }
@@ -115,17 +115,24 @@ func (g *Graph) covers(d *Demand) bool {
 		return false
 	}
 	for i := range d.Tasks {
-		if t, had := &d.Tasks[i], &g.demand.Tasks[i]; t.cost > had.cost || t.cpu > had.cpu || t.on != had.on || t.costlier {
+		if t, had := &d.Tasks[i], &g.demand.Tasks[i]; t.cost > had.cost || t.Foreign && t.cpu > had.cpu || t.on != had.on || t.costlier {
 			return false
 		}
 	}
 	return true
 }
 
+// underpriced reports whether the task's requests have come to take far more CPU time than they
+// are charged, as those of a writer do that encrypts or compresses.
+func (t Task) underpriced() bool {
+	const noise = 20 * time.Microsecond
+	return t.cpu > 0 && cpuCost(t.Op, 0) > t.cpu+t.cpu/2+noise
+}
+
 // priceLocked fills in what d's requests and the library's own work cost at present.
 func (c *Controller) priceLocked(d *Demand) (err error) {
 	m := c.cfg.Pool.Costs()
-	d.overhead = overhead{task: m.Task, work: m.Release, wake: m.Wake, latency: m.Latency}
+	d.overhead = overhead{task: m.Task, release: m.Release, wake: m.Wake, latency: m.Latency}
 	for i := range d.Tasks {
 		t := &d.Tasks[i]
 		if t.Func != nil {
@@ -137,11 +144,8 @@ func (c *Controller) priceLocked(d *Demand) (err error) {
 			return fmt.Errorf("task %q: %w", t.Name, err)
 		}
 		t.cost = t.Op.Cost()
-		if t.Foreign {
-			t.cpu = cpuCost(t.Op, 0)
-		}
-		if measured := m.Transfer > 0; measured && t.cpu == 0 {
-			d.overhead.work += cpuCost(t.Op, m.Transfer)
+		if measured := m.Transfer > 0; measured || t.Foreign {
+			t.cpu = cmp.Or(cpuCost(t.Op, 0), m.Transfer)
 		}
 		if t.OnDisk {
 			d.overhead.wake = 2 * m.Wake // the core also wakes the disk's thread, and is woken by it
@@ -152,7 +156,7 @@ func (c *Controller) priceLocked(d *Demand) (err error) {
 
 // work is the CPU time in each period that belongs to no function.
 func (d *Demand) work() time.Duration {
-	work := d.overhead.work
+	work := d.overhead.release
 	for i := range d.Tasks {
 		work += d.Tasks[i].cpu
 	}
@@ -184,7 +188,11 @@ func (c *Controller) askLocked(g *Graph, d *Demand, ask question) error {
 		d.overhead = g.demand.overhead
 	}
 	for i := range d.Tasks {
-		d.Tasks[i].costlier = false
+		t := &d.Tasks[i]
+		t.costlier = false
+		if covered {
+			t.cpu = min(t.cpu, g.demand.Tasks[i].cpu)
+		}
 	}
 	few, all := c.lastCoreLocked(g, d), c.cores[len(c.cores)-1]
 	err := c.askOnLocked(few, covered, d, ask)

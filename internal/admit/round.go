@@ -2,6 +2,7 @@ package admit
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -41,9 +42,10 @@ func (c *Controller) Round() {
 	if why := c.outdated; why != nil {
 		c.outdated = nil
 		for _, g := range c.rankLocked(func(*Graph) bool { return true }) {
-			c.refitLocked(g, why)
+			c.refitLocked(g, g.demand.floor(), why)
 		}
 	}
+	c.repriceLocked()
 	for _, r := range c.resources {
 		r.sample(time.Now())
 		c.reclaimLocked(r)
@@ -56,6 +58,39 @@ func (c *Controller) Round() {
 			refusals++
 		}
 		c.pauseLocked()
+	}
+	c.stopUnusedCoresLocked()
+}
+
+// repriceLocked charges reads and writes the CPU time that they turned out to take. Nothing holds
+// those to a cost, so a graph for which there is no room is demoted.
+func (c *Controller) repriceLocked() {
+	underpriced := c.rankLocked(func(g *Graph) bool { return slices.ContainsFunc(g.demand.Tasks, Task.underpriced) })
+	for _, g := range slices.Backward(underpriced) {
+		d := g.demand.floor()
+		for i := range d.Tasks {
+			d.Tasks[i].costlier = d.Tasks[i].underpriced()
+		}
+		c.refitLocked(g, d, errors.New("its reads and writes take more CPU time than they were admitted with"))
+	}
+}
+
+// stopUnusedCoresLocked ends the threads of the cores that have no graph, but for the first.
+func (c *Controller) stopUnusedCoresLocked() {
+	if len(c.cores) == 1 {
+		return
+	}
+	used := map[exec.Clock]bool{}
+	for _, g := range c.graphs {
+		used[g.Exec.Plan().Clock] = true
+		for i := range g.demand.Tasks {
+			used[g.demand.Tasks[i].core] = true
+		}
+	}
+	for _, r := range c.cores[1:] {
+		if !used[r.core] && c.alloc.Reserved(r.id) == 0 {
+			r.core.Stop()
+		}
 	}
 }
 
@@ -95,21 +130,21 @@ func (c *Controller) reclaimLocked(r *resource) {
 			c.demoteLocked(g, g.demand, waiting)
 			g.Owner.Notify(Demoted, fmt.Errorf("it misbehaves, and %s is short of capacity", r.known.Name))
 		case short(0):
-			c.refitLocked(g, fmt.Errorf("the capacity of %s fell", r.known.Name))
+			c.refitLocked(g, g.demand.floor(), fmt.Errorf("the capacity of %s fell", r.known.Name))
 		case c.cfg.ReclaimBelow == 0:
 			return
 		}
 	}
 }
 
-// refitLocked admits a graph anew at its declared costs, or else demotes it. It may fit on another
-// core, or with other windows.
-func (c *Controller) refitLocked(g *Graph, why error) {
+// refitLocked admits a graph anew for d, or else demotes it. It may fit on another core, or with
+// other windows.
+func (c *Controller) refitLocked(g *Graph, d Demand, why error) {
 	defer c.pauseLocked()
 	if g.state != reserved {
 		return
 	}
-	if err := c.displaceLocked(g, g.demand.floor()); err != nil {
+	if err := c.displaceLocked(g, d); err != nil {
 		c.demoteLocked(g, g.demand, waiting)
 		g.Owner.Notify(Demoted, fmt.Errorf("%w: %w", why, err))
 		return
