@@ -14,9 +14,11 @@ import (
 
 // Config describes a [Scheduler]. The zero Config works.
 type Config struct {
-	// CPUs lists the cores that compute tasks run on. The default is all that the
-	// process may use but one, which is left to the Go runtime. A core that the
-	// process cannot use gives [ErrUnavailable].
+	// CPUs lists the cores that compute tasks run on. A core that the process cannot
+	// use gives [ErrUnavailable]. The default is all that the process may use but
+	// one, which is left to the Go runtime, with fast, whole cores first. Only then
+	// do tasks move to another CPU when theirs is taken away, or taken by another
+	// real-time process.
 	CPUs []int
 
 	// RequirePreemption makes [New] and Admit fail with [ErrNoPreemption], which says
@@ -28,8 +30,9 @@ type Config struct {
 
 	// Overhead fixes the CPU time that is charged for scheduling each compute task, on
 	// top of its cost, and nothing else is then charged. That makes admission repeatable,
-	// as tests want. By default the library measures what it spends on each release,
-	// task, read and write on this machine, and charges that.
+	// as tests want: stolen time and other real-time processes are not looked for either.
+	// By default the library measures what it spends on each release, task, read and
+	// write on this machine, and charges that.
 	Overhead time.Duration
 
 	// Disk can give device profiles, which are otherwise measured. If its Threads

@@ -19,12 +19,13 @@ type Guarantee struct {
 	// Reason says why Preemptive is false, and how to make it true.
 	Reason string
 
-	// CPUs lists the cores that compute tasks run on.
+	// CPUs lists the cores that compute tasks may run on. Unless [Config.CPUs] names them, they
+	// change with the process's cpuset, and to avoid other real-time work.
 	CPUs []int
 
-	// Defeated is empty unless the program itself, or its limit on threads, keeps admitted graphs
-	// from meeting their deadlines just now, for example with more busy goroutines than GOMAXPROCS.
-	// It then says how, and what to do about it.
+	// Defeated is empty unless something keeps admitted graphs from meeting their deadlines just
+	// now: more busy goroutines than GOMAXPROCS, a limit on threads, or other real-time work on a
+	// core that has nowhere to move. It then says how, and what to do about it.
 	Defeated string
 }
 
@@ -53,7 +54,9 @@ func (s *Scheduler) Guarantee() Guarantee {
 		g = Guarantee{Reason: err.Error()}
 	}
 	for _, core := range s.pool.Cores() {
-		g.CPUs = append(g.CPUs, core.CPU())
+		if core.Capacity() > 0 {
+			g.CPUs = append(g.CPUs, core.CPU())
+		}
 	}
 	if err := s.guarantor.defeat(); err != nil {
 		g.Defeated = err.Error()
@@ -61,10 +64,10 @@ func (s *Scheduler) Guarantee() Guarantee {
 	return g
 }
 
-var errCrowded = errors.New("the program's busy goroutines take all of GOMAXPROCS, so that tasks wait behind them: " +
+var errNoIdleP = errors.New("the program's busy goroutines take all of GOMAXPROCS, so that tasks wait behind them: " +
 	"wrap HTTP handlers in irshttp.Gate, and put other heavy work behind Scheduler.Enter or in Scheduler.Background")
 
-var errCramped = errors.New("a core has too few threads to keep tasks in deadline order, since the library stays within half of " +
+var errThreadLimited = errors.New("a core has too few threads to keep tasks in deadline order, since the library stays within half of " +
 	"RLIMIT_NPROC and of the cgroup's pids.max: raise those limits")
 
 // A guarantor watches what the guarantee depends on, and reports changes.
@@ -90,16 +93,16 @@ func (g *guarantor) check() error {
 
 func (g *guarantor) defeat() error {
 	if !g.virtual && platform.NoIdleP() {
-		return errCrowded
+		return errNoIdleP
 	}
 	if !g.virtual && g.pool.ThreadLimited() {
-		return errCramped
+		return errThreadLimited
 	}
 	if core := g.admission.Shared(); core != "" {
 		return fmt.Errorf("another scheduler of this process also runs graphs on %s, and the two do not order their tasks by each other's deadlines: "+
 			"use one scheduler, or give each its own Config.CPUs", core)
 	}
-	return nil
+	return g.pool.Contended()
 }
 
 // updateLocked sends events for what has changed.

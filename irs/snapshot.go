@@ -18,7 +18,7 @@ type ResourceStats struct {
 	Usage
 
 	// Withheld is the part of Free that new graphs cannot have, because the machine has
-	// lately stolen time or stalled, or because another scheduler has reserved it.
+	// lately stolen time or stalled, or because other real-time work has it.
 	Withheld float64
 }
 
