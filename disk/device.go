@@ -37,7 +37,7 @@ type device struct {
 func startDevice(name string, p Profile, threads sched.Threads) *device {
 	d := &device{
 		name: name, virtual: platform.Virtual(),
-		threads: platform.Config{Name: "irs-disk", Class: platform.IO, KeepProcs: threads.KeepGOMAXPROCS},
+		threads: platform.Config{Name: "irs-disk", Class: platform.IO, Options: platform.Options(threads)},
 		queue:   dsscan.New[*transfer](dsscan.Config{}), counted: make([]*transfer, 0, 2*maxDepth),
 	}
 	if threads.Ordinary {

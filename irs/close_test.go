@@ -214,6 +214,9 @@ func TestGOMAXPROCSIsRaisedAndRestored(t *testing.T) {
 		assert.Equal(t, before, runtime.GOMAXPROCS(0))
 
 		first, second := open(t, irs.Config{}), open(t, irs.Config{})
+		assert.Equal(t, before, runtime.GOMAXPROCS(0), "they have no threads yet")
+		execN(t, admit(t, first, single("g", 10*ms, ms, nothing)), 1)
+		execN(t, admit(t, second, single("g", 10*ms, ms, nothing)), 1)
 		require.NoError(t, first.Close())
 		assert.Equal(t, platform.Native, runtime.GOMAXPROCS(0) > before, "the portable build has no threads to raise it for")
 		require.NoError(t, second.Close())

@@ -245,16 +245,16 @@ func TestCPURequestLimitsCapacity(t *testing.T) {
 func TestIgnoredSignalsDoNotHoldUpTheGC(t *testing.T) {
 	inOwnProcess(t, func(t *testing.T) {
 		keepRunning(t, open(t, preemptive(t)), "g", 2*ms)
-		require.Eventually(t, func() bool { return len(threads("irs-calm")) == 1 }, hang, 10*ms)
-		calm := threads("irs-calm")[0]
+		require.Eventually(t, func() bool { return len(threads("irs-keepalive")) == 1 }, hang, 10*ms)
+		keepAlive := threads("irs-keepalive")[0]
 		signal.Ignore()
 		// A thread that holds a P takes part in each GC. This one is to sleep through them.
 		assert.Eventually(t, func() bool {
-			before := threadStatus(calm, "voluntary_ctxt_switches")
+			before := threadStatus(keepAlive, "voluntary_ctxt_switches")
 			for range 3 {
 				runtime.GC()
 			}
-			return threadStatus(calm, "voluntary_ctxt_switches") == before
+			return threadStatus(keepAlive, "voluntary_ctxt_switches") == before
 		}, hang, 10*ms)
 	})
 }

@@ -112,6 +112,16 @@ type Threads struct {
 	Ordinary bool
 
 	// KeepGOMAXPROCS leaves GOMAXPROCS alone. Otherwise it is raised while the
-	// scheduler is open, so that a thread that wakes finds a P free.
+	// scheduler has threads, so that one that wakes finds a P free.
 	KeepGOMAXPROCS bool
+
+	// KeepPriorities leaves the priority of the program's other threads alone. Otherwise they
+	// have the lowest real-time priority while Go's runtime keeps reserved work waiting for
+	// them, as it does in a garbage collection, and for at most a tenth of the time.
+	KeepPriorities bool
+
+	// KeepTimeSlices leaves the private memory of Go's runtime alone. Otherwise, on the releases
+	// of Go that the library is tested with, a thread that wakes counts a new time slice there.
+	// Without that the runtime takes it for an endless loop, and interrupts it every 10 ms.
+	KeepTimeSlices bool
 }

@@ -62,8 +62,6 @@ type Pool struct {
 	closed     bool
 
 	closing sync.Once
-
-	undoProcs func() // nil if GOMAXPROCS was left alone
 }
 
 // NewPool returns a pool, preemptive if the process is permitted SCHED_FIFO.
@@ -83,9 +81,6 @@ func NewPool(cfg Config) (*Pool, error) {
 		fallback = fmt.Errorf("%w; its threads are not pinned to Config.CPUs, since a seccomp filter may kill the process for that", fallback)
 	}
 	p := newPool(cfg, fallback)
-	if !cfg.Threads.KeepGOMAXPROCS {
-		p.undoProcs = p.platform.AddProc()
-	}
 	if p.measures() {
 		p.costs = probe(cfg, limits, fallback)
 	}
@@ -119,7 +114,7 @@ func (p *Pool) open(limits platform.Limits) {
 }
 
 func (p *Pool) newCore(name string) *Core {
-	c := &Core{pool: p, name: name, thread: platform.Config{Name: "irs-" + name, KeepProcs: p.cfg.Threads.KeepGOMAXPROCS}}
+	c := &Core{pool: p, name: name, thread: platform.Config{Name: "irs-" + name, Pooled: true, Options: p.cfg.Threads}}
 	c.jobs.Config, c.nextRelease = edf.Config{Elapsed: !p.platform.CPUClocks()}, c.timers.After
 	return c
 }
@@ -167,9 +162,6 @@ func (p *Pool) Close() {
 		p.refreshing.Unlock()
 		for _, c := range append(p.Cores(), p.background) {
 			c.close()
-		}
-		if p.undoProcs != nil {
-			p.undoProcs()
 		}
 	})
 }

@@ -205,7 +205,7 @@ func (g *Gate) loadLocked() (procs, busy int) {
 	procs, running, runnable := platform.BaseProcs(), int(g.metrics[0].Value.Uint64()), int(g.metrics[1].Value.Uint64())
 
 	// The runtime counts every P that is not idle as a running goroutine. That includes the
-	// caller's and, where there are Ps to spare, one that looks for work and platform.SysmonKeepAlive's.
+	// caller's and, where there are Ps to spare, one that looks for work and the keep-alive's.
 	idlers := 1
 	if runtime.GOMAXPROCS(0) > procs {
 		idlers = 3

@@ -12,6 +12,9 @@ var crowded atomic.Bool
 // Priority then counts for little: a thread that wakes has to wait its turn in Go's scheduler.
 func NoIdleP() bool { return crowded.Load() && !Virtual() }
 
+// Collecting reports whether the GC is known to be marking.
+func Collecting() bool { return marking() && !Virtual() }
+
 // waits is a ring of the latest long waits for a P.
 var waits struct {
 	count atomic.Uint32
@@ -24,6 +27,9 @@ var waits struct {
 // WaitedForP returns the longest that one of the library's threads has waited for a P since the
 // given time, and the same among the waits that a GC overlapped. It never blocks.
 func WaitedForP(since time.Time) (all, duringGC time.Duration) {
+	if Virtual() {
+		return 0, 0
+	}
 	for i := range waits.ring {
 		if w := &waits.ring[i]; w.ended.Load() > since.UnixNano() {
 			length := time.Duration(w.length.Load())
@@ -43,17 +49,43 @@ func noteWaitForP(d time.Duration, duringGC bool) { //nolint:unused,nolintlint /
 	w.length.Store(int64(d))
 	w.duringGC.Store(duringGC)
 	w.ended.Store(time.Now().UnixNano())
+	suspect()
+}
+
+func suspect() {
 	select {
 	case suspicion <- struct{}{}:
 	default:
 	}
 }
 
+// A Census counts goroutines. The zero Census is ready, and is for one caller at a time.
+type Census struct{ samples [2]metrics.Sample }
+
+// Busy is how many goroutines other than the caller compute, or would if they had a P. Base is [BaseProcs].
+func (c *Census) Busy(base int) int {
+	c.samples[0].Name, c.samples[1].Name = "/sched/goroutines/running:goroutines", "/sched/goroutines/runnable:goroutines"
+	collecting := marking()
+	metrics.Read(c.samples[:])
+	return countBusy(int(c.samples[0].Value.Uint64()), int(c.samples[1].Value.Uint64()), base, collecting || marking())
+}
+
+// countBusy corrects the runtime's counts. That takes each P which is not idle for a running
+// goroutine, and the collector puts a worker on every idle P. Those yield to any goroutine. How
+// many there are is not told, so no more goroutines are taken to run than the program has Ps.
+func countBusy(running, runnable, base int, collecting bool) int {
+	running--
+	if collecting {
+		running = min(running, base)
+	}
+	return running + runnable
+}
+
 // watchCrowding samples the run queues after a thread has waited for a P, and for as long as
 // the process is crowded.
 func (p *procsLoan) watchCrowding(quit <-chan struct{}, ended chan<- struct{}) {
 	defer close(ended)
-	samples := []metrics.Sample{{Name: "/sched/goroutines/running:goroutines"}, {Name: "/sched/goroutines/runnable:goroutines"}}
+	var census Census
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	var state crowding
@@ -64,17 +96,21 @@ func (p *procsLoan) watchCrowding(quit <-chan struct{}, ended chan<- struct{}) {
 		case <-wake:
 		case <-tick:
 		}
-		metrics.Read(samples)
-		others := int(samples[0].Value.Uint64()+samples[1].Value.Uint64()) - 1
-
 		p.mu.Lock()
-		next := state.observe(time.Now(), others >= p.baseLocked()+p.owed)
-		if quit == p.quit && p.threads > 0 && crowded.Swap(state.crowded) != state.crowded {
+		base := p.baseLocked()
+		busy := census.Busy(base)
+		if busy >= base && !marking() {
+			p.need(1)
+		}
+		next := state.observe(time.Now(), busy >= base+p.owedLocked())
+		if quit == p.quit && p.threads > 0 {
+			crowded.Store(state.crowded)
 			p.applyLocked()
 		}
 		p.mu.Unlock()
 
-		if wake, tick = suspicion, nil; next > 0 {
+		wake, tick = suspicion, nil
+		if next > 0 {
 			timer.Reset(next)
 			wake, tick = nil, timer.C
 		}
@@ -101,7 +137,8 @@ const (
 func (c *crowding) observe(now time.Time, full bool) (next time.Duration) {
 	switch {
 	case full && c.crowded: // requests come in batches, so only a majority of full samples counts
-		if c.full = min(c.full+1, 2*fullSamples); c.full == 2*fullSamples {
+		c.full = min(c.full+1, 2*fullSamples)
+		if c.full == 2*fullSamples {
 			c.lastFull = now
 		}
 	case full:

@@ -74,3 +74,10 @@ func TestCrowdingEndsThoughAFewSamplesAreFull(t *testing.T) {
 		s.sample(i%5 == 0)
 	}
 }
+
+func TestTheCollectorsIdleWorkersAreNotCountedAsBusy(t *testing.T) {
+	const base, ps = 2, 6
+	assert.Equal(t, ps-1, countBusy(ps, 0, base, false))
+	assert.Equal(t, base, countBusy(ps, 0, base, true))
+	assert.Equal(t, base+30, countBusy(ps, 30, base, true))
+}

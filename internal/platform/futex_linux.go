@@ -61,11 +61,11 @@ func (b *Event) sleep(until time.Time) {
 		ts := monotonic(until)
 		timeout = &ts
 	}
-	for b.state.CompareAndSwap(silent, sleeping); b.state.Load() == sleeping; {
-		errno, woke := sleepOnFutex(&b.state, sleeping, timeout)
-		if resumed(woke); errno == unix.ETIMEDOUT {
-			return
-		}
+	self := ownThread()
+	b.state.CompareAndSwap(silent, sleeping)
+	for errno := syscall.Errno(0); b.state.Load() == sleeping && errno != unix.ETIMEDOUT; {
+		_, errno = self.block(resting, unix.SYS_FUTEX, uintptr(unsafe.Pointer(&b.state)), futexWaitBitset, sleeping,
+			uintptr(unsafe.Pointer(timeout)), 0, futexAnyBit)
 	}
 }
 
@@ -116,10 +116,6 @@ func (m *Mutex) lockSlow(tid uint32) {
 
 // Unlock releases the mutex, on the goroutine that took it.
 func (m *Mutex) Unlock() {
-	const tidMask = 0x3fffffff // the bits above it mean that somebody waits
-	if !m.owner.CompareAndSwap(m.owner.Load()&tidMask, 0) {
-		m.owner.Or(0)
-		_, _, _ = syscall.RawSyscall(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&m.owner)), futexUnlockPI, 0)
-	}
+	release(&m.owner)
 	procUnpin()
 }

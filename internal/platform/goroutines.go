@@ -63,8 +63,8 @@ func (Goroutines) CallRoom(*Limits) (room, calls int) { return math.MaxInt32, 0 
 // Stolen knows of no stolen time.
 func (Goroutines) Stolen(*StealMeter, func(cpu int, stolen, total time.Duration)) {}
 
-// AddProc does nothing.
-func (Goroutines) AddProc() (undo func()) { return func() {} }
+// Adapts reports none.
+func (Goroutines) Adapts(Options) Adaptations { return Adaptations{} }
 
 // SysmonKeepAlive does nothing.
 func (Goroutines) SysmonKeepAlive() (stop func()) { return func() {} }

@@ -2,4 +2,8 @@
 
 package platform
 
-func unobserved(fn func()) { fn() }
+//go:nosplit
+func raceDisable() {}
+
+//go:nosplit
+func raceEnable() {}

@@ -52,11 +52,17 @@ type Host interface {
 
 // A Runtime is the part of a [Platform] that adapts Go's scheduler to real-time threads.
 type Runtime interface {
-	// AddProc raises GOMAXPROCS as a thread would, until undo is called.
-	AddProc() (undo func())
+	// Adapts says what threads with the given options do to the runtime.
+	Adapts(Options) Adaptations
 
 	// SysmonKeepAlive keeps the runtime's monitor at its slowest pace, until stop is called.
 	SysmonKeepAlive() (stop func())
+}
+
+// Adaptations are those that depend on more than the [Options].
+type Adaptations struct {
+	Loans      bool // normal threads are lent priority while a real-time one waits for them
+	TimeSlices bool // threads count time slices in the runtime's private memory
 }
 
 // Current returns the platform of the calling goroutine.

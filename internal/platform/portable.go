@@ -4,6 +4,7 @@ package platform
 
 import (
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -12,8 +13,18 @@ const Native = false
 
 var native Platform = Goroutines{}
 
-// Collecting reports whether the GC is known to be marking.
-func Collecting() bool { return false }
+func marking() bool { return false }
+
+// Every holder of a [Lock] has its turn here, so the word only says who that is.
+
+func holderID() (id uint32, own bool) { return uint32(goroutineID()%holderMask) + 1, false }
+func release(word *atomic.Uint32)     { word.Store(0) }
+
+func acquire(word *atomic.Uint32) error {
+	id, _ := holderID()
+	word.Store(id)
+	return nil
+}
 
 // A Mutex excludes.
 type Mutex struct{ sync.Mutex }

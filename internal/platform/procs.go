@@ -1,30 +1,45 @@
 package platform
 
 import (
+	"maps"
 	"runtime"
 	"sync"
+	"sync/atomic"
 )
 
-// procsStep is how many Ps are added at once. Each change stops the world, so
-// they are made seldom.
-const procsStep = 8
+// procs keeps GOMAXPROCS raised while the library has threads. A thread needs one of the runtime's
+// Ps to run Go code, whatever its priority, and should find one idle when it wakes.
+//
+// Every P costs something: the collector puts a worker on each that is idle, and the runtime may
+// start a thread for that. So threads share them. And none is added while the process has
+// [NoIdleP], when the program's goroutines would take those too.
+var procs = procsLoan{cores: map[string]*workers{}}
 
-// procs keeps GOMAXPROCS raised by at least one for each thread. A thread needs one of the
-// runtime's Ps to run Go code, whatever its priority, and should find one idle when it wakes.
-// While the process has [NoIdleP] the program's goroutines would take those too, so none is added.
-var procs procsLoan
+// procsPerCore serve a function that runs, one that it has preempted, and the worker that looks
+// for the next release. A core that comes to have more workers gets one for each.
+const procsPerCore = 3
 
 type procsLoan struct {
-	mu         sync.Mutex
-	threads    int // all of the library's
-	takers     int // those that want a P
-	owed       int // how many Ps to add, unless crowded
+	mu      sync.Mutex
+	threads int                 // all of the library's
+	takers  int                 // those that want a P
+	cores   map[string]*workers // by name
+	room    int                 // for threads, before any P was added
+
+	// Under a CPU quota the collector's workers on extra Ps would get the process throttled. So Ps
+	// are rationed: only as many are added as have been found wanting while it was not at work.
+	rationed atomic.Bool
+	needed   atomic.Int32
+
 	added      int
 	wasDefault bool          // GOMAXPROCS, before any was added
-	set        int           // the value last set here
+	set        atomic.Int32  // the value last set here, while any is added
 	quit       chan struct{} // ends watchCrowding
 	ended      chan struct{}
 }
+
+// workers counts those of one core.
+type workers struct{ now, most int }
 
 // BaseProcs is GOMAXPROCS without the Ps that the library has added.
 func BaseProcs() int {
@@ -35,35 +50,84 @@ func BaseProcs() int {
 
 func (p *procsLoan) baseLocked() int {
 	now := runtime.GOMAXPROCS(0)
-	if now != p.set {
-		p.added = 0 // the program has chosen a value of its own since
+	if now != int(p.set.Load()) {
+		return now
 	}
 	return now - p.added
 }
 
-func (p *procsLoan) retain(keepProcs bool) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.threads++; p.threads == 1 {
-		p.quit, p.ended = make(chan struct{}), make(chan struct{})
-		go p.watchCrowding(p.quit, p.ended)
-	}
-	if keepProcs {
-		return
-	}
-	if p.takers++; p.takers > p.owed {
-		p.owed += procsStep
-		p.applyLocked()
+// hasSpare reports whether the process has a P that neither the program nor a core needs.
+func (p *procsLoan) hasSpare() bool { //nolint:unused,nolintlint // only Linux keeps sysmon alive
+	return !p.rationed.Load() && runtime.GOMAXPROCS(0) == int(p.set.Load())
+}
+
+// need notes that n more Ps than the program's own have been wanted at once. It never blocks.
+func (p *procsLoan) need(n int) {
+	if int32(n) > p.needed.Load() {
+		p.needed.Store(int32(n))
 	}
 }
 
-func (p *procsLoan) release(keepProcs bool) {
-	p.mu.Lock()
-	if !keepProcs {
-		p.takers--
+// owedLocked is how many Ps to add, unless the process has [NoIdleP].
+func (p *procsLoan) owedLocked() int {
+	if p.takers == 0 {
+		return 0
 	}
-	if p.takers == 0 && p.owed > 0 || p.takers <= p.owed-2*procsStep {
-		p.owed = (p.takers + procsStep - 1) / procsStep * procsStep
+	owed := 1 // for all other threads, which are mostly asleep
+	for _, w := range p.cores {
+		owed += max(w.most, procsPerCore)
+	}
+	if p.rationed.Load() {
+		owed = min(owed, int(p.needed.Load()))
+	}
+	return max(0, min(owed, p.room))
+}
+
+func (p *procsLoan) retain(cfg Config) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.threads++
+	if p.threads == 1 {
+		p.quit, p.ended = make(chan struct{}), make(chan struct{})
+		go p.watchCrowding(p.quit, p.ended)
+	}
+	if !cfg.wantsP() {
+		return
+	}
+	p.takers++
+	if p.takers == 1 {
+		p.limitLocked(native.ReadLimits())
+	}
+	if cfg.Pooled {
+		w := p.cores[cfg.Name]
+		if w == nil {
+			w = new(workers)
+			p.cores[cfg.Name] = w
+		}
+		w.now++
+		w.most = max(w.most, w.now)
+		if w.now > 1 {
+			suspect() // A change waits for the GC to finish, and the core cannot.
+			return
+		}
+	}
+	p.applyLocked()
+}
+
+func (p *procsLoan) limitLocked(l Limits) {
+	p.room = native.ThreadRoom(&l)
+	p.rationed.Store(l.Quota > 0 && l.Quota < float64(len(l.CPUs)))
+	p.needed.Store(0)
+}
+
+func (p *procsLoan) release(cfg Config) {
+	p.mu.Lock()
+	if cfg.wantsP() {
+		p.takers--
+		if cfg.Pooled {
+			p.cores[cfg.Name].now--
+			maps.DeleteFunc(p.cores, func(_ string, w *workers) bool { return w.now == 0 })
+		}
 		p.applyLocked()
 	}
 	p.threads--
@@ -80,20 +144,36 @@ func (p *procsLoan) release(keepProcs bool) {
 
 // applyLocked brings GOMAXPROCS up to date. The caller's thread must not be pinned.
 func (p *procsLoan) applyLocked() {
-	base, add := p.baseLocked(), p.owed
-	if NoIdleP() {
+	now, add := runtime.GOMAXPROCS(0), p.owedLocked()
+	if crowded.Load() {
 		add = 0
+	}
+	if p.added > 0 && now != int(p.set.Load()) {
+		// The program has chosen a value of its own. That stands, but it may yet put back the one
+		// that it found, as testing.AllocsPerRun does.
+		if p.takers == 0 {
+			p.added = 0
+			p.set.Store(0)
+		}
+		return
 	}
 	if add == p.added {
 		return
 	}
+	base := now - p.added
 	if p.added == 0 { // there is no other way to ask
 		runtime.SetDefaultGOMAXPROCS()
 		p.wasDefault = runtime.GOMAXPROCS(0) == base
 	}
-	if p.added, p.set = add, base+add; add == 0 && p.wasDefault {
+	p.added = add
+	p.set.Store(0)
+	switch {
+	case add > 0:
+		runtime.GOMAXPROCS(base + add)
+		p.set.Store(int32(base + add))
+	case p.wasDefault:
 		runtime.SetDefaultGOMAXPROCS() // so that it follows the CPU limit again
-	} else {
-		runtime.GOMAXPROCS(p.set)
+	default:
+		runtime.GOMAXPROCS(base)
 	}
 }

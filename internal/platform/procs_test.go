@@ -7,73 +7,105 @@ import (
 	"github.com/stretchr/testify/assert"
 )
 
-// addProcs is n calls of AddProc. The function that it returns undoes some of them.
-func addProcs(n int) (undo func(n int)) {
-	var undos []func()
+// A ledger is a procsLoan of a test's own, on a machine without limits, whose watcher is not woken.
+type ledger struct {
+	procsLoan
+	t    *testing.T
+	base int
+}
+
+func newLedger(t *testing.T) *ledger {
+	l := &ledger{procsLoan: procsLoan{cores: map[string]*workers{}, threads: 1}, t: t, base: runtime.GOMAXPROCS(0)}
+	l.retain(Config{})
+	l.limitLocked(Limits{CPUs: make([]int, 8)})
+	l.applyLocked()
+	t.Cleanup(func() { runtime.GOMAXPROCS(l.base) })
+	return l
+}
+
+// start counts n threads, and returns a function that ends them.
+func (l *ledger) start(n int, cfg Config) (end func()) {
 	for range n {
-		undos = append(undos, native.AddProc())
+		l.retain(cfg)
 	}
-	return func(n int) {
-		for _, undo := range undos[:n] {
-			undo()
+	return func() {
+		for range n {
+			l.release(cfg)
 		}
-		undos = undos[n:]
 	}
 }
 
-func TestPsAreAddedInStepsAndGivenBack(t *testing.T) {
-	base := runtime.GOMAXPROCS(0)
-	added := func() int {
-		assert.Equal(t, base, BaseProcs())
-		return runtime.GOMAXPROCS(0) - base
-	}
-	undo := addProcs(2*procsStep + 1)
-	assert.Equal(t, 3*procsStep, added())
-	undo(procsStep)
-	assert.Equal(t, 3*procsStep, added(), "threads that come and go do not stop the world each time")
-	undo(1)
-	assert.Equal(t, procsStep, added())
-	undo(procsStep)
-	assert.Zero(t, added())
+func (l *ledger) adds(want int, why ...any) {
+	l.t.Helper()
+	l.applyLocked()
+	assert.Equal(l.t, l.base+want, runtime.GOMAXPROCS(0), why...)
+	assert.Equal(l.t, l.base, l.baseLocked())
+}
+
+func TestOneCoreAddsFourPsAndAnotherThree(t *testing.T) {
+	l := newLedger(t)
+	endOthers := l.start(3, Config{Class: IO})
+	endFirst := l.start(3, Config{Name: "0", Pooled: true})
+	l.adds(4)
+	endSecond := l.start(1, Config{Name: "1", Pooled: true})
+	l.adds(7)
+	l.start(4, Config{Name: "0", Pooled: true})()
+	l.adds(11, "workers that come and go do not stop the world each time")
+	l.start(9, Config{Name: "2", Pooled: true, Options: Options{KeepGOMAXPROCS: true}})
+	endFirst()
+	l.adds(4)
+	endSecond()
+	endOthers()
+	l.release(Config{})
+	l.adds(0)
 }
 
 func TestPsAreGivenBackWhileCrowded(t *testing.T) {
-	base := runtime.GOMAXPROCS(0)
-	set := func(state bool) {
-		procs.mu.Lock()
-		defer procs.mu.Unlock()
-		crowded.Store(state)
-		procs.applyLocked()
-	}
-	select {
-	case <-suspicion: // of an earlier test; it would have the state sampled
-	default:
-	}
-	undo := addProcs(1)
-	set(true)
-	undoMore := addProcs(procsStep)
-	assert.Equal(t, base, runtime.GOMAXPROCS(0))
-	set(false)
-	assert.Equal(t, base+2*procsStep, runtime.GOMAXPROCS(0))
-	set(true)
-	undo(1)
-	undoMore(procsStep)
-	assert.Equal(t, base, runtime.GOMAXPROCS(0))
-	assert.False(t, NoIdleP(), "nobody is left to end it")
+	l := newLedger(t)
+	defer crowded.Store(false)
+	crowded.Store(true)
+	l.start(1, Config{Pooled: true})
+	l.adds(0)
+	assert.False(t, l.hasSpare())
+	crowded.Store(false)
+	l.adds(4)
+	assert.True(t, l.hasSpare())
+}
+
+func TestUnderAQuotaOnlyPsThatWereWantedAreAdded(t *testing.T) {
+	l := newLedger(t)
+	l.limitLocked(Limits{CPUs: make([]int, 8), Quota: 2})
+	l.start(3, Config{Pooled: true})
+	l.adds(0)
+	l.need(2)
+	l.need(1)
+	l.adds(2)
+	assert.False(t, l.hasSpare())
+	l.limitLocked(Limits{CPUs: make([]int, 2), Quota: 2})
+	l.adds(4, "a quota that cannot be reached is none")
+}
+
+func TestNoMorePsAreAddedThanThereIsRoomForThreads(t *testing.T) {
+	l := newLedger(t)
+	l.start(3, Config{Pooled: true})
+	l.room = 2
+	l.adds(2)
+	l.room = -5
+	l.adds(0)
 }
 
 func TestTheProgramsOwnGOMAXPROCSIsKept(t *testing.T) {
-	base := runtime.GOMAXPROCS(0)
-	defer runtime.GOMAXPROCS(base)
-	for _, whileRaised := range []bool{false, true} {
-		runtime.GOMAXPROCS(base + 1)
-		undo, want := addProcs(1), base+1
-		if whileRaised {
-			want = base + 3
-			runtime.GOMAXPROCS(want)
-		}
-		assert.Equal(t, want, BaseProcs())
-		undo(1)
-		assert.Equal(t, want, runtime.GOMAXPROCS(0))
-	}
+	l := newLedger(t)
+	found := runtime.GOMAXPROCS(1)
+	end := l.start(1, Config{Pooled: true})
+	assert.Equal(t, 1, runtime.GOMAXPROCS(0))
+	assert.Equal(t, 1, l.baseLocked())
+	assert.False(t, l.hasSpare())
+	runtime.GOMAXPROCS(found)
+	l.adds(4, "the value that it puts back is not taken for its own")
+
+	runtime.GOMAXPROCS(l.base + 9)
+	end()
+	l.release(Config{})
+	assert.Equal(t, l.base+9, runtime.GOMAXPROCS(0))
 }

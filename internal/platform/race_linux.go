@@ -4,10 +4,11 @@ package platform
 
 import "runtime"
 
-// unobserved calls fn with the race detector ignoring its atomic operations. Coverage
-// counters are such operations, and following one takes a P.
-func unobserved(fn func()) {
-	runtime.RaceDisable()
-	fn()
-	runtime.RaceEnable()
-}
+// Between raceDisable and raceEnable the race detector ignores the caller's atomic operations.
+// Coverage counters are such operations, and following one takes a P.
+
+//go:nosplit
+func raceDisable() { runtime.RaceDisable() }
+
+//go:nosplit
+func raceEnable() { runtime.RaceEnable() }

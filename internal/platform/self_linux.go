@@ -40,7 +40,7 @@ func ownThread() *osThread {
 }
 
 func (t *osThread) register() (unregister func()) {
-	t.m, t.tid = getm(), unix.Gettid()
+	t.m = getm()
 	edit := func(change func([]*osThread) []*osThread) {
 		locked.Lock()
 		defer locked.Unlock()
@@ -56,6 +56,24 @@ func (t *osThread) register() (unregister func()) {
 			return slices.DeleteFunc(threads, func(o *osThread) bool { return o == t })
 		})
 	}
+}
+
+// othersHoldingPs counts the library's other threads that compute, or have been preempted at it.
+//
+//go:norace
+func (t *osThread) othersHoldingPs() (n int) {
+	for i := range locked.buckets {
+		bucket := locked.buckets[i].Load()
+		if bucket == nil {
+			continue
+		}
+		for _, o := range *bucket {
+			if o != t && o.ownsP && o.lease.phase == working && !o.Asleep() {
+				n++
+			}
+		}
+	}
+	return n
 }
 
 func ownTID() int {
@@ -76,5 +94,3 @@ func ThreadID() int {
 	}
 	return unix.Gettid()
 }
-
-func onMainThread() bool { return unix.Gettid() == unix.Getpid() }

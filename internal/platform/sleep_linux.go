@@ -3,7 +3,6 @@
 package platform
 
 import (
-	"sync/atomic"
 	"syscall"
 	"time"
 	"unsafe"
@@ -11,62 +10,83 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A thread gives up its P before it sleeps. In a plain system call it would keep the P
-// until sysmon took it away, after which sysmon polls every 20 µs for a while. That
-// costs more than a short task does.
+// block makes a system call that is expected to sleep, on the caller's own thread, which may be nil.
 //
-// The stack cannot move between entersyscallblock and exitsyscall, so the pointers
-// below stay good as integers. Each function also returns when the kernel woke it,
-// which is before it has a P again.
-
+// It gives up its P first. In a plain system call it would keep the P until sysmon took it away,
+// after which sysmon polls every 20 µs for a while. That costs more than a short task does.
+//
+// The stack cannot move before the call returns, so pointers stay good as integers. A thread
+// that sleeps in the phase working is one that the watchdog may help.
+//
 //go:nosplit
 //go:norace
 //go:noinline
-func sleepOnFutex(word *atomic.Uint32, value uintptr, until *unix.Timespec) (errno syscall.Errno, woke wakeUp) {
+func (t *osThread) block(in phase, trap, a1, a2, a3, a4, a5, a6 uintptr) (uintptr, syscall.Errno) {
+	l := &unwatched
+	if t != nil {
+		l = t.lease
+	}
+	l.phase = in
+	raceDisable()
 	entersyscallblock()
-	_, _, errno = syscall.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)),
-		futexWaitBitset, value, uintptr(unsafe.Pointer(until)), 0, futexAnyBit)
-	woke = wakeUp{nanotime(), writeBarrier.enabled}
+	r, _, errno := syscall.RawSyscall6(trap, a1, a2, a3, a4, a5, a6)
+	woke, duringGC := nanotime(), marking()
+	l.wake()
 	exitsyscall()
-	return errno, woke
+	raceEnable()
+	l.phase = working
+	t.resumed(woke, duringGC)
+	return r, errno
 }
-
-//go:nosplit
-//go:norace
-//go:noinline
-func sleepInPoll(fds []unix.PollFd, timeout *unix.Timespec) (ready int, woke wakeUp) {
-	entersyscallblock()
-	n, _, _ := syscall.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(unsafe.SliceData(fds))), uintptr(len(fds)),
-		uintptr(unsafe.Pointer(timeout)), 0, 0, 0)
-	woke = wakeUp{nanotime(), writeBarrier.enabled}
-	exitsyscall()
-	return int(n), woke
-}
-
-// Poll sleeps in ppoll(2), and returns how many of fds are ready. A nil timeout is none.
-func Poll(fds []unix.PollFd, timeout *unix.Timespec) int {
-	n, woke := sleepInPoll(fds, timeout)
-	resumed(woke)
-	return max(0, n)
-}
-
-type wakeUp struct {
-	at         int64
-	collecting bool
-}
-
-// Collecting reports whether the GC is marking.
-//
-//go:norace
-func Collecting() bool { return writeBarrier.enabled }
 
 // longWait is the least wait for a P that counts.
 const longWait = 200 * time.Microsecond
 
-// resumed follows each sleep in the kernel.
-func resumed(woke wakeUp) {
-	startTimeSlice()
-	if waited := time.Duration(nanotime() - woke.at); waited > longWait {
-		noteWaitForP(waited, woke.collecting || Collecting())
+// resumed follows each sleep in the kernel, once the thread has a P again.
+func (t *osThread) resumed(woke int64, duringGC bool) {
+	if t == nil {
+		return
 	}
+	if t.startsTimeSlices {
+		startTimeSlice()
+	}
+	if waited := time.Duration(nanotime() - woke); waited > longWait {
+		duringGC = duringGC || marking()
+		if !duringGC && procs.rationed.Load() {
+			procs.need(t.othersHoldingPs())
+		}
+		noteWaitForP(waited, duringGC)
+	}
+}
+
+// Block makes a system call that is expected to sleep, and holds no P meanwhile.
+//
+//go:uintptrescapes
+func Block(trap, a1, a2, a3, a4, a5, a6 uintptr) (uintptr, syscall.Errno) {
+	return ownThread().block(resting, trap, a1, a2, a3, a4, a5, a6)
+}
+
+// Poll sleeps in ppoll(2), and returns how many of fds are ready. A nil timeout is none.
+func Poll(fds []unix.PollFd, timeout *unix.Timespec) int {
+	self := ownThread()
+	n, _ := self.block(resting, unix.SYS_PPOLL, uintptr(unsafe.Pointer(unsafe.SliceData(fds))), uintptr(len(fds)),
+		uintptr(unsafe.Pointer(timeout)), 0, 0, 0)
+	return max(0, int(n))
+}
+
+// A threadParker tells the watchdog that a thread which waits on Go's timers is not stuck.
+type threadParker struct{ Parker }
+
+func (linux) NewParker() Parker { return threadParker{newParking()} }
+
+//go:norace
+func (p threadParker) Park(until time.Time) {
+	t := ownThread()
+	if t == nil {
+		p.Parker.Park(until)
+		return
+	}
+	t.lease.phase = resting
+	p.Parker.Park(until)
+	t.lease.phase = working
 }

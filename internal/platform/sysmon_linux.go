@@ -22,24 +22,23 @@ import (
 // its P. The runtime takes it for a busy goroutine, and stops it with SIGURG when it needs to.
 //
 // That costs a few hundred wake-ups a second, which pays where releases are frequent. The
-// thread lets go of its P while the process has [NoIdleP], or ignores the signal. That P is
-// the caller's to provide, with [AddProc].
+// thread holds only a P that the library has added, and none while the process ignores the signal.
 func (linux) SysmonKeepAlive() (stop func()) {
 	if strings.Contains(os.Getenv("GODEBUG"), "asyncpreemptoff=1") {
 		return func() {}
 	}
 	var over atomic.Uint32
 	var event Event
-	t := Start(Config{Name: "irs-calm", Class: IO, KeepProcs: true}, func(t *Thread) {
+	t := Start(Config{Name: "irs-keepalive", Class: IO, KeepProcs: true, Options: Options{KeepPriorities: true}}, func(t *Thread) {
 		for over.Load() == 0 {
 			t.Rest()
 			t.Renew() // where the runtime's request to stop is seen
-			if NoIdleP() || signal.Ignored(unix.SIGURG) {
+			if !procs.hasSpare() || signal.Ignored(unix.SIGURG) {
 				event.WaitUntil(time.Now().Add(time.Second))
 				continue
 			}
 			// Only a wait with a timeout is ended by a signal, rather than restarted.
-			until := monotonic(time.Now().Add(calmFor))
+			until := monotonic(time.Now().Add(keepAliveFor))
 			_, _, _ = syscall.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&over)),
 				futexWaitBitset, 0, uintptr(unsafe.Pointer(&until)), 0, futexAnyBit)
 		}
@@ -52,5 +51,5 @@ func (linux) SysmonKeepAlive() (stop func()) {
 	}
 }
 
-// calmFor is the longest that the runtime waits for the P if its signal is lost.
-const calmFor = 9 * time.Millisecond
+// keepAliveFor is the longest that the runtime waits for the P if its signal is lost.
+const keepAliveFor = 9 * time.Millisecond

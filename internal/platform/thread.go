@@ -20,6 +20,8 @@ const Normal = -1
 type Options struct {
 	Ordinary       bool
 	KeepGOMAXPROCS bool
+	KeepPriorities bool
+	KeepTimeSlices bool
 }
 
 // Config describes a thread.
@@ -30,7 +32,12 @@ type Config struct {
 	Nice      int    // added to its nice value
 	Patient   bool   // has no deadline, so keeps the kernel's long time slices
 	KeepProcs bool   // do not raise GOMAXPROCS for it
+	Pooled    bool   // one of a core's workers, which all have the same Name
+
+	Options // but for Ordinary, which Class says
 }
+
+func (c Config) wantsP() bool { return !c.KeepProcs && !c.KeepGOMAXPROCS }
 
 // DefaultLease is the lease that [Thread.Renew] grants.
 const DefaultLease = 2 * time.Millisecond
@@ -50,6 +57,9 @@ type Thread struct {
 	// Transfers adds up the time that the thread has spent moving bytes for requests
 	// that it started. Admission charges that apart from the cost of scheduling.
 	Transfers time.Duration
+
+	// LockWait adds up its waits for a [Lock]. The code that runs on the thread may reset it.
+	LockWait LockWait
 
 	Control
 	done chan struct{}

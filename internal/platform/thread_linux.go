@@ -3,7 +3,6 @@
 package platform
 
 import (
-	"bytes"
 	"strconv"
 	"sync/atomic"
 	"syscall"
@@ -22,23 +21,23 @@ const maxLease = 30 * time.Minute
 
 // An osThread is the kernel's side of a Thread.
 type osThread struct {
-	thread  *Thread
-	m       uintptr
-	tid     int
-	stat    []byte // the path of its file in /proc, ended with a NUL
-	ownsP   bool   // GOMAXPROCS was raised for it
-	tunable bool   // see mayTune
+	thread *Thread
+	m      uintptr
+	tid    int
+
+	ownsP            bool // GOMAXPROCS was raised for it
+	startsTimeSlices bool
+	tunable          bool // see mayTune
 
 	reading time.Duration // of its CPU clock
 	readAt  time.Time
 	assumed time.Duration // how long it is taken to have run since
 
-	lease    *lease        // nil on a normal thread
+	lease    *lease
+	realTime bool          // the watchdog has its lease
 	refused  error         // at its start
 	errno    atomic.Uint32 // of a later refusal
 	levels   int
-	priority atomic.Int32
-	restored atomic.Uint32 // lease.revoked when the priority was last restored
 }
 
 // askedRealTime is set once the program has let the library try SCHED_FIFO.
@@ -54,53 +53,61 @@ func mayTune() bool {
 
 // setUp applies what it can: each setting that is refused only weakens timing.
 func (t *osThread) setUp(cfg Config) {
-	t.stat = []byte("/proc/self/task/" + strconv.Itoa(t.tid) + "/stat\x00")
+	t.tid = unix.Gettid()
+	t.lease = &lease{phase: working, stat: procPath("/proc/self/task/" + strconv.Itoa(t.tid) + "/stat")}
 	if name, err := unix.BytePtrFromString(cfg.Name); err == nil {
 		_, _, _ = syscall.RawSyscall(unix.SYS_PRCTL, unix.PR_SET_NAME, uintptr(unsafe.Pointer(name)), 0)
 	}
 	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
-	findTimeSlice()
-	t.ownsP = !cfg.KeepProcs
-	if t.tunable = cfg.Class != Ordinary || mayTune(); !t.tunable {
+	t.ownsP, t.startsTimeSlices = cfg.wantsP(), !cfg.KeepTimeSlices && canStartTimeSlices()
+	t.tunable = cfg.Class != Ordinary || mayTune()
+	if !t.tunable {
 		return
 	}
 	_ = setPolicy(0, 0) // whatever the process was started with
 	if attr, err := unix.SchedGetAttr(0, 0); err == nil && cfg.Nice == 0 && !cfg.Patient {
-		attr.Flags, attr.Runtime = unix.SCHED_FLAG_RESET_ON_FORK, uint64(shortSlice)
-		_ = unix.SchedSetAttr(0, attr, 0)
+		_ = unix.SchedSetAttr(0, &unix.SchedAttr{Flags: unix.SCHED_FLAG_RESET_ON_FORK, Nice: attr.Nice, Runtime: uint64(shortSlice)}, 0)
 	}
 	t.Lower(cfg.Nice)
 	if cfg.Class != Ordinary {
-		t.promote(cfg.Class)
+		t.promote(cfg)
 	}
 	t.Pin(cfg.CPUs) // last, since that core may be busy with real-time work
 }
 
 // promote uses priorities from 1 up: the workers' levels, then I/O, then the watchdog.
-func (t *osThread) promote(class Class) {
-	l, top, err := newLease(t.tid, micros(t.CPUTime()+DefaultLease))
+func (t *osThread) promote(cfg Config) {
+	draft := *t.lease
+	draft.swept = instant(micros(t.CPUTime()))
+	draft.limit = uint32(draft.swept) + micros(DefaultLease)
+	switch {
+	case cfg.KeepPriorities:
+	case cfg.Class == IO: // which sleeps in system calls of its own
+		draft.owed = waking
+	default:
+		draft.owed = waking | working
+	}
+	l, top, err := newLease(t.tid, draft)
 	if err != nil {
 		t.refused = err
 		return
 	}
-	t.levels = top - 2
-	priority := t.levels
-	if class == IO {
-		priority = top - 1
-		atomic.StoreUint32(&l.fixed, 1)
+	priority := uint32(top - 2)
+	if cfg.Class == IO {
+		priority++
 	}
-	t.restored.Store(atomic.LoadUint32(&l.revoked))
+	atomic.StoreUint32(&l.priority, priority)
 	if !t.setPriority(priority) {
 		l.end()
 		return
 	}
-	t.lease = l
-	t.priority.Store(int32(priority))
+	t.lease, t.realTime, t.levels = l, true, top-2
 }
 
 func (t *osThread) tearDown() {
-	if t.lease != nil {
-		_ = setPolicy(t.tid, 0)
+	if t.realTime {
+		atomic.StoreUint32(&t.lease.priority, 0)
+		_ = setPolicy(0, 0)
 		t.lease.end()
 	}
 }
@@ -128,17 +135,17 @@ func (t *osThread) Lease(now time.Time, length time.Duration) time.Duration {
 	const closely, atMost = 50 * time.Microsecond, 500 * time.Microsecond
 	since := now.Sub(t.readAt)
 	if since >= min(t.assumed+closely, atMost) {
-		if t.readAt.IsZero() || t.ownsP && !NoIdleP() { // otherwise goroutines may be waiting for its P
+		if t.startsTimeSlices && (t.readAt.IsZero() || t.ownsP && !NoIdleP()) { // otherwise goroutines may be waiting for its P
 			startTimeSlice()
 		}
 		t.reading, t.readAt, since = CPUTime(), now, 0
 	}
 	t.assumed = max(0, since)
 	cpu := t.reading + t.assumed
-	if t.lease != nil {
+	if t.realTime {
 		atomic.StoreUint32(&t.lease.limit, micros(cpu+min(length, maxLease)))
-		if revoked := atomic.LoadUint32(&t.lease.revoked); revoked != t.restored.Load() {
-			t.restored.Store(revoked)
+		if revoked := atomic.LoadUint32(&t.lease.revoked); revoked != atomic.LoadUint32(&t.lease.restored) {
+			atomic.StoreUint32(&t.lease.restored, revoked)
 			t.applyPriority()
 		}
 	}
@@ -155,14 +162,14 @@ func (*osThread) SpinUntil(until time.Time) {
 
 // applyPriority repeats until the kernel has the latest of concurrent changes.
 func (t *osThread) applyPriority() {
-	for applied := int32(-1); applied != t.priority.Load(); {
-		applied = t.priority.Load()
-		t.setPriority(int(applied))
+	for applied := ^uint32(0); applied != atomic.LoadUint32(&t.lease.priority); {
+		applied = atomic.LoadUint32(&t.lease.priority)
+		t.setPriority(applied)
 	}
 }
 
-func (t *osThread) setPriority(priority int) bool {
-	errno := setPolicy(t.tid, priority)
+func (t *osThread) setPriority(priority uint32) bool {
+	errno := setPolicy(uint32(t.tid), priority)
 	if errno != 0 && errno != unix.ESRCH {
 		t.errno.Store(uint32(errno)) // the caller may hold a Mutex, and so cannot format an error
 	}
@@ -170,27 +177,35 @@ func (t *osThread) setPriority(priority int) bool {
 }
 
 func (t *osThread) Demoted() bool {
-	return t.lease != nil && atomic.LoadUint32(&t.lease.revoked) != t.restored.Load()
+	return atomic.LoadUint32(&t.lease.revoked) != atomic.LoadUint32(&t.lease.restored)
 }
 
 func (t *osThread) Levels() int { return t.levels }
 
 func (t *osThread) SetLevel(level int) {
-	if p := int32(1 + level); t.lease != nil && t.priority.Load() != p && t.priority.Swap(p) != p && !t.Demoted() {
-		t.applyPriority()
-	}
-}
-
-func (t *osThread) Reassert() {
-	if t.lease == nil || t.priority.Load() == 0 || t.Demoted() {
+	priority := uint32(1 + level)
+	if !t.realTime || atomic.LoadUint32(&t.lease.priority) == priority {
 		return
 	}
-	if lostPriority(uint32(t.tid)) {
+	atomic.StoreUint32(&t.lease.priority, priority)
+	if !t.Demoted() {
 		t.applyPriority()
 	}
 }
 
-func (t *osThread) Pin(cpus []int) bool { return !t.tunable || len(cpus) == 0 || pin(t.tid, cpus) }
+func (t *osThread) Reassert() {}
+
+//go:norace
+func (t *osThread) Pin(cpus []int) bool {
+	if !t.tunable || len(cpus) == 0 {
+		return true
+	}
+	t.lease.core = 0
+	if len(cpus) == 1 {
+		t.lease.core = uint8(1 + cpus[0]%255)
+	}
+	return pin(t.tid, cpus)
+}
 
 func (t *osThread) Lower(nice int) {
 	if !t.tunable || nice <= 0 {
@@ -203,12 +218,7 @@ func (t *osThread) Lower(nice int) {
 }
 
 // Asleep takes the thread to be blocked if /proc cannot say.
-func (t *osThread) Asleep() bool {
-	var buf [64]byte // "tid (name) state ..."
-	text, errno := readFile(t.stat, buf[:])
-	i := bytes.LastIndexByte(text, ')') + 2
-	return errno != 0 || i < len(text) && text[i] != 'R'
-}
+func (t *osThread) Asleep() bool { return threadState(&t.lease.stat) != 'R' }
 
 // CPUTime is the processor time that the calling thread has used.
 func CPUTime() time.Duration { return readClock(unix.CLOCK_THREAD_CPUTIME_ID) }

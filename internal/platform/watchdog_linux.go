@@ -14,15 +14,16 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// The watchdog is one thread per process, above all others in priority, that makes a normal
-// thread of each whose lease has run out. It has to work when the runtime is stuck, with the
-// world half stopped and no P to be had. So it spends its life in what the runtime takes for
-// a single system call, where it may not grow its stack, write a pointer or call the race
-// detector. It shares only 32-bit words with other threads; times are microseconds that wrap.
+// The watchdog is one thread per process, above all others in priority. It makes a normal thread
+// of each whose lease has run out, and lends priority to normal threads that hold one up.
+//
+// It has to work when the runtime is stuck, with the world half stopped and no P to be had. So it
+// spends its life in what the runtime takes for a single system call, where it may not grow its
+// stack, write a pointer or call the race detector. It shares only words of up to 32 bits with
+// other threads.
 
 const (
-	maxLeases  = 4096
-	sweepEvery = 10 * time.Millisecond
+	maxLeases = 4096
 
 	topPriority = MaxLevels + 2 // below the kernel's interrupt threads, which run at 50
 	minPriority = 8
@@ -30,18 +31,50 @@ const (
 
 // A lease is what the watchdog knows of one real-time thread.
 type lease struct {
-	tid     uint32 // 0: unused
-	limit   uint32 // reading of the thread's CPU clock at which it is demoted
-	fixed   uint32 // 1 if the thread should always be real-time
-	revoked uint32 // counts demotions; written by the watchdog
+	tid      uint32 // 0: unused
+	priority uint32
+	limit    uint32 // reading of the thread's CPU clock at which it is demoted
+	restored uint32 // revoked, when the thread last took its priority back
+	phase    phase
+	owed     phase // those in which it gets a loan if it is stuck
+	core     uint8 // 0 if it is not pinned to one; a few may share a number
+	stat     shortPath
+
+	// The watchdog writes the rest.
+	revoked  uint32 // counts demotions
+	swept    instant
+	progress progress
 }
 
-// watched is the memory that the watchdog reads.
+// A phase says where a thread is in its cycle.
+type phase uint8
+
+const (
+	resting phase = iota // in a wait of the library's
+	waking               // back from the kernel, and without a P
+	working
+)
+
+// A shortPath ends with a NUL, and needs no pointer.
+type shortPath [32]byte
+
+func procPath(path string) (p shortPath) {
+	copy(p[:], path)
+	return p
+}
+
+// unwatched stands in for the lease of a goroutine.
+var unwatched lease
+
+// watched is the memory that the watchdog shares.
 var watched struct {
 	leases [maxLeases]lease
 	count  uint32 // leases[count:] have never been used
+	share  span   // of a core, in thousandths, that real-time threads and loans may use together
 	stop   uint32
 	result uint32 // 1 + the errno of the watchdog's own promotion
+	dozing uint32 // 1 while its next look is far off
+	alert  bool   // it wants to be told of each thread that wakes
 }
 
 // watchdog counts the users of the thread. Only normal threads lock it.
@@ -92,8 +125,9 @@ func explainRefusal(err error) error {
 	remedy := "this kernel or sandbox does not offer it; run on a Linux kernel that does"
 	if errors.Is(err, unix.EPERM) {
 		remedy = fmt.Sprintf("grant CAP_SYS_NICE, or an RLIMIT_RTPRIO of %d (ulimit -r, LimitRTPRIO= in systemd, "+
-			"--ulimit rtprio= in Docker); if the process has either, its cgroup lacks real-time "+
-			"budget (cpu.rt_runtime_us)", topPriority)
+			"--ulimit rtprio= in Docker); if the process has either, its cgroup has no real-time budget: write "+
+			"cpu.rt_runtime_us under cgroup v1; v2 has no such file, so boot with rt_group_sched=0 or use a "+
+			"kernel without CONFIG_RT_GROUP_SCHED", topPriority)
 	}
 	return fmt.Errorf("SCHED_FIFO refused (%w): %s", err, remedy)
 }
@@ -101,12 +135,13 @@ func explainRefusal(err error) error {
 func startWatchdogLocked(priority int) error {
 	atomic.StoreUint32(&watched.stop, 0)
 	atomic.StoreUint32(&watched.result, 0)
-	watchdog.thread = Start(Config{Name: "irs-watchdog", KeepProcs: true}, func(*Thread) {
+	watched.share = loanShare()
+	watchdog.thread = Start(Config{Name: "irs-watchdog", KeepProcs: true, Options: Options{KeepTimeSlices: true}}, func(*Thread) {
 		// The CPU profiler's handler spins on a lock, which a thread below this one may hold.
 		var profiler unix.Sigset_t
 		profiler.Val[0] = 1 << (unix.SIGPROF - 1)
 		_ = unix.PthreadSigmask(unix.SIG_BLOCK, &profiler, nil)
-		unobserved(func() { leaveRuntime(priority) })
+		leaveRuntime(uint32(priority))
 	})
 	for atomic.LoadUint32(&watched.result) == 0 {
 		_, _, _ = syscall.Syscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&watched.result)), futexWaitBitset, 0, 0, 0, futexAnyBit)
@@ -118,14 +153,33 @@ func startWatchdogLocked(priority int) error {
 	return nil
 }
 
+// loanShare is the part of a core, in thousandths, up to which loans may fill it with real-time work.
+func loanShare() span {
+	// The kernel kills a process for a thread that has had this much real-time work since it last
+	// slept, and a goroutine's need never sleep.
+	var limit unix.Rlimit
+	err := unix.Getrlimit(unix.RLIMIT_RTTIME, &limit)
+	if err != nil || limit.Cur != unix.RLIM_INFINITY {
+		return 0
+	}
+	const usual, usable = 0.95, 0.97 // as for the pool's own jobs
+	return span(1000 * usable * min(usual, native.ReadLimits().RealTimeShare))
+}
+
+func (linux) Adapts(o Options) Adaptations {
+	return Adaptations{Loans: !o.KeepPriorities && loanShare() > 0, TimeSlices: !o.KeepTimeSlices && canStartTimeSlices()}
+}
+
 func stopWatchdogLocked() {
 	atomic.StoreUint32(&watched.stop, 1)
-	_, _, _ = syscall.RawSyscall(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&watched.stop)), futexWake, 1)
+	atomic.StoreUint32(&watched.dozing, 0)
+	ring(&watched.stop)
+	ring(&watched.dozing)
 	watchdog.thread.Wait()
 }
 
-// newLease puts thread tid under the watchdog, and returns the watchdog's priority.
-func newLease(tid int, limit uint32) (l *lease, top int, err error) {
+// newLease puts thread tid under the watchdog, on the terms of draft. It also returns the watchdog's priority.
+func newLease(tid int, draft lease) (l *lease, top int, err error) {
 	watchdog.Lock()
 	defer watchdog.Unlock()
 	i := 0
@@ -139,8 +193,7 @@ func newLease(tid int, limit uint32) (l *lease, top int, err error) {
 		return nil, 0, err
 	}
 	l = &watched.leases[i]
-	atomic.StoreUint32(&l.limit, limit)
-	atomic.StoreUint32(&l.fixed, 0)
+	*l = draft
 	atomic.StoreUint32(&l.tid, uint32(tid))
 	atomic.StoreUint32(&watched.count, max(watched.count, uint32(i+1)))
 	return l, watchdog.priority, nil

@@ -14,65 +14,137 @@ import (
 // timespec is the kernel's, usable without calling anything.
 type timespec struct{ sec, nsec int }
 
+const (
+	sweepEvery span = 10_000
+
+	// auditEvery is how many sweeps there are to a look for priorities that another program has taken.
+	auditEvery = 25
+)
+
 //go:nosplit
 //go:norace
-//go:nocheckptr
 //go:noinline
-func leaveRuntime(priority int) {
+func leaveRuntime(priority uint32) {
+	raceDisable()
 	entersyscallblock()
 	// The watchdog has its priority only in here, where it cannot spin.
 	errno := setPolicy(0, priority)
 	watched.result = 1 + uint32(errno)
-	_, _, _ = syscall.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&watched.result)), futexWake, 1, 0, 0, 0)
-	for sweeps := 0; errno == 0 && watched.stop == 0; sweeps++ {
-		audit := sweeps%auditEvery == 0
-		if sweep(audit); audit && lostPriority(0) {
-			_ = setPolicy(0, priority)
+	ring(&watched.result)
+	swept, _ := clockOf(unix.CLOCK_MONOTONIC)
+	loan.earn(0, 0, watched.share)
+	for sweeps := 0; errno == 0 && watched.stop == 0; {
+		watched.dozing = 1 // from here on, a thread that wakes unseen ends the pause
+		now, _ := clockOf(unix.CLOCK_MONOTONIC)
+		if now-swept >= instant(sweepEvery) {
+			endLoan(now)
+			loan.earn(span(min(now-swept, instant(alertFor))), sweep(), watched.share)
+			swept, sweeps = now, sweeps+1
+			if sweeps%auditEvery == 0 {
+				restorePriorities()
+				_ = setPolicy(0, priority)
+			}
 		}
-		pause := timespec{nsec: int(sweepEvery)}
-		_, _, _ = syscall.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&watched.stop)), futexWait, 0, uintptr(unsafe.Pointer(&pause)), 0, 0)
+		soon := look(now)
+		if soon {
+			watched.dozing = 0
+			pause(&watched.stop, 0, lookEvery)
+		} else {
+			pause(&watched.dozing, 1, sweepEvery-span(now-swept))
+		}
 	}
+	endLoan(loan.looked)
 	_ = setPolicy(0, 0)
 	exitsyscall()
+	raceEnable()
 }
 
-// sweep demotes the threads that are past their limit. In an audit it also tells those whose
-// priority another program has taken, so that they restore it.
+// wake is what a thread does when the kernel has woken it, and before it asks for a P.
 //
 //go:nosplit
 //go:norace
-//go:nocheckptr
-func sweep(audit bool) {
+func (l *lease) wake() {
+	l.phase = waking
+	if l.owed != resting && (watched.alert || marking()) && watched.dozing != 0 && l.due() != 0 {
+		watched.dozing = 0
+		ring(&watched.dozing)
+	}
+}
+
+// busy is how much real-time work each core has done since the last sweep.
+var busy [256]span
+
+// sweep demotes the threads that are past their limit. It returns the most CPU time that those of
+// one core have used since the last sweep.
+//
+//go:nosplit
+//go:norace
+func sweep() (busiest span) {
+	for i := range watched.count {
+		busy[watched.leases[i%maxLeases].core] = 0
+	}
 	for i := range watched.count {
 		l := &watched.leases[i%maxLeases]
 		tid := l.tid
 		if tid == 0 {
 			continue
 		}
-		var ts timespec
-		_, _, errno := syscall.RawSyscall6(unix.SYS_CLOCK_GETTIME, uintptr(cpuClock(tid)), uintptr(unsafe.Pointer(&ts)), 0, 0, 0, 0)
-		if cpu := uint32(ts.sec)*1e6 + uint32(ts.nsec)/1e3; errno == 0 && int32(l.limit-cpu) <= 0 {
+		cpu, alive := clockOf(cpuClock(tid))
+		if !alive {
+			continue
+		}
+		if l.due() != 0 {
+			busy[l.core] += span(cpu - l.swept)
+			busiest = max(busiest, busy[l.core])
+		}
+		l.swept = cpu
+		if span(instant(l.limit)-cpu) <= 0 {
 			// Counted on both sides, so that a thread which restores its
 			// priority in between still finds out.
 			l.revoked++
-			_ = setPolicy(int(tid), 0)
+			_ = setPolicy(tid, 0)
 			l.revoked++
-		} else if audit && l.fixed != 0 && lostPriority(tid) {
-			l.revoked++
+		}
+	}
+	return busiest
+}
+
+// due is the SCHED_FIFO priority that the thread should have, or 0.
+//
+//go:nosplit
+//go:norace
+func (l *lease) due() uint32 {
+	if l.tid == 0 || l.revoked != l.restored {
+		return 0
+	}
+	return l.priority
+}
+
+// restorePriorities gives each thread back a priority that it has lost.
+//
+//go:nosplit
+//go:norace
+func restorePriorities() {
+	for i := range watched.count {
+		l := &watched.leases[i%maxLeases]
+		tid := l.tid
+		if tid == 0 || l.due() == 0 || policyOf(tid)&^unix.SCHED_RESET_ON_FORK == unix.SCHED_FIFO {
+			continue
+		}
+		for applied := ^uint32(0); applied != l.due(); { // others may be changing it
+			applied = l.due()
+			_ = setPolicy(tid, applied)
 		}
 	}
 }
 
-// auditEvery is how many sweeps there are to an audit.
-const auditEvery = 25
-
-// lostPriority reports whether thread tid is known not to be under SCHED_FIFO.
+// policyOf returns a thread's policy with its flags, or else none that exists.
 //
 //go:nosplit
 //go:norace
-func lostPriority(tid uint32) bool {
-	policy, _, errno := syscall.RawSyscall6(unix.SYS_SCHED_GETSCHEDULER, uintptr(tid), 0, 0, 0, 0, 0)
-	return errno == 0 && policy&^unix.SCHED_RESET_ON_FORK != unix.SCHED_FIFO
+func policyOf(tid uint32) uintptr {
+	policy, _, _ := syscall.RawSyscall6(unix.SYS_SCHED_GETSCHEDULER, uintptr(tid), 0, 0, 0, 0, 0)
+	return policy
 }
 
 // setPolicy gives thread tid a SCHED_FIFO priority, or with 0 makes it a
@@ -80,13 +152,19 @@ func lostPriority(tid uint32) bool {
 //
 //go:nosplit
 //go:norace
-//go:nocheckptr
-func setPolicy(tid, priority int) syscall.Errno {
-	policy, param := uintptr(unix.SCHED_NORMAL), int32(priority)
+func setPolicy(tid, priority uint32) syscall.Errno {
+	policy := uintptr(unix.SCHED_NORMAL)
 	if priority > 0 {
 		policy = unix.SCHED_FIFO
 	}
-	_, _, errno := syscall.RawSyscall6(unix.SYS_SCHED_SETSCHEDULER, uintptr(tid), policy|unix.SCHED_RESET_ON_FORK, uintptr(unsafe.Pointer(&param)), 0, 0, 0)
+	return setScheduler(tid, policy|unix.SCHED_RESET_ON_FORK, priority)
+}
+
+//go:nosplit
+//go:norace
+//go:nocheckptr
+func setScheduler(tid uint32, policy uintptr, priority uint32) syscall.Errno {
+	_, _, errno := syscall.RawSyscall6(unix.SYS_SCHED_SETSCHEDULER, uintptr(tid), policy, uintptr(unsafe.Pointer(&priority)), 0, 0, 0)
 	return errno
 }
 
@@ -95,3 +173,55 @@ func setPolicy(tid, priority int) syscall.Errno {
 //go:nosplit
 //go:norace
 func cpuClock(tid uint32) int32 { return int32(^tid<<3 | 6) }
+
+// clockOf reads a clock. That fails for a thread that has ended.
+//
+//go:nosplit
+//go:norace
+//go:nocheckptr
+func clockOf(clock int32) (_ instant, ok bool) {
+	var ts timespec
+	_, _, errno := syscall.RawSyscall6(unix.SYS_CLOCK_GETTIME, uintptr(clock), uintptr(unsafe.Pointer(&ts)), 0, 0, 0, 0)
+	return instant(ts.sec)*1e6 + instant(ts.nsec)/1e3, errno == 0
+}
+
+// threadState reads the letter for it from a thread's stat file: R if it runs or waits for a CPU,
+// and 0 if /proc cannot say.
+//
+//go:nosplit
+//go:norace
+//go:nocheckptr
+func threadState(stat *shortPath) (state byte) {
+	var text [32]byte // "tid (name) state ..."
+	fd, _, errno := syscall.RawSyscall6(unix.SYS_OPENAT, 0, uintptr(unsafe.Pointer(stat)), unix.O_RDONLY|unix.O_CLOEXEC, 0, 0, 0)
+	if errno != 0 {
+		return 0
+	}
+	_, _, _ = syscall.RawSyscall6(unix.SYS_READ, fd, uintptr(unsafe.Pointer(&text)), unsafe.Sizeof(text), 0, 0, 0)
+	_, _, _ = syscall.RawSyscall6(unix.SYS_CLOSE, fd, 0, 0, 0, 0, 0)
+	for i := range uint(len(text) - 2) {
+		if text[i%32] == ')' {
+			state = text[(i+2)%32]
+		}
+	}
+	return state
+}
+
+// pause sleeps for less than a second, unless word changes from value.
+//
+//go:nosplit
+//go:norace
+//go:nocheckptr
+func pause(word *uint32, value uintptr, length span) {
+	timeout := timespec{nsec: 1000 * int(length)}
+	_, _, _ = syscall.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWait, value, uintptr(unsafe.Pointer(&timeout)), 0, 0)
+}
+
+// ring ends a pause on word.
+//
+//go:nosplit
+//go:norace
+//go:nocheckptr
+func ring(word *uint32) {
+	_, _, _ = syscall.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWake, 1, 0, 0, 0)
+}

@@ -102,7 +102,7 @@ func (l *link) start() (err error) {
 	if l.poller, err = newPoller(); err != nil {
 		return fmt.Errorf("starting %s: %w: raise the limit on open files", l.name, err)
 	}
-	cfg := platform.Config{Name: "irs-link", Class: platform.IO, KeepProcs: l.threads.KeepGOMAXPROCS}
+	cfg := platform.Config{Name: "irs-link", Class: platform.IO, Options: platform.Options(l.threads)}
 	if l.threads.Ordinary {
 		cfg.Class = platform.Ordinary
 	}

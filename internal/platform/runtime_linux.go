@@ -2,7 +2,10 @@
 
 package platform
 
+// All that the library knows of Go's private runtime is in this file.
+
 import (
+	"fmt"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -12,6 +15,40 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// The runtime keeps these for outside packages, signatures unchanged
+// (go.dev/issue/67401).
+
+//go:linkname procPin runtime.procPin
+func procPin() int
+
+//go:linkname procUnpin runtime.procUnpin
+func procUnpin()
+
+//go:linkname entersyscallblock runtime.entersyscallblock
+func entersyscallblock()
+
+//go:linkname exitsyscall runtime.exitsyscall
+func exitsyscall()
+
+//go:linkname nanotime runtime.nanotime
+func nanotime() int64
+
+//go:linkname getm runtime.getm
+func getm() uintptr
+
+//go:linkname writeBarrier runtime.writeBarrier
+var writeBarrier struct {
+	enabled bool
+	_       [3]byte
+	_       uint64
+}
+
+// marking reports whether the GC is.
+//
+//go:nosplit
+//go:norace
+func marking() bool { return writeBarrier.enabled }
+
 // Sysmon preempts a goroutine whose P has not started a new time slice for 10 ms. The runtime
 // starts one each time it schedules a goroutine, but not when a thread returns from the
 // kernel. So a thread that runs for 10 µs of each millisecond looks like an endless loop, and
@@ -20,8 +57,18 @@ import (
 //
 // No call starts a time slice without that same detour. So the library's threads count one
 // themselves, in the P's own counter, as the scheduler would have. The counter is private to
-// the runtime and serves only fairness. It is looked for and tested once, and left alone
-// unless it is found to behave as described here.
+// the runtime and serves only fairness. It is left alone unless the release of Go is one that
+// CI tests, and the counter is found to behave as described here.
+
+// The minor versions of Go that .ci/run tests.
+const oldestTestedGo, newestTestedGo = 26, 27
+
+// tested reports whether CI tests the release of Go that [runtime.Version] calls version.
+func tested(version string) bool {
+	var minor int
+	_, err := fmt.Sscanf(version, "go1.%d", &minor)
+	return err == nil && oldestTestedGo <= minor && minor <= newestTestedGo
+}
 
 // A runtimeP is the start of runtime.p.
 type runtimeP struct {
@@ -34,26 +81,34 @@ type runtimeP struct {
 	m         uintptr
 }
 
-// pOffset is where runtime.m keeps its P, or 0 if that is not known.
+// pOffset is where runtime.m keeps its P.
 var pOffset atomic.Uintptr
 
-// startTimeSlice tells sysmon that the caller has not been running all along.
+// startTimeSlice tells sysmon that the caller has not been running all along. It is only for use
+// once canStartTimeSlices has said so.
 //
 //go:norace
 //go:nocheckptr
 func startTimeSlice() {
-	if offset := pOffset.Load(); offset != 0 {
-		procPin()
-		(*(**runtimeP)(unsafe.Add(nil, getm()+offset))).schedtick++
-		procUnpin()
-	}
+	procPin()
+	(*(**runtimeP)(unsafe.Add(nil, getm()+pOffset.Load()))).schedtick++
+	procUnpin()
 }
 
-// findTimeSlice sets pOffset. The caller is locked to its thread.
-var findTimeSlice = sync.OnceFunc(func() {
+// canStartTimeSlices looks for the counter, the first time.
+var canStartTimeSlices = sync.OnceValue(func() bool {
+	if tested(runtime.Version()) {
+		pOffset.Store(findTimeSlice())
+	}
+	return pOffset.Load() != 0
+})
+
+// findTimeSlice returns pOffset, or 0.
+func findTimeSlice() uintptr {
 	var pipe [2]int
-	if unix.Pipe2(pipe[:], unix.O_CLOEXEC|unix.O_NONBLOCK) != nil {
-		return
+	err := unix.Pipe2(pipe[:], unix.O_CLOEXEC|unix.O_NONBLOCK)
+	if err != nil {
+		return 0
 	}
 	defer unix.Close(pipe[0])
 	defer unix.Close(pipe[1])
@@ -65,15 +120,16 @@ var findTimeSlice = sync.OnceFunc(func() {
 		ticks[p.id] = p.schedtick
 		runtime.Gosched()
 		var again uintptr
-		if again, p = findP(pipe); offset == 0 || again != offset {
-			return
+		again, p = findP(pipe)
+		if offset == 0 || again != offset {
+			return 0
 		}
 		if before, seen := ticks[p.id]; seen && p.schedtick != before && p.schedtick-before < 1000 {
-			pOffset.Store(offset)
-			return
+			return offset
 		}
 	}
-})
+	return 0
+}
 
 // findP searches the caller's M for a pointer to a running P that has the caller's P's id and
 // points back at the M.

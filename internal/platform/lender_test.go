@@ -1,0 +1,129 @@
+package platform
+
+import (
+	"math"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+)
+
+const second span = 1e6
+
+// A vigil drives a lender as the watchdog does, in virtual time.
+type vigil struct {
+	lender
+	now     instant
+	load    float64 // of the busiest core
+	share   span
+	looks   int
+	longest span // of the loans so far
+}
+
+func newVigil() *vigil {
+	const start = math.MaxUint32 - 500_000 // the clock wraps
+	return &vigil{lender: lender{saved: maxSaved, slack: maxBurst, looked: start}, now: start, share: 921}
+}
+
+// watch sees the same for a while, and returns the part of that time which was under a loan. Threads
+// that have the loan use it if s says so.
+func (v *vigil) watch(length span, s sighting) float64 {
+	const sweepEvery span = 10_000
+	var lent, lasted span
+	for passed := span(0); passed < length; {
+		seen := s
+		seen.used = s.used && v.lending
+		v.look(v.now, seen)
+		v.looks++
+		step := sweepEvery - passed%sweepEvery
+		if v.soon(seen) {
+			step = lookEvery
+		}
+		lasted += step
+		if v.lending {
+			lent, v.longest = lent+step, max(v.longest, lasted)
+		} else {
+			lasted = 0
+		}
+		v.now, passed = v.now+instant(step), passed+step
+		if passed%sweepEvery == 0 {
+			v.earn(sweepEvery, span(v.load*float64(sweepEvery)), v.share)
+		}
+	}
+	return float64(lent) / float64(length)
+}
+
+var (
+	stuckAmongSpinners = sighting{awake: true, stuck: true, used: true}
+	computing          = sighting{awake: true}
+)
+
+func TestALoanLastsWhileAThreadIsStuck(t *testing.T) {
+	for name, s := range map[string]sighting{
+		"without a P": stuckAmongSpinners,
+		"in its work": {awake: true, asleep: true, used: true},
+		"by the GC":   {awake: true, asleep: true, marking: true},
+	} {
+		v := newVigil()
+		assert.Zero(t, v.watch(second, computing), name)
+		assert.InDelta(t, 1, v.watch(4*lookEvery, s), 0, name)
+		assert.Zero(t, v.watch(second, computing), name)
+	}
+}
+
+func TestSpinningGoroutinesGetATenthOfTheTime(t *testing.T) {
+	v := newVigil()
+	v.watch(2*second, stuckAmongSpinners)
+	assert.InDelta(t, 0.1, v.watch(10*second, stuckAmongSpinners), 0.005)
+
+	v.watch(60*second, sighting{})
+	assert.Less(t, v.watch(second, stuckAmongSpinners), 0.21, "idle time is not saved up without end")
+	assert.Less(t, v.longest, maxSaved)
+}
+
+func TestLoansTakeOnlyWhatIsLeftOfTheRealTimeShare(t *testing.T) {
+	for load, want := range map[float64]float64{0.88: 0.041, 0.921: 0, 1: 0} {
+		v := newVigil()
+		v.load = load
+		assert.Less(t, load*min(1, 0.921/load)+v.watch(second, stuckAmongSpinners), 0.935, load)
+		assert.InDelta(t, want, v.watch(5*second, stuckAmongSpinners), 0.003, load)
+	}
+}
+
+func TestNothingIsLentWithoutAShare(t *testing.T) {
+	v := newVigil()
+	v.share = 0
+	v.earn(0, 0, 0)
+	assert.Zero(t, v.watch(second, stuckAmongSpinners))
+}
+
+func TestAFunctionThatSleepsOfItsOwnAccordCostsLittle(t *testing.T) {
+	v := newVigil()
+	assert.Less(t, v.watch(second, sighting{awake: true, asleep: true}), 0.003)
+	assert.Less(t, v.looks, 120)
+	assert.InDelta(t, 1, v.watch(lookEvery, stuckAmongSpinners), 0, "one that lacks a P is helped all the same")
+}
+
+func TestWorkIsWatchedCloselyOnlyAfterALoanOrDuringACollection(t *testing.T) {
+	v := newVigil()
+	looksIn := func(length span, s sighting) int {
+		before := v.looks
+		v.watch(length, s)
+		return v.looks - before
+	}
+	assert.Equal(t, 100, looksIn(second, computing))
+	assert.Equal(t, 4000, looksIn(second, sighting{awake: true, marking: true}))
+	v.watch(2*lookEvery, stuckAmongSpinners)
+	assert.Equal(t, 4000, looksIn(second, computing))
+	assert.Equal(t, 100, looksIn(alertFor-second, sighting{}), "threads at rest need no looks")
+	assert.Equal(t, 100, looksIn(second, computing))
+}
+
+func TestAThreadThatDoesNotMoveIsGivenUp(t *testing.T) {
+	var p progress
+	const start = instant(math.MaxUint32 - 10)
+	now := start
+	assert.True(t, p.recent(now, 7))
+	assert.True(t, p.recent(now+instant(maxLoan)-1, 7))
+	assert.False(t, p.recent(now+instant(maxLoan), 7))
+	assert.True(t, p.recent(now+instant(second), 8))
+}

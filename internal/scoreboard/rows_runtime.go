@@ -1,0 +1,77 @@
+package main
+
+import (
+	"context"
+	"runtime"
+	"sync/atomic"
+	"time"
+
+	"github.com/goirs/go-irs/internal/testutil/load"
+)
+
+var coresUsed = metric{Name: "CPU time", Unit: "cores", Noise: 0.2}
+
+func init() {
+	add(row{
+		name: "tasks that allocate", about: "The three rates, each allocating 32 KiB for every 0.5 ms that it computes.", chart: true,
+		workload: loops(allocating(threeRates)...).beside(meterCores), metrics: []metric{lost, coresUsed}, length: 4 * time.Second, turns: 1,
+	}, busy)
+	add(row{
+		name: "beside garbage", about: "The three rates, in a process with a heap of 200 MB and a goroutine that makes 200 MB/s of garbage.", chart: true,
+		workload: loops(threeRates...).beside(makeGarbage).beside(meterCores), metrics: []metric{lost, coresUsed}, length: 4 * time.Second, turns: 1,
+	}, busy)
+}
+
+// garbage keeps an allocation from being optimized away.
+var garbage atomic.Pointer[[4096]*byte]
+
+const garbageSize = 32 << 10
+
+func allocating(all []loop) (changed []loop) {
+	for _, l := range all {
+		l.work = func() { load.BurnWith(l.cost, ms/2, func() { garbage.Store(new([4096]*byte)) }) }
+		changed = append(changed, l)
+	}
+	return changed
+}
+
+// A heapNode is 64 bytes of a live heap, with pointers for the collector to follow.
+type heapNode struct {
+	left, right *heapNode
+	_           [48]byte
+}
+
+func growHeap(nodes int) *heapNode {
+	if nodes == 0 {
+		return nil
+	}
+	return &heapNode{left: growHeap(nodes / 2), right: growHeap((nodes - 1) / 2)}
+}
+
+// makeGarbage begins with half a second's worth, so that even a short run sees a collection.
+func makeGarbage(t *trial) {
+	const heap, perSecond = 200e6, 200e6
+	live := growHeap(heap / 64)
+	t.spawn(func(ctx context.Context) error {
+		defer runtime.KeepAlive(live)
+		start := time.Now().Add(-time.Second / 2)
+		for made := 0.0; ctx.Err() == nil; made += garbageSize {
+			garbage.Store(new([4096]*byte))
+			if made > perSecond*time.Since(start).Seconds() {
+				time.Sleep(ms)
+			}
+		}
+		return nil
+	})
+}
+
+// meterCores reports how much of the machine the process takes, which busy processes then lack.
+func meterCores(t *trial) {
+	t.spawn(func(context.Context) error {
+		time.Sleep(time.Until(t.window.start))
+		used, began := load.ProcessCPU(), time.Now()
+		time.Sleep(time.Until(t.window.end))
+		t.report(coresUsed, float64(load.ProcessCPU()-used)/float64(time.Since(began)))
+		return nil
+	})
+}
