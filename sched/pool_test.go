@@ -122,3 +122,24 @@ func TestStartAfterCloseCompletes(t *testing.T) {
 		assert.ErrorIs(t, f.Finish().Err, sched.ErrClosed)
 	})
 }
+
+func TestMoreBackgroundFunctionsThanThreadsMayWaitForOthers(t *testing.T) {
+	pool, err := sched.NewPool(sched.PoolConfig{})
+	require.NoError(t, err)
+	defer pool.Close()
+	callers := 300
+	if !platform.Native { // which has no limit on threads, and finds a function that waits only slowly
+		callers = 20
+	}
+	var all sync.WaitGroup
+	var inner atomic.Int32
+	for range callers {
+		all.Go(func() {
+			assert.NoError(t, pool.Background(t.Context(), 10, func(func()) error {
+				return pool.Background(t.Context(), -10, func(func()) error { inner.Add(1); return nil })
+			}))
+		})
+	}
+	all.Wait()
+	assert.EqualValues(t, callers, inner.Load())
+}

@@ -76,6 +76,7 @@ func (c *Controller) followLocked(g *Graph) {
 		p.Grid.Join()
 	}
 	c.dropPlanLocked(g)
+	c.publishLoadsLocked()
 	g.grid = p.Grid
 	g.Exec.SetPlan(p)
 	c.settleLocked(g)

@@ -126,6 +126,14 @@ func (c *Controller) refreshLocked() {
 			r.tried, c.freed = r.withheld(), true
 		}
 	}
+	c.publishLoadsLocked()
+}
+
+// publishLoadsLocked tells each core what it must keep from functions that overrun.
+func (c *Controller) publishLoadsLocked() {
+	for _, r := range c.cores {
+		r.core.SetReserved(c.alloc.Reserved(r.id) + r.shared)
+	}
 }
 
 // othersLocked returns what the process's other controllers have reserved on a core.
@@ -176,6 +184,8 @@ func (r *resource) explain(refusal error) error {
 	switch {
 	case r.shared >= noticeable:
 		return fmt.Errorf("%w (other schedulers of this process hold %.1f%% of it)", refusal, 100*r.shared)
+	case r.lost >= noticeable && r.core.Taken() > 0:
+		return fmt.Errorf("%w (other real-time work takes %.1f%% of it)", refusal, 100*r.lost)
 	case r.lost >= noticeable:
 		return fmt.Errorf("%w (%.1f%% of it is withheld, because the machine has lately stolen time or stalled)", refusal, 100*r.lost)
 	}

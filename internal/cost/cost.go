@@ -71,12 +71,19 @@ type Meter struct {
 // only be measured directly in thousands of them.
 const latencyFactor = 3
 
-// Probed returns a first Model, from the median time by which a thread woke late. Most of that
-// time is the CPU's work of waking it, and going back to sleep takes as long.
-func Probed(task, release, late time.Duration) Model {
-	const busy = 50 * time.Microsecond // any more is spent waiting, as for a normal thread's turn
-	wake := 2 * min(late, busy)
-	return Model{Task: task, Release: release, Wake: wake, Transfer: wake, Latency: latencyFactor * late}
+// Probed returns a first Model, from how late a nap ended and how much CPU time it took.
+func Probed(late, cpu time.Duration) Model {
+	const (
+		// A thread that is later than this has waited for other processes, and a worker need not.
+		lateAtMost = 100 * time.Microsecond
+
+		// The library's steps take this at least, and otherwise are as much slower as the machine's
+		// wake-ups are. The meter corrects that as soon as periods run.
+		step, stepsPerWake = 2 * time.Microsecond, 8
+	)
+	late = min(late, lateAtMost)
+	wake := max(cpu, late) // the thread's own clock misses the interrupt
+	return Model{Task: max(step, wake/stepsPerWake), Release: max(step, wake/stepsPerWake), Wake: 2 * wake, Transfer: 2 * wake, Latency: latencyFactor * late}
 }
 
 // NewMeter returns a meter that starts from m, and needs many samples to leave it.

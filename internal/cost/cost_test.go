@@ -56,7 +56,7 @@ func TestLatencyAndLeadFollowTheMedian(t *testing.T) {
 
 func TestMeterAccountsForAllThatAThreadSpends(t *testing.T) {
 	const task, release, wake, inVain = 2 * us, 3 * us, 15 * us, 5 * us
-	probed := Probed(us, us, 4*us)
+	probed := Probed(4*us, us)
 	m := NewMeter(probed)
 	assert.Equal(t, probed, m.Model())
 	for i := range 3000 {
@@ -73,10 +73,9 @@ func TestMeterAccountsForAllThatAThreadSpends(t *testing.T) {
 	near(t, wake+inVain, m.Model().Wake, 0.01)
 }
 
-func TestWaitingForATurnIsLatencyButNotCPUTime(t *testing.T) {
-	m := Probed(us, us, 3*ms)
-	assert.Equal(t, 100*us, m.Wake)
-	assert.Equal(t, 9*ms, m.Latency)
+func TestProbeThatWaitedForItsTurnIsBounded(t *testing.T) {
+	assert.Equal(t, Probed(100*us, 5*us), Probed(60*ms, 5*us))
+	assert.Equal(t, 300*us, Probed(60*ms, 5*us).Latency)
 }
 
 func TestMaxTakesEachCostOnItsOwn(t *testing.T) {

@@ -24,7 +24,7 @@ type affinity struct {
 
 	pinning sync.Mutex // held to pin the threads, or change their list
 	threads atomic.Pointer[[]*attachment]
-	home    [1]int // what they are pinned to; here, so that polling allocates nothing
+	places  atomic.Pointer[places]
 
 	taken     atomic.Uint64 // the bits of [Core.Taken]
 	searching atomic.Bool
@@ -38,6 +38,7 @@ type affinity struct {
 // An attachment is a thread of a core, with its times at the last Refresh.
 type attachment struct {
 	*platform.Thread
+	place       atomic.Int32
 	ran, waited time.Duration
 }
 
@@ -47,16 +48,28 @@ func (c *Core) CPU() int { return int(c.cpu.Load()) }
 // Attach keeps a thread on the core's CPU, wherever the core moves, and has its time count as the
 // core's own rather than a neighbor's. Call detach before the thread ends.
 func (c *Core) Attach(t *platform.Thread) (detach func()) {
+	a := c.attach(t)
+	return func() { c.detach(a) }
+}
+
+func (c *Core) attach(t *platform.Thread) *attachment {
 	a := &attachment{Thread: t, waited: t.Waited()}
 	c.pinning.Lock()
 	c.threads.Store(new(append(slices.Clone(c.attached()), a)))
 	c.pinning.Unlock()
 	c.pin()
-	return func() {
-		c.pinning.Lock()
-		defer c.pinning.Unlock()
-		c.threads.Store(new(without(c.attached(), a)))
+	if len(c.attached()) == 1 { // the others have a CPU less to share
+		for _, o := range c.pool.Cores() {
+			o.pin()
+		}
 	}
+	return a
+}
+
+func (c *Core) detach(a *attachment) {
+	c.pinning.Lock()
+	defer c.pinning.Unlock()
+	c.threads.Store(new(without(c.attached(), a)))
 }
 
 func (c *Core) attached() []*attachment {
@@ -71,11 +84,9 @@ func (c *Core) pin() (allowed bool) {
 	c.pinning.Lock()
 	defer c.pinning.Unlock()
 	allowed = true
-	if c.pinned && !c.homeless.Load() {
-		c.home[0] = c.CPU()
-		for _, t := range c.attached() {
-			allowed = t.Pin(c.home[:]) && allowed
-		}
+	c.updatePlaces()
+	for _, t := range c.attached() {
+		allowed = c.follow(t) && allowed
 	}
 	return allowed
 }

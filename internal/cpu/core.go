@@ -1,6 +1,7 @@
 package cpu
 
 import (
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -31,18 +32,20 @@ type Core struct {
 
 	nextRelease func(time.Time) time.Time // timers.After, bound once
 
-	mu       platform.Mutex
-	jobs     edf.Core[owner]
-	timers   edf.Queue[func()]
-	standby  edf.Standby[*worker]
-	workers  []*worker
-	overflow overflow
-	meter    *cost.Meter // nil: costs are not measured
-	loss     cost.Loss
-	releases int  // wake-ups for a timer, since the pool last asked
-	growing  bool // a goroutine is about to start workers
-	full     bool // there is no room for another thread
-	closed   bool
+	mu         platform.Mutex
+	jobs       edf.Core[owner]
+	timers     edf.Queue[func()]
+	idle       edf.IdleList[*worker]
+	unused     *Func   // requests for timers, in a list
+	unreserved float64 // of the whole core; see SetReserved
+	workers    []*worker
+	overflow   overflow
+	meter      *cost.Meter // nil: costs are not measured
+	loss       cost.Loss
+	releases   int  // wake-ups for a timer, since the pool last asked
+	growing    bool // a goroutine is about to start workers
+	full       bool // there is no room for another thread
+	closed     bool
 }
 
 // Name is "cpu" and the number of the CPU that the core first had.
@@ -52,25 +55,23 @@ func (c *Core) Name() string { return c.name }
 // function, which admission must count from the functions' own costs.
 func (c *Core) LeastDelay() time.Duration { return 0 }
 
-// Arm has one of the core's workers call the timer's function at the given time. That must not
-// block; a function that it starts on this core runs on the same thread.
-func (c *Core) Arm(t *edf.Entry[func()], at time.Time) {
-	c.mu.Lock()
-	c.timers.Remove(t)
-	t.Deadline = at
-	c.timers.Push(t)
-	if c.timers.Head() != t || c.aboutToLookLocked() {
-		c.mu.Unlock()
-		return
-	}
-	c.unlockAndWake(time.Now())
-}
-
-// Disarm reports whether it kept a timer from firing.
-func (c *Core) Disarm(t *edf.Entry[func()]) bool {
+// SetReserved tells the core the least capacity that would keep every reserved deadline. Functions that
+// overrun may then have the rest ahead of less urgent ones.
+func (c *Core) SetReserved(load float64) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.timers.Remove(t)
+	c.unreserved = 1 - load
+}
+
+// Wanted reports whether a release or a function with a budget would have the core, if a thread above
+// the workers left it.
+func (c *Core) Wanted(now time.Time) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	budgeted := func(j *job) bool { return j != nil && !j.BestEffort() && !j.Blocked() && !j.Away }
+	running := func(j *job) bool { return budgeted(j) && !j.Value.worker.finishing.Load() }
+	timer := c.timers.Head()
+	return c.jobs.Levels > 0 && (timer != nil && !timer.Deadline.After(now) || budgeted(c.jobs.Head()) || slices.ContainsFunc(c.jobs.Ranked(), running))
 }
 
 // add queues a request, and reports false if the core is closed.
@@ -109,16 +110,17 @@ func (c *Core) withdraw(f *Func) bool {
 // end of its function. What that starts, it will find itself, with no change of thread.
 func (c *Core) aboutToLookLocked() bool {
 	ranked := c.jobs.Ranked()
-	return len(ranked) > 0 && ranked[0].Value.worker.finishing.Load() && !ranked[0].Spare() && !ranked[0].Blocked() &&
+	return len(ranked) > 0 && ranked[0].Value.worker.finishing.Load() && !ranked[0].BestEffort() && !ranked[0].Blocked() &&
 		(ranked[0].Level != edf.Normal || c.jobs.Levels == 0)
 }
 
 // needLocked returns when the core next needs a free worker, or the zero time.
 func (c *Core) needLocked(now time.Time) time.Time {
-	if c.jobs.Next() != nil {
+	c.jobs.Free = len(c.idle.Free())
+	if c.jobs.Next(now, false) != nil {
 		return now
 	}
-	need := c.jobs.Attention()
+	need := c.jobs.NextCheck()
 	if first := c.timers.Head(); first != nil {
 		need = edf.Sooner(need, first.Deadline)
 	}
@@ -129,8 +131,8 @@ func (c *Core) needLocked(now time.Time) time.Time {
 // edf, and wakes a worker after unlocking, or that would wake only to wait for the lock.
 func (c *Core) unlockAndWake(now time.Time) {
 	c.followLocked(now)
-	s := c.standby.Cover(c.needLocked(now))
-	c.raiseStandbyLocked()
+	s := c.idle.Cover(c.needLocked(now))
+	c.raiseIdleLocked()
 	if c.shortLocked(now) {
 		c.growLocked()
 	}
@@ -142,8 +144,9 @@ func (c *Core) unlockAndWake(now time.Time) {
 
 // followLocked tells the workers that have begun a job what the ranking means for them.
 func (c *Core) followLocked(now time.Time) {
+	c.jobs.Prioritise(now)
 	for {
-		j := c.jobs.Resume(len(c.standby.Free()) > 0 || !c.full, now)
+		j := c.jobs.Resume(len(c.idle.Free()) > 0 || !c.full, now)
 		if j == nil {
 			break
 		}
@@ -151,20 +154,19 @@ func (c *Core) followLocked(now time.Time) {
 		w.thread.Paused(now.Sub(w.yielded))
 		w.resume()
 	}
-	c.jobs.Prioritise(now)
 	for _, j := range c.jobs.Ranked() { // from the top, since each change can preempt this thread
 		j.Value.worker.followLocked()
 	}
 }
 
-// raiseStandbyLocked lets the free workers that are due to look at the core preempt any job.
+// raiseIdleLocked lets the free workers that are due to look at the core preempt any job.
 // While there is none to preempt, that system call is saved.
-func (c *Core) raiseStandbyLocked() {
+func (c *Core) raiseIdleLocked() {
 	if c.jobs.Levels == 0 || !c.jobs.Busy() {
 		return
 	}
-	for _, s := range c.standby.Free() {
-		if s.Expected() {
+	for _, s := range c.idle.Free() {
+		if s.Expected() && !s.Value.job.Away {
 			s.Value.setLevelLocked(c.jobs.Top())
 		}
 	}
@@ -172,10 +174,11 @@ func (c *Core) raiseStandbyLocked() {
 
 // reviewLocked looks for functions that have overrun or blocked.
 func (c *Core) reviewLocked(now time.Time) {
+	c.jobs.Slack = c.unreserved - (1 - c.Capacity()) - max(c.loss.Withheld(), c.Taken())
 	for _, j := range c.jobs.Review(now) {
 		w := j.Value.worker
 		w.followLocked()
-		if j.Exhausted() && c.jobs.Levels == 0 && c.jobs.Background == 0 && !w.thread.Plain() {
+		if j.Exhausted() && c.jobs.Levels == 0 && w.reserved && !w.thread.Plain() {
 			w.thread.Lower(lowNice)
 			w.spent = true
 		}

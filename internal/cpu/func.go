@@ -42,6 +42,8 @@ type Func struct {
 	budget time.Duration
 	done   func()
 	result Result
+
+	next *Func // in [Core.unused]
 }
 
 type placement struct {
@@ -59,8 +61,8 @@ func (p *Pool) Func(fn func() error) *Func {
 }
 
 // Place has later requests run on core. One that uses more CPU time than cost and a tolerance
-// of 5 % plus 100 µs goes on in the core's spare time, as all do if cost is 0. It calls
-// [Core.Start], and so blocks if the core is not in use yet.
+// of 5 % plus 100 µs goes on behind more urgent work, or on another CPU. If cost is 0, all are best
+// effort. It calls [Core.Start], and so blocks if the core is not in use yet.
 func (f *Func) Place(core *Core, cost time.Duration) {
 	core.Start()
 	if p := (placement{core, cost}); p != *f.place.Load() {
@@ -119,6 +121,9 @@ func (f *Func) Blocked() bool {
 	w := f.worker.Load()
 	return f.stranded.Load() || w != nil && w.blocked.Load() && (!w.thread.Plain() || w.Used() > time.Millisecond)
 }
+
+// Remaining is how much of its cost the function has left in a call that has not yet returned.
+func (f *Func) Remaining() time.Duration { return max(0, f.place.Load().cost-f.Using()) }
 
 // Using is the CPU time that the function has used in a call that has not yet
 // returned, or zero.

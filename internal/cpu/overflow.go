@@ -35,8 +35,14 @@ func (c *Core) mustOverflowLocked(j *job) bool {
 	if j.Value.fn.cleared {
 		keep = 1
 	}
-	free := len(c.standby.Free()) - 1
-	return free < keep && c.jobs.Background == 0 && !c.jobs.Elapsed && (c.jobs.Blocked() >= manyBlocked || c.full && free == 0)
+	free := len(c.idle.Free()) - 1
+	switch {
+	case j.Value.fn.isTimer() || c.jobs.Elapsed:
+		return false
+	case c.jobs.Background > 0: // all that have begun may be waiting for this one
+		return free == 0 && c.jobs.Blocked() > 0 && (c.full || len(c.workers) == maxBackgroundWorkers)
+	}
+	return free < keep && (c.jobs.Blocked() >= manyBlocked || c.full && free == 0)
 }
 
 func (c *Core) overflowAndUnlock(j *job) {

@@ -52,8 +52,7 @@ func (c *Core) stop() (leaving []*platform.Thread) {
 	c.spawning.Lock()
 	defer c.spawning.Unlock()
 	c.mu.Lock()
-	idle := c.jobs.Head() == nil && c.timers.Head() == nil
-	if idle {
+	if c.jobs.Head() == nil && c.timers.Head() == nil {
 		leaving = c.retireLocked()
 	}
 	c.mu.Unlock()
@@ -70,7 +69,7 @@ func (c *Core) retireLocked() (leaving []*platform.Thread) {
 	}
 	for _, w := range c.workers {
 		w.spent = true
-		c.standby.Leave(&w.sleeper)
+		c.idle.Leave(&w.sleeper)
 		if !w.job.Begun() || w.finishing.Load() {
 			leaving = append(leaving, w.thread)
 		} else {
@@ -83,7 +82,7 @@ func (c *Core) retireLocked() (leaving []*platform.Thread) {
 
 // shortLocked reports whether the core wants more workers.
 func (c *Core) shortLocked(now time.Time) bool {
-	return len(c.standby.Free()) < spareWorkers && !c.full && c.inUseLocked(now)
+	return len(c.idle.Free()) < spareWorkers && !c.full && c.inUseLocked(now)
 }
 
 func (c *Core) inUseLocked(now time.Time) bool {
@@ -115,7 +114,8 @@ func (c *Core) spawn() {
 	first, limit := firstWorkers, maxWorkers
 	if c == c.pool.background {
 		first, limit = minWorkers, maxBackgroundWorkers
-	} else if c.jobs.Elapsed {
+	}
+	if c.jobs.Elapsed {
 		limit = math.MaxInt // they are goroutines
 	}
 	room := c.pool.platform.ThreadRoom(c.pool.limits.Load())
@@ -124,8 +124,8 @@ func (c *Core) spawn() {
 		n := len(c.workers)
 		// A core leaves as much room as it takes, for other cores and for its overflow. But it cannot
 		// do without a free worker.
-		c.full = n >= limit || n >= minWorkers && n >= room && (len(c.standby.Free()) > 0 || c.jobs.Background > 0)
-		enough := c.closed || c.full || n >= first && len(c.standby.Free()) >= spareWorkers
+		c.full = n >= limit || n >= minWorkers && n >= room && (len(c.idle.Free()) > 0 || c.jobs.Background > 0)
+		enough := c.closed || c.full || n >= first && len(c.idle.Free()) >= spareWorkers
 		if enough {
 			c.started.Store(!c.closed)
 			c.unlockAndWake(time.Now())
@@ -156,13 +156,12 @@ func (c *Core) startWorker(cfg platform.Config) {
 	w := &worker{core: c}
 	w.job.Value.worker, w.sleeper.Value = w, w
 	var listed platform.Event
-	var detach func()
 	w.thread = platform.Start(cfg, func(*platform.Thread) {
 		listed.Wait()
-		defer detach()
+		defer c.detach(w.attachment)
 		w.loop()
 	})
-	detach = c.Attach(w.thread)
+	w.attachment = c.attach(w.thread)
 	c.pool.fallBack(w.thread.Refused())
 	c.mu.Lock()
 	if len(c.workers) == 0 {
@@ -170,7 +169,7 @@ func (c *Core) startWorker(cfg platform.Config) {
 	}
 	w.setLevelLocked(c.jobs.Top())
 	c.workers = append(c.workers, w)
-	c.standby.Join(&w.sleeper)
+	c.idle.Join(&w.sleeper)
 	c.mu.Unlock()
 	listed.Signal()
 	c.checkFallback()
@@ -178,7 +177,7 @@ func (c *Core) startWorker(cfg platform.Config) {
 
 // dismissAndUnlock forgets a free worker that is about to end.
 func (c *Core) dismissAndUnlock(w *worker, now time.Time) {
-	c.standby.Leave(&w.sleeper)
+	c.idle.Leave(&w.sleeper)
 	c.workers = slices.DeleteFunc(c.workers, func(o *worker) bool { return o == w })
 	c.full = false
 	c.unlockAndWake(now)
@@ -191,10 +190,10 @@ func (c *Core) check(elapsed time.Duration) {
 	var room [maxWorkers]*worker
 	c.mu.Lock()
 	workers := append(room[:0], c.workers...)
-	if c.threadLimitedLocked() || c.full && len(c.standby.Free()) < spareWorkers {
+	if c.threadLimitedLocked() || c.full && len(c.idle.Free()) < spareWorkers {
 		c.growLocked() // there may be room again
 	}
-	if free := c.standby.Free(); len(free) > 0 && c.jobs.Levels > 0 { // only raising a priority needs permission
+	if free := c.idle.Free(); len(free) > 0 && c.jobs.Levels > 0 { // only raising a priority needs permission
 		free[0].Value.setLevelLocked(c.jobs.Top() - 1)
 		free[0].Value.setLevelLocked(c.jobs.Top())
 	}
@@ -231,7 +230,9 @@ func (c *Core) close() {
 	c.overflow.waiting = nil
 	for j := c.jobs.Head(); j != nil; j = c.jobs.Head() {
 		c.jobs.Withdraw(j)
-		dropped = append(dropped, j.Value.fn)
+		if !j.Value.fn.isTimer() {
+			dropped = append(dropped, j.Value.fn)
+		}
 	}
 	for _, f := range dropped {
 		f.queuedOn.Store(nil)

@@ -13,9 +13,10 @@ import (
 // A worker is a thread of a core. It sleeps until a release, fires the timers that are due,
 // and runs the functions that they start, one at a time. So a period needs no other thread.
 type worker struct {
-	core   *Core
-	thread *platform.Thread
-	event  platform.Event
+	core       *Core
+	thread     *platform.Thread
+	attachment *attachment
+	event      platform.Event
 
 	start     atomic.Int64 // its CPU time when its function began
 	finishing atomic.Bool  // its function has returned
@@ -24,30 +25,40 @@ type worker struct {
 	blocked   atomic.Bool  // its function was asleep when the core last looked
 
 	// Under core.mu.
-	job     job
-	sleeper edf.Sleeper[*worker]
-	yielded time.Time
-	spent   bool // the thread cannot serve again
+	job      job
+	sleeper  edf.Sleeper[*worker]
+	yielded  time.Time
+	reserved bool // its job began with a budget
+	spent    bool // the thread cannot serve again
 
-	shift shift
+	accounting accounting
 }
 
 // suspectFor is for how many calls a function that has overrun is watched closely.
 const suspectFor = 16
 
-// A shift is what a worker has done since it woke, for the core's meter.
-type shift struct {
+// An accounting is what a worker has done since it woke, for the core's meter.
+type accounting struct {
 	cpu, transfers  time.Duration // the thread's totals when it last slept
 	used            time.Duration // by functions
 	tasks, releases int
 	due             time.Time     // when it was needed
 	late            time.Duration // how long after its timeout it woke
 
-	// The last timer or function, if the time since then tells what one costs.
+	// What it is doing, and when that began.
+	activity      activity
 	mark          time.Time
 	markTransfers time.Duration
-	afterTask     bool
 }
+
+// An activity is a part of a worker's time that the meter tells apart.
+type activity uint8
+
+const (
+	unmetered activity = iota
+	releasing          // from the firing of a timer
+	finishing          // from the return of a function
+)
 
 // Used implements [edf.Thread].
 func (w *worker) Used() time.Duration { return w.thread.CPUTime() - time.Duration(w.start.Load()) }
@@ -62,21 +73,30 @@ func (w *worker) loop() {
 		w.thread.Lease(now, platform.DefaultLease)
 		c.mu.Lock()
 		w.returnLocked(now, woke)
-		timer, next := c.timers.Head(), c.jobs.Next()
-		switch woke = false; {
-		case c.closed || w.spent:
+		woke = false
+		if c.closed || w.spent {
 			c.dismissAndUnlock(w, now)
 			return
-		case timer != nil && !timer.Deadline.After(now):
-			w.fireAndUnlock(timer, now)
+		}
+		timer := c.dueLocked(now)
+		c.jobs.Free = len(c.idle.Free())
+		next := c.jobs.Next(now, w.job.Away)
+		switch {
+		case timer != nil:
+			w.restoreLocked()
+			w.markLocked(now, releasing)
+			c.mu.Unlock()
+			timer.Value()
 		case next != nil && c.mustOverflowLocked(next):
+			w.restoreLocked()
 			c.overflowAndUnlock(next)
 		case next != nil:
 			w.runAndUnlock(next, now)
-		case len(c.standby.Free()) > maxFreeWorkers:
+		case len(c.idle.Free()) > maxFreeWorkers:
 			w.spent = true
 			c.mu.Unlock()
 		default:
+			w.restoreLocked()
 			w.sleepAndUnlock(now)
 			woke = true
 		}
@@ -85,78 +105,66 @@ func (w *worker) loop() {
 
 // returnLocked is what a worker does first each time that it has the core's lock.
 func (w *worker) returnLocked(now time.Time, woke bool) {
-	c := w.core
+	c, a := w.core, &w.accounting
 	if w.job.Begun() {
 		c.jobs.End(&w.job, now)
-		c.standby.Join(&w.sleeper)
+		c.idle.Join(&w.sleeper)
 		w.finishing.Store(false)
-		if w.job.Level == edf.Normal {
-			w.setLevelLocked(c.jobs.Top())
+	}
+	if c.meter != nil && woke && a.late > 0 && !platform.NoIdleP() {
+		c.meter.Woke(a.late)
+		if first := c.timers.Head(); c.jobs.Levels > 0 && first != nil && first.Deadline.Equal(a.due) {
+			c.loss.Late(a.late)
 		}
 	}
-	if c.meter != nil {
-		w.measureLocked(now, woke)
-	}
-	if w.sleeper.Woke(); !c.jobs.Busy() {
+	w.sleeper.Woke()
+	if !c.jobs.Busy() {
 		return
 	}
-	if at := c.jobs.Attention(); woke || !at.IsZero() && !at.After(now) {
+	if at := c.jobs.NextCheck(); woke || !at.IsZero() && !at.After(now) {
 		c.reviewLocked(now)
 	}
 }
 
-// measureLocked tells the meter how late the worker woke, or what its last timer cost.
-func (w *worker) measureLocked(now time.Time, woke bool) {
-	c, s := w.core, &w.shift
+// markLocked begins an activity, and tells the meter what the last one cost. The first of each kind after a
+// sleep finds the caches cold, and so counts as part of waking.
+func (w *worker) markLocked(now time.Time, next activity) {
+	c, a := w.core, &w.accounting
+	took := now.Sub(a.mark) - (w.thread.Transfers - a.markTransfers)
 	switch {
-	case woke && s.late > 0 && !platform.NoIdleP():
-		if c.meter.Woke(s.late); c.jobs.Levels > 0 && c.timers.Head() != nil && c.timers.Head().Deadline.Equal(s.due) {
-			c.loss.Late(s.late)
-		}
-	case !woke && !s.afterTask && !s.mark.IsZero():
-		if s.releases > 1 {
-			c.meter.Release(w.sinceMark(now))
-		}
-		s.mark = time.Time{}
+	case c.meter == nil:
+	case a.activity == releasing && a.releases > 1:
+		c.meter.Release(took)
+	case a.activity == finishing && a.tasks > 1:
+		c.meter.Task(took)
 	}
-}
-
-func (w *worker) setMark(now time.Time, afterTask bool) {
-	w.shift.mark, w.shift.markTransfers, w.shift.afterTask = now, w.thread.Transfers, afterTask
-}
-
-func (w *worker) sinceMark(now time.Time) time.Duration {
-	return now.Sub(w.shift.mark) - (w.thread.Transfers - w.shift.markTransfers)
-}
-
-func (w *worker) fireAndUnlock(timer *edf.Entry[func()], now time.Time) {
-	c := w.core
-	c.timers.Remove(timer)
-	if w.shift.releases++; w.shift.releases == 1 {
-		c.releases++
+	if next == releasing {
+		a.releases++
+		if a.releases == 1 {
+			c.releases++
+		}
 	}
-	c.mu.Unlock()
-	w.setMark(now, false)
-	timer.Value()
+	a.mark, a.markTransfers, a.activity = now, w.thread.Transfers, next
 }
 
 func (w *worker) sleepAndUnlock(now time.Time) {
-	c, s := w.core, &w.shift
+	c, s := w.core, &w.accounting
 	cpu := w.thread.Lease(now, platform.DefaultLease)
 	if c.meter != nil && s.cpu > 0 {
 		c.meter.Slept(cpu-s.cpu-s.used-(w.thread.Transfers-s.transfers), s.tasks, s.releases)
 	}
 	c.followLocked(now)
-	until := c.standby.Sleep(&w.sleeper, c.needLocked(now), c.nextRelease)
-	c.raiseStandbyLocked()
+	until := c.idle.Sleep(&w.sleeper, c.needLocked(now), c.nextRelease)
+	c.raiseIdleLocked()
 	var lead time.Duration
 	if c.meter != nil && c.jobs.Levels > 0 && !c.jobs.Busy() {
 		lead = c.meter.Lead()
 	}
 	c.mu.Unlock()
 
-	*s = shift{cpu: cpu, transfers: w.thread.Transfers, due: until}
-	if w.thread.Rest(); until.IsZero() {
+	*s = accounting{cpu: cpu, transfers: w.thread.Transfers, due: until}
+	w.thread.Rest()
+	if until.IsZero() {
 		w.event.Wait()
 	} else {
 		w.sleepUntil(until, lead)
@@ -168,8 +176,9 @@ func (w *worker) sleepUntil(until time.Time, lead time.Duration) {
 	timeout := until.Add(-lead)
 	if time.Until(timeout) > 0 {
 		w.event.WaitUntil(timeout)
-		if w.shift.late = time.Since(timeout); w.shift.late < 0 {
-			return // it was rung
+		w.accounting.late = time.Since(timeout)
+		if w.accounting.late < 0 {
+			return // it was signaled
 		}
 	}
 	w.thread.Renew()
@@ -179,13 +188,20 @@ func (w *worker) sleepUntil(until time.Time, lead time.Duration) {
 func (w *worker) runAndUnlock(next *job, now time.Time) {
 	c, f := w.core, next.Value.fn
 	f.queuedOn.Store(nil)
-	c.standby.Leave(&w.sleeper)
+	c.idle.Leave(&w.sleeper)
 	c.jobs.Begin(next, &w.job, w, now)
-	if c.meter != nil && w.shift.afterTask && w.shift.tasks > 1 {
-		c.meter.Task(w.sinceMark(now))
-	}
 	allowance := w.job.Allowance()
 	w.start.Store(int64(w.thread.Lease(now, allowance)))
+	w.reserved = !w.job.BestEffort() && c.jobs.Background == 0
+	if f.isTimer() {
+		fire := c.recycleLocked(f)
+		w.markLocked(now, releasing)
+		w.finishing.Store(true)
+		c.unlockAndWake(now)
+		fire()
+		return
+	}
+	w.markLocked(now, unmetered)
 	c.unlockAndWake(now)
 	w.call(f, allowance, func() {
 		now := time.Now()
@@ -205,9 +221,11 @@ func (w *worker) call(f *Func, lease time.Duration, onExit func()) {
 	defer func() {
 		now := time.Now()
 		result.Used = max(0, w.thread.Lease(now, platform.DefaultLease)-start)
-		w.shift.used, w.shift.tasks = w.shift.used+result.Used, w.shift.tasks+1
-		w.setMark(now, true)
-		if f.suspect = max(f.suspect, 1) - 1; result.Used > f.budget {
+		a := &w.accounting
+		a.used, a.tasks = a.used+result.Used, a.tasks+1
+		a.activity, a.mark, a.markTransfers = finishing, now, w.thread.Transfers
+		f.suspect = max(f.suspect, 1) - 1
+		if result.Used > f.budget {
 			f.suspect = suspectFor
 		}
 		f.prompt = now.Sub(result.Began) < f.job.Window()
@@ -217,7 +235,8 @@ func (w *worker) call(f *Func, lease time.Duration, onExit func()) {
 		if exited {
 			result.Err = fmt.Errorf("runtime.Goexit was called; return an error instead\n\n%s", debug.Stack())
 		}
-		if f.complete(result); exited {
+		f.complete(result)
+		if exited {
 			onExit()
 		}
 	}()
@@ -227,7 +246,7 @@ func (w *worker) call(f *Func, lease time.Duration, onExit func()) {
 
 // followLocked brings the thread and the flags of a worker up to date with its job.
 func (w *worker) followLocked() {
-	w.thread.SetLevel(w.job.Level)
+	w.settleLocked()
 	store(&w.giveWay, w.core.jobs.ShouldYield(&w.job))
 	store(&w.blocked, w.job.Blocked())
 }
@@ -237,11 +256,6 @@ func store(flag *atomic.Bool, value bool) {
 	if flag.Load() != value {
 		flag.Store(value)
 	}
-}
-
-func (w *worker) setLevelLocked(level int) {
-	w.job.Level = level
-	w.thread.SetLevel(level)
 }
 
 func (w *worker) resume() {

@@ -22,10 +22,10 @@ func BenchmarkCore(b *testing.B) {
 			}
 			b.ReportAllocs()
 			for b.Loop() {
-				j := c.Next()
+				j := c.Next(now, false)
 				c.Begin(j, &running, nil, now)
 				c.Prioritise(now)
-				c.Attention()
+				c.NextCheck()
 				c.End(&running, now)
 				add(j, j.entry.Deadline)
 			}

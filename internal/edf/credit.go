@@ -7,22 +7,22 @@ import (
 
 // The kernel stops all of a core's real-time threads when they have had more than their share
 // of one second. Reservations keep within that share on average, but one long job does not, and
-// neither does spare work. So a core earns credit at the rate of its Share, and spends it while any
-// job runs at real-time priority. When credit is short, spare jobs run as normal threads. When it
+// neither does best-effort work. So a core earns credit at the rate of its Share, and spends it while any
+// job runs at real-time priority. When credit is short, best-effort jobs run as normal threads. When it
 // is gone, so do reserved jobs with a far deadline, which then still get the rate they reserved.
 //
 // In any second, real-time threads so have at most Share plus maxCredit.
 const (
-	maxCredit   = 16 * time.Millisecond
-	spareFloor  = 6 * time.Millisecond
-	hysteresis  = 1500 * time.Microsecond
-	farDeadline = 100 * time.Millisecond
+	maxCredit       = 16 * time.Millisecond
+	bestEffortFloor = 6 * time.Millisecond
+	hysteresis      = 1500 * time.Microsecond
+	farDeadline     = 100 * time.Millisecond
 )
 
 type credit struct {
 	spent time.Duration // below maxCredit
 	at    time.Time
-	short bool // below spareFloor, and not yet recovered
+	short bool // below bestEffortFloor, and not yet recovered
 	gone  bool // likewise, below 0
 }
 
@@ -35,7 +35,7 @@ func (c *Core[T]) account(now time.Time) {
 	elapsed := min(max(0, now.Sub(k.at)), time.Hour)
 	k.spent, k.at = min(max(0, k.spent+time.Duration(float64(elapsed)*c.spending())), maxCredit+hysteresis), now
 	left := maxCredit - k.spent
-	k.short = left <= spareFloor || k.short && left < spareFloor+hysteresis
+	k.short = left <= bestEffortFloor || k.short && left < bestEffortFloor+hysteresis
 	k.gone = left <= 0 || k.gone && left < hysteresis
 }
 
@@ -48,27 +48,27 @@ func (c *Core[T]) spending() float64 {
 }
 
 func (c *Core[T]) throttled(j *Job[T], now time.Time) bool {
-	return j.spare && c.credit.short || c.credit.gone && j.entry.Deadline.Sub(now) > farDeadline
+	return j.bestEffort && c.credit.short || c.credit.gone && j.entry.Deadline.Sub(now) > farDeadline
 }
 
-// creditAttention returns when j is to lose its real-time priority or get it back, or zero.
-func (c *Core[T]) creditAttention(j *Job[T]) time.Time {
+// creditCheck returns when j is to lose its real-time priority or get it back, or zero.
+func (c *Core[T]) creditCheck(j *Job[T]) time.Time {
 	if c.Levels == 0 || c.Share <= 0 || c.Share >= 1 {
 		return time.Time{}
 	}
 	left := maxCredit - c.credit.spent
-	if j.spare || !c.credit.short {
-		left -= spareFloor // a job may overrun unseen
+	if j.bestEffort || !c.credit.short {
+		left -= bestEffortFloor // a job may overrun unseen
 	}
 	if j.Level == Normal {
-		return c.credit.at.Add(max(time.Duration(float64(hysteresis-left)/c.Share), hysteresis/4) + glance)
+		return c.credit.at.Add(max(time.Duration(float64(hysteresis-left)/c.Share), hysteresis/4) + leastGap)
 	}
 	lasts := time.Duration(float64(left) / (1 - c.Share))
 	switch {
 	case lasts > j.allowance-j.used:
 		return time.Time{}
-	case !j.spare && j.entry.Deadline.Sub(c.credit.at) <= farDeadline: // only an overrun changes anything
+	case !j.bestEffort && j.entry.Deadline.Sub(c.credit.at) <= farDeadline: // only an overrun changes anything
 		lasts = max(lasts, j.budget-j.used+2*hysteresis)
 	}
-	return c.credit.at.Add(max(lasts, hysteresis/4) + glance)
+	return c.credit.at.Add(max(lasts, hysteresis/4) + leastGap)
 }

@@ -24,11 +24,16 @@ type Job[T any] struct {
 	// to date between jobs, so that a level which will do is not changed.
 	Level int
 
-	entry   Entry[*Job[T]]
-	budget  time.Duration
-	window  time.Duration // how far off the deadline was at first
-	spare   bool
-	suspect bool
+	// Away says that the thread is to run on other CPUs, as a normal one. The owner keeps it too.
+	Away bool
+
+	entry      Entry[*Job[T]]
+	budget     time.Duration
+	window     time.Duration // how far off the deadline was at first
+	bestEffort bool
+	postponed  bool // its budget is from the unreserved bandwidth
+	suspect    bool
+	behind     time.Time // since when another job has had the core; zero while this one has it
 
 	// Once it has begun.
 	thread    Thread
@@ -52,21 +57,21 @@ const (
 	blocked              // it slept at the last review
 
 	// A core no longer ranks or reviews these, so any number of them cost it nothing.
-	exhausted // it has used its spare time too
-	dormant   // it has been blocked for long
+	exhausted   // it has used its extra time too
+	longBlocked // it has been blocked for long
 )
 
 // Begun reports whether the job has begun and not ended.
 func (j *Job[T]) Begun() bool { return j.state != absent }
 
 // Blocked reports whether the job was asleep when the core last looked.
-func (j *Job[T]) Blocked() bool { return j.state == blocked || j.state == dormant }
+func (j *Job[T]) Blocked() bool { return j.state == blocked || j.state == longBlocked }
 
 // Exhausted reports whether the job has used all that the core will give it.
 func (j *Job[T]) Exhausted() bool { return j.state == exhausted }
 
-// Spare reports whether the job has no reservation, or has overrun it.
-func (j *Job[T]) Spare() bool { return j.spare }
+// BestEffort reports whether the job has no budget, or has used all that it can get.
+func (j *Job[T]) BestEffort() bool { return j.bestEffort }
 
 // Window is how far off the job's deadline was when it came.
 func (j *Job[T]) Window() time.Duration { return j.window }
@@ -75,8 +80,8 @@ func (j *Job[T]) Window() time.Duration { return j.window }
 func (j *Job[T]) Allowance() time.Duration { return j.allowance }
 
 func (j *Job[T]) outranks(o *Job[T]) bool {
-	if j.spare != o.spare {
-		return o.spare
+	if j.bestEffort != o.bestEffort {
+		return o.bestEffort
 	}
 	return j.entry.before(&o.entry)
 }

@@ -11,6 +11,11 @@ type Entry[T any] struct {
 	Value    T
 	Deadline time.Time
 
+	// A timer that only starts jobs need not preempt more urgent ones. With a Window it is ranked,
+	// once due, as a job whose deadline is that much later.
+	Window     time.Duration
+	Unreserved bool
+
 	arrival uint64 // breaks ties
 	place   int    // 1 + its index in the heap; 0: not queued
 }

@@ -6,14 +6,17 @@ import (
 )
 
 const (
-	// glance is the least time between two readings of a job's clock.
-	glance = 25 * time.Microsecond
+	// leastGap is the least time between two readings of a job's clock.
+	leastGap = 25 * time.Microsecond
 
-	// A job becomes dormant when it has been blocked for so long, or so many have blocked since.
-	dormantAfter = 100 * time.Millisecond
-	maxBlocked   = 8
+	// A job is long blocked when it has been blocked for so long, or so many have blocked since.
+	longBlockedAfter = 100 * time.Millisecond
+	maxBlocked       = 8
 
-	// A job that has lost this much time may be postponed.
+	// How long the core may stand idle behind a job that blocks.
+	idleFor, idleAtMost = time.Millisecond, 4 * time.Millisecond
+
+	// A job that has lost this much time may get a new deadline.
 	lostTime = time.Millisecond
 )
 
@@ -26,26 +29,26 @@ func (c *Core[T]) Review(now time.Time) (setAside []*Job[T]) {
 	wanted := c.contested()
 	ahead, asleep := 0, 0
 	for _, j := range c.begun {
-		if j.state != paused && now.Sub(j.seen) >= glance {
-			c.review(j, now, wanted && ahead < c.width())
+		if j.state != paused && now.Sub(j.seen) >= leastGap {
+			c.review(j, now, wanted && (j.Away || ahead < c.width()))
 		}
-		if j.state == active {
+		if j.state == active && !j.Away {
 			ahead++
 		}
 	}
 	for _, j := range slices.Backward(c.begun) {
 		if j.state == blocked {
-			if asleep++; asleep > maxBlocked || now.Sub(j.moved) > dormantAfter {
-				j.state = dormant
+			if asleep++; asleep > maxBlocked || now.Sub(j.moved) > longBlockedAfter {
+				j.state = longBlocked
 			}
 		}
 	}
 	c.begun = slices.DeleteFunc(c.begun, func(j *Job[T]) bool {
 		switch j.state {
 		case exhausted:
-			c.exhausted, j.Level = c.exhausted+1, Normal
-		case dormant:
-			c.dormant, j.Level = c.dormant+1, min(0, c.Top())
+			c.exhausted, j.Level, j.Away = c.exhausted+1, Normal, c.MaxAway > 0
+		case longBlocked:
+			c.longBlocked, j.Level = c.longBlocked+1, min(0, j.Level)
 		default:
 			return false
 		}
@@ -70,11 +73,14 @@ func (c *Core[T]) contested() bool {
 func (c *Core[T]) review(j *Job[T], now time.Time, inTheWay bool) {
 	used := j.thread.Used()
 	progress, elapsed := used-j.used, now.Sub(j.seen)
-	j.used, j.seen, j.spare = used, now, j.spare || used > j.budget
+	j.used, j.seen = used, now
+	if used > j.budget && !j.bestEffort {
+		j.bestEffort = !c.server.postpone(j, c.Slack, now)
+	}
 
 	// The runtime stops any thread for a moment now and then. Where beginning another job in
 	// vain would be a real rival to this one, it has to be found still twice.
-	still := progress <= 0 || c.Levels > 0 && elapsed-progress > max(elapsed/2, 2*glance)
+	still := progress <= 0 || c.Levels > 0 && elapsed-progress > max(elapsed/2, 2*leastGap)
 	switch {
 	case used > j.allowance:
 		j.state = exhausted
@@ -89,52 +95,60 @@ func (c *Core[T]) review(j *Job[T], now time.Time, inTheWay bool) {
 	// for all that is left of its budget, and make others late too. One that merely began late
 	// keeps its place: the queue behind it is late too, and would only preempt it.
 	left := j.entry.Deadline.Sub(now)
-	if c.Background == 0 && (j.spare && left < 0 || left < j.budget-used && now.Sub(j.began)-used >= lostTime) {
+	if c.Background == 0 && (j.bestEffort && left < 0 || left < j.budget-used && now.Sub(j.began)-used >= lostTime) {
 		j.entry.Deadline = now.Add(j.window)
 	}
 }
 
-// Attention returns when Review should next be called, or the zero time for never. A job that
+// NextCheck returns when Review should next be called, or the zero time for never. A job that
 // is alone needs none, as long as its allowance is within the core's share.
-func (c *Core[T]) Attention() (at time.Time) {
+func (c *Core[T]) NextCheck() (at time.Time) {
 	contested, running := c.contested(), 0
+	at = c.nextMigration()
 	for i, j := range c.begun {
-		if j.state != active {
+		switch {
+		case j.state != active:
+			continue
+		case j.Away:
+			if contested { // it may block, and keep another from going
+				at = Sooner(at, j.seen.Add(idleAtMost))
+			}
 			continue
 		}
-		at = Sooner(at, c.creditAttention(j))
-		if running++; running > c.width() {
-			continue
-		}
-		victim := c.candidate()
-		if i+1 < len(c.begun) && (victim == nil || c.begun[i+1].outranks(victim)) {
-			victim = c.begun[i+1]
-		}
-		if victim != nil {
-			at = Sooner(at, j.seen.Add(c.trust(j, victim, contested)))
+		at, running = Sooner(at, c.creditCheck(j)), running+1
+		if victim := c.nextAfter(i); victim != nil && running <= c.width() {
+			at = Sooner(at, j.seen.Add(c.checkInterval(j, victim, contested)))
 		}
 	}
 	return at
 }
 
-// trust is how long j may go unobserved while victim is the next in rank.
+// nextAfter returns the job that would have the core if it were not for begun[i] and those before it.
+func (c *Core[T]) nextAfter(i int) *Job[T] {
+	waiting := c.candidate()
+	for _, j := range c.begun[i+1:] {
+		if !j.Away && (waiting == nil || j.outranks(waiting)) {
+			return j
+		}
+	}
+	return waiting
+}
+
+// checkInterval is how long j may go unobserved while victim is the next in rank.
 //
 // A look costs as much as a small job, so a run of those should go by with none but that of the
 // next release. The price is that a first overrun is found late: by a quarter of the victim's
 // window, but by no more than 2 ms where that is over a sixteenth of it.
-func (c *Core[T]) trust(j, victim *Job[T], contested bool) time.Duration {
-	const (
-		idleFor, idleAtMost = time.Millisecond, 4 * time.Millisecond // behind a job that blocks
-		waryFor             = 10 * time.Millisecond                  // jobs tend to block in crowds
-	)
+func (c *Core[T]) checkInterval(j, victim *Job[T], contested bool) time.Duration {
+	const waryFor = 10 * time.Millisecond // jobs tend to block in crowds
 	left, leeway := j.budget-j.used, max(min(victim.window/4, 2*time.Millisecond), victim.window/16)
 	switch {
 	case contested && c.Levels > 0 && j.used == 0 && j.began.Sub(c.lastBlock) < waryFor:
-		return 2 * glance
-	case j.spare:
+		return 2 * leastGap
+	case j.bestEffort:
 		left = j.allowance - j.used
 	case j.suspect:
-		leeway = 2 * glance
+		leeway = 2 * leastGap
 	}
 	if contested {
 		return min(max(leeway, min(left+leeway, idleFor)), idleAtMost)

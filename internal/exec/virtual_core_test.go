@@ -1,24 +1,29 @@
 package exec
 
 import (
+	"slices"
 	"time"
-
-	"github.com/goirs/go-irs/internal/edf"
-	"github.com/goirs/go-irs/internal/edf/edftest"
 )
 
-// virtualCore serves tasks by the pool's own decisions.
-func virtualCore(w *world, preemptive bool, yieldEvery time.Duration) func(*virtualTask) {
-	sim := edftest.New(w.now, preemptive, yieldEvery)
+// virtualCore serves tasks earliest deadline first, with preemption that costs nothing.
+func virtualCore(w *world, _ bool, _ time.Duration) func(*virtualTask) {
+	var ranked []*virtualTask
+	var since time.Time
 	var alarm Timer
-	step := func() {
-		if next := sim.Step(); !next.IsZero() {
-			w.Arm(&alarm, next)
+	step := func(added ...*virtualTask) {
+		if len(ranked) > 0 {
+			ranked[0].left -= w.time.Sub(since)
+		}
+		ranked, since = append(ranked, added...), w.time
+		for len(ranked) > 0 && ranked[0].left <= 0 {
+			w.at(w.time, ranked[0].Done)
+			ranked = ranked[1:]
+		}
+		slices.SortStableFunc(ranked, func(a, b *virtualTask) int { return a.Deadline.Compare(b.Deadline) })
+		if len(ranked) > 0 {
+			w.Arm(&alarm, w.time.Add(ranked[0].left))
 		}
 	}
-	alarm.Value = step
-	return func(t *virtualTask) {
-		sim.Add(edf.Request{Deadline: t.Deadline, Budget: t.left}, edftest.Work{CPU: t.left, Done: func() { w.at(w.time, t.Done) }})
-		step()
-	}
+	alarm.Value = func() { step() }
+	return func(t *virtualTask) { step(t) }
 }

@@ -3,15 +3,12 @@ package exec
 import (
 	"time"
 
-	"github.com/goirs/go-irs/internal/dsscan"
 	"github.com/goirs/go-irs/internal/edf"
-	"github.com/goirs/go-irs/internal/linkq"
 	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/sched"
 )
 
-// This file runs the real executor and the real decision cores in virtual time. It
-// stands in only for the threads and the hardware.
+// This file runs the executor alone in virtual time. Package scenario runs it with the rest.
 
 var dawn = time.Unix(1e9, 0)
 
@@ -99,66 +96,4 @@ func (t *virtualTask) Cancel()                  {}
 func (t *virtualTask) Start(r sched.Request) {
 	t.Request, t.left = r, t.need()
 	t.serve(t)
-}
-
-// virtualDisk serves tasks on a dsscan.Queue, a piece at a time, at places that
-// position draws. A best-effort reader takes all the time that it is given.
-func virtualDisk(w *world, capacity float64, piece time.Duration, position func() uint64) func(*virtualTask) {
-	queue := dsscan.New[*virtualTask](dsscan.Config{Reserved: capacity})
-	busy, retry := false, Timer{}
-	aim := func(r *dsscan.Request[*virtualTask]) *dsscan.Request[*virtualTask] {
-		r.Position, r.Cost, r.Work = position(), min(piece, r.Owner.left), r.Owner.left
-		return r
-	}
-	retry.Value = func() {
-		if busy {
-			return
-		}
-		r, at := queue.Pick(w.time)
-		if r == nil {
-			if !at.IsZero() {
-				w.Arm(&retry, at)
-			}
-			return
-		}
-		busy = true
-		w.at(w.time.Add(r.Cost), func() {
-			busy = false
-			if r.Owner.left -= r.Cost; r.Owner.left > 0 {
-				queue.Continue(w.time, aim(r))
-			} else {
-				queue.Remove(r)
-				r.Owner.Done()
-			}
-			retry.Value()
-		})
-	}
-	serve := func(t *virtualTask) {
-		queue.Add(w.time, aim(&dsscan.Request[*virtualTask]{Owner: t, Deadline: t.Deadline}))
-		retry.Value()
-	}
-	hog := &virtualTask{need: func() time.Duration { return piece }, serve: serve}
-	hog.Start(sched.Request{Done: func() { hog.Start(hog.Request) }})
-	return serve
-}
-
-// virtualLink serves tasks on a linkq.Queue of one byte per microsecond, and returns
-// the time of a chunk too.
-func virtualLink(w *world) (func(*virtualTask), time.Duration) {
-	queue, retry := linkq.New[*virtualTask](1e6), Timer{}
-	retry.Value = func() {
-		r, bytes, at := queue.Next(w.time)
-		for ; r != nil; r, bytes, at = queue.Next(w.time) {
-			if end := queue.Sent(r, bytes); r.Left == 0 {
-				w.at(end, r.Owner.Done)
-			}
-		}
-		if !at.IsZero() {
-			w.Arm(&retry, at)
-		}
-	}
-	return func(t *virtualTask) {
-		queue.Add(&linkq.Request[*virtualTask]{Owner: t, Deadline: t.Deadline, Left: int(t.left / time.Microsecond)}, w.time)
-		retry.Value()
-	}, queue.Time(queue.Chunk())
 }

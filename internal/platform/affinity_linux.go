@@ -42,13 +42,14 @@ func affinity(tid int) (s cpuSet, ok bool) {
 	return s, errno == 0
 }
 
-// pin changes a thread's CPUs only if it must, so it can be polled.
+// pin changes a thread's CPUs only if it must, so it can be polled. The call waits for nothing but the
+// kernel's migration thread, which nothing delays, and so may be made under a [Mutex].
 func pin(tid int, cpus []int) bool {
 	want := setOf(cpus)
 	if has, ok := affinity(tid); ok && has == want {
 		return true
 	}
-	_, _, errno := syscall.Syscall(unix.SYS_SCHED_SETAFFINITY, uintptr(tid), unsafe.Sizeof(want), uintptr(unsafe.Pointer(&want)))
+	_, _, errno := syscall.RawSyscall(unix.SYS_SCHED_SETAFFINITY, uintptr(tid), unsafe.Sizeof(want), uintptr(unsafe.Pointer(&want)))
 	return errno == 0 || errno == unix.ESRCH
 }
 

@@ -30,6 +30,12 @@ func (m *Machine) schedule() {
 		m.settleLocked()
 		ready, next := m.dispatchLocked()
 		halt := m.over && ready == nil && next.IsZero()
+		if ready == nil {
+			for _, c := range m.settling {
+				close(c)
+			}
+			m.settling = nil
+		}
 		m.mu.Unlock()
 		switch {
 		case halt:

@@ -33,9 +33,9 @@ type Config struct {
 type Machine struct {
 	platform.Goroutines // has what is not simulated
 
-	cfg   Config
-	start time.Time
-	poke  chan struct{} // has the kernel look again
+	cfg         Config
+	boot, start time.Time
+	poke        chan struct{} // has the kernel look again
 
 	mu       platform.Mutex // which, unlike sync's, its callers may take under their own
 	limits   platform.Limits
@@ -47,6 +47,8 @@ type Machine struct {
 	stolen   []time.Duration // by CPU
 	realTime []time.Duration // by CPU
 	slices   []Slice
+	wakeUps  int
+	settling []chan struct{}
 	over     bool
 }
 
@@ -60,7 +62,7 @@ func Run(t *testing.T, cfg Config, test func(*testing.T, *Machine)) {
 	}
 	synctest.Test(t, func(t *testing.T) {
 		m := &Machine{
-			cfg: cfg, start: time.Now(), settled: time.Now(), poke: make(chan struct{}, 1), latency: cfg.Latency,
+			cfg: cfg, boot: time.Now(), start: time.Now(), settled: time.Now(), poke: make(chan struct{}, 1), latency: cfg.Latency,
 			limits: platform.Limits{RealTimeShare: 0.95}, running: make([]*thread, cfg.CPUs),
 			stolen: make([]time.Duration, cfg.CPUs), realTime: make([]time.Duration, cfg.CPUs),
 		}
@@ -102,6 +104,20 @@ func read[T any](m *Machine, fn func() T) T {
 
 // Now is the time since the machine started.
 func (m *Machine) Now() time.Duration { return time.Since(m.start) }
+
+// ResetClock has [Machine.Now] count from the next whole second, and sleeps until then.
+func (m *Machine) ResetClock() {
+	time.Sleep(time.Until(time.Now().Truncate(time.Second).Add(time.Second)))
+	m.change(func() { m.start = time.Now() })
+	m.Settle()
+}
+
+// Settle returns when all that happens at this instant has happened.
+func (m *Machine) Settle() {
+	settled := make(chan struct{})
+	m.change(func() { m.settling = append(m.settling, settled) })
+	<-settled
+}
 
 // Compute returns when the caller has had d of CPU time. An ordinary goroutine computes as a normal
 // thread.
@@ -203,6 +219,9 @@ func (m *Machine) RealTimeOn(cpu int) time.Duration {
 	return read(m, func() time.Duration { return m.realTime[cpu] })
 }
 
+// WakeUps counts the times that the process's threads have woken.
+func (m *Machine) WakeUps() int { return read(m, func() int { return m.wakeUps }) }
+
 // Threads counts the threads that the process has started, and that have not ended.
 func (m *Machine) Threads() int {
 	return read(m, func() (n int) {
@@ -231,6 +250,11 @@ func (m *Machine) ReadLimits() platform.Limits {
 	return read(m, func() platform.Limits { return m.limits })
 }
 
+// Nap takes no time, and gives what [Config] says.
+func (m *Machine) Nap(time.Duration) (late, cpu time.Duration) {
+	return read(m, func() time.Duration { return m.latency }) + m.cfg.WakeCost, m.cfg.WakeCost
+}
+
 // Stale is true, since the limits are cheap to read.
 func (*Machine) Stale(*platform.Limits) bool { return true }
 
@@ -238,6 +262,6 @@ func (*Machine) Stale(*platform.Limits) bool { return true }
 func (m *Machine) Stolen(_ *platform.StealMeter, each func(cpu int, stolen, total time.Duration)) {
 	const uptime = time.Hour // when the process started
 	for cpu, stolen := range read(m, func() []time.Duration { return slices.Clone(m.stolen) }) {
-		each(cpu, stolen, uptime+m.Now())
+		each(cpu, stolen, uptime+time.Since(m.boot))
 	}
 }

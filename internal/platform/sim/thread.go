@@ -97,8 +97,10 @@ func (t *thread) queueLocked() {
 
 func (t *thread) wakeLocked() {
 	t.queueLocked()
-	if t.label, t.until = "", (time.Time{}); !t.foreign {
+	t.label, t.until = "", time.Time{}
+	if !t.foreign {
 		t.work = t.m.cfg.WakeCost
+		t.m.wakeUps++
 	}
 }
 

@@ -11,7 +11,7 @@ import (
 func TestTwoThreadsLeapfrogWithoutBeingWoken(t *testing.T) {
 	at := func(n int64) time.Time { return time.Unix(n, 0) }
 	next := func(after time.Time) time.Time { return after.Add(time.Second) }
-	var b Standby[string]
+	var b IdleList[string]
 	var threads [3]Sleeper[string]
 	for i, want := range []time.Time{at(1), at(2), {}} {
 		b.Join(&threads[i])

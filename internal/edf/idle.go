@@ -19,27 +19,27 @@ func (s *Sleeper[T]) awakeBy(t time.Time) bool {
 	return s.awake || !s.until.IsZero() && !s.until.After(t)
 }
 
-// A Standby is the free threads of a core. It sees that one of them is awake whenever the core
+// An IdleList is the free threads of a core. It sees that one of them is awake whenever the core
 // needs that.
 //
 // A thread's own timeout is the cheapest timer that the kernel has, and the only one that does
 // not wait for a kernel thread under PREEMPT_RT. But only that thread can set it. So two threads
 // leapfrog: one sleeps until the next release, and the other until the release after that. When
 // the first wakes and begins a job, the next release is already provided for.
-type Standby[T any] struct {
+type IdleList[T any] struct {
 	free []*Sleeper[T] // the latest last
 }
 
 // Free lists the threads. It is valid until the next change.
-func (b *Standby[T]) Free() []*Sleeper[T] { return b.free }
+func (b *IdleList[T]) Free() []*Sleeper[T] { return b.free }
 
 // Join adds a thread, which is awake.
-func (b *Standby[T]) Join(s *Sleeper[T]) {
+func (b *IdleList[T]) Join(s *Sleeper[T]) {
 	s.awake, b.free = true, append(b.free, s)
 }
 
 // Leave removes a thread.
-func (b *Standby[T]) Leave(s *Sleeper[T]) {
+func (b *IdleList[T]) Leave(s *Sleeper[T]) {
 	if i := slices.Index(b.free, s); i >= 0 {
 		b.free = slices.Delete(b.free, i, i+1)
 	}
@@ -50,7 +50,7 @@ func (s *Sleeper[T]) Woke() { s.awake = true }
 
 // Cover returns a thread that has to be woken for one to be awake by need, or nil. A zero need
 // is none.
-func (b *Standby[T]) Cover(need time.Time) *Sleeper[T] {
+func (b *IdleList[T]) Cover(need time.Time) *Sleeper[T] {
 	if need.IsZero() {
 		return nil
 	}
@@ -71,7 +71,7 @@ func (b *Standby[T]) Cover(need time.Time) *Sleeper[T] {
 
 // Sleep returns until when s is to sleep; the zero time is for ever. The core needs a thread by
 // need, and after any instant, again by what next returns for it.
-func (b *Standby[T]) Sleep(s *Sleeper[T], need time.Time, next func(after time.Time) time.Time) time.Time {
+func (b *IdleList[T]) Sleep(s *Sleeper[T], need time.Time, next func(after time.Time) time.Time) time.Time {
 	s.awake, s.until = false, time.Time{}
 	var first, second time.Time
 	for _, o := range b.free {
