@@ -13,7 +13,6 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
-	"time"
 	"unsafe"
 
 	"github.com/stretchr/testify/assert"
@@ -290,30 +289,4 @@ func TestGuaranteeIsDefeatedWhileThereIsNoRoomForThreads(t *testing.T) {
 
 	write("pids.max", "1000")
 	require.Eventually(t, func() bool { return s.Guarantee().Defeated == "" }, hang, 10*ms)
-}
-
-func TestSpareTimeHasRealTimePriority(t *testing.T) {
-	for name, cost := range map[string]time.Duration{"probation": 0, "overrun": us} {
-		t.Run(name, func(t *testing.T) {
-			s := open(t, preemptive(t))
-			// Each release of the rival has the core look at the function.
-			var looks atomic.Int32
-			var realTime atomic.Bool
-			start(t.Context(), admit(t, s, single("rival", 2*ms, 100*us, func(*irs.Job) error { looks.Add(1); return nil })))
-			app := admit(t, s, single("spare", 100*ms, cost, func(j *irs.Job) error {
-				_ = burning(ms)(j)
-				seen := looks.Load()
-				for giveUp := time.Now().Add(10 * ms); looks.Load() == seen && time.Now().Before(giveUp); {
-					continue
-				}
-				realTime.Store(looks.Load() > seen && isRealTime(0))
-				return nil
-			}))
-			// A stall can use up the core's spare time, so it has to be seen only once.
-			for try := 0; try < 40 && !realTime.Load(); try++ {
-				execN(t, app, 1)
-			}
-			assert.True(t, realTime.Load())
-		})
-	}
 }

@@ -12,6 +12,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/goirs/go-irs/internal/platform"
+	"github.com/goirs/go-irs/internal/platform/sim"
 	"github.com/goirs/go-irs/sched"
 	"github.com/goirs/go-irs/sched/schedtest"
 )
@@ -44,32 +45,26 @@ func TestConformance(t *testing.T) {
 	})
 }
 
-// The runtime can stop any function for a moment, and the next then rightly begins. So
-// an order counts once it is seen; a wrong queue would never produce it.
 func TestBeginsInOrderOfDeadline(t *testing.T) {
-	inBothModes(t, func(t *testing.T, pool *sched.Pool) {
-		var got string
-		for try := 0; try < 100 && got != "12345"; try++ {
-			var all sync.WaitGroup
-			order, now := make(chan int, 5), time.Now()
-			all.Add(6)
-			tasks := map[int]*sched.Func{}
-			for _, n := range []int{4, 2, 5, 1, 3} {
-				tasks[n] = placed(pool, func() { order <- n })
+	for _, unprivileged := range []bool{false, true} {
+		sim.Run(t, sim.Config{CPUs: 1, Unprivileged: unprivileged}, func(t *testing.T, m *sim.Machine) {
+			pool, err := sched.NewPool(sched.PoolConfig{})
+			require.NoError(t, err)
+			defer pool.Close()
+			now, tasks := time.Now(), map[int]*sched.Func{}
+			for _, n := range []int{0, 4, 2, 5, 1, 3} {
+				tasks[n] = placed(pool, func() { m.ComputeAs(fmt.Sprint(n), time.Millisecond) })
+				tasks[n].Start(sched.Request{Deadline: now.Add(time.Duration(1+n) * time.Hour), Done: func() {}})
+				m.Settle()
 			}
-			placed(pool, func() {
-				for _, n := range []int{4, 2, 5, 1, 3} {
-					tasks[n].Start(sched.Request{Deadline: now.Add(time.Duration(n) * time.Hour), Done: all.Done})
-				}
-			}).Start(sched.Request{Deadline: now.Add(10 * time.Minute), Done: all.Done})
-			all.Wait()
-			got = ""
-			for range 5 {
-				got += fmt.Sprint(<-order)
+			time.Sleep(time.Second)
+			var order string
+			for _, s := range m.Slices() {
+				order += s.Label
 			}
-		}
-		assert.Equal(t, "12345", got)
-	})
+			assert.Equal(t, "012345", order)
+		})
+	}
 }
 
 // Its budget is a minute, so only a new deadline can put the spinning function second.

@@ -115,6 +115,12 @@ func (m *Meter) Slept(cpu time.Duration, tasks, releases int) {
 	}
 }
 
+// Idle records a time without wake-ups. No sample would then correct a latency that a busy spell has
+// raised, and so that goes back to the first.
+func (m *Meter) Idle(first Model) {
+	m.latency.value = min(m.latency.value, float64(first.Latency)/latencyFactor)
+}
+
 // Lead is how much sooner a thread should ask to be woken, to be on time every other time.
 func (m *Meter) Lead() time.Duration {
 	const atMost = 40 * time.Microsecond // it spins for what is left

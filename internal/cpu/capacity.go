@@ -53,6 +53,9 @@ func (p *Pool) Refresh() {
 	for _, c := range p.Cores() {
 		c.check(time.Since(p.refreshed))
 		c.mu.Lock()
+		if c.meter != nil && c.releases == 0 {
+			c.meter.Idle(p.costs)
+		}
 		releases, c.releases = releases+c.releases, 0
 		c.mu.Unlock()
 	}

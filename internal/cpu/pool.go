@@ -80,26 +80,15 @@ func NewPool(cfg Config) (*Pool, error) {
 	if fallback != nil && len(cfg.CPUs) > 0 && limits.Unpinned {
 		fallback = fmt.Errorf("%w; its threads are not pinned to Config.CPUs, since a seccomp filter may kill the process for that", fallback)
 	}
-	p := newPool(cfg, fallback)
-	if p.measures() {
-		p.costs = probe(cfg, limits, fallback)
-	}
-	p.open(limits)
-	return p, nil
-}
-
-func newPool(cfg Config, fallback error) *Pool {
 	cfg.CPUs = slices.Clone(cfg.CPUs)
 	p := &Pool{cfg: cfg, platform: platform.Current(), refreshed: time.Now()}
 	p.costs.Task = cmp.Or(cfg.Overhead, nominalOverhead)
+	if p.measures() {
+		p.costs = probe(p.platform)
+	}
 	p.cores.Store(new([]*Core))
 	p.seed.Store(rand.Uint64())
 	p.fallBack(fallback)
-	return p
-}
-
-// open gives a new pool its cores.
-func (p *Pool) open(limits platform.Limits) {
 	p.setLimits(limits)
 	p.unplaced.core = p.Cores()[0]
 	p.setCapacities()
@@ -111,6 +100,7 @@ func (p *Pool) open(limits platform.Limits) {
 	if p.Fallback() != nil {
 		p.background.thread.Nice = lowNice
 	}
+	return p, nil
 }
 
 func (p *Pool) newCore(name string) *Core {

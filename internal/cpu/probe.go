@@ -38,14 +38,14 @@ func (p *Pool) Overhead() time.Duration { return p.Costs().Task }
 
 // probe guesses the first costs from a few naps of the calling thread. It starts no thread and lets
 // go of no P, so busy goroutines can neither hold it up nor mislead it.
-func probe(Config, platform.Limits, error) cost.Model {
+func probe(p platform.Platform) cost.Model {
 	const (
 		naps, length = 9, 300 * time.Microsecond
 		atMost       = 10 * time.Millisecond // other processes can keep the thread waiting
 	)
 	var late, cpu []time.Duration
 	for end := time.Now().Add(atMost); len(late) == 0 || len(late) < naps && time.Now().Before(end); {
-		l, c := platform.Current().(platform.Napper).Nap(length)
+		l, c := p.(platform.Napper).Nap(length)
 		late, cpu = append(late, l), append(cpu, c)
 	}
 	slices.Sort(late)

@@ -199,7 +199,6 @@ func (c *Core) check(elapsed time.Duration) {
 	}
 	c.mu.Unlock()
 	for _, w := range workers {
-		w.thread.Reassert()
 		c.pool.fallBack(w.thread.Refused())
 	}
 	c.checkFallback()

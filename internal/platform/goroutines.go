@@ -110,7 +110,6 @@ func (*goroutine) Rest()                     {}
 func (*goroutine) Refused() error            { return nil }
 func (*goroutine) Demoted() bool             { return false }
 func (*goroutine) SetLevel(int)              {}
-func (*goroutine) Reassert()                 {}
 func (*goroutine) Pin([]int) bool            { return true }
 func (*goroutine) Lower(int)                 {}
 func (*goroutine) Asleep() bool              { return false }

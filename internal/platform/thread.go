@@ -90,9 +90,6 @@ type Control interface {
 	// Demoted reports whether the thread has outrun its lease.
 	Demoted() bool
 
-	// Reassert gives the thread back a priority that another program has taken from it.
-	Reassert()
-
 	// Refused says why the thread was denied a priority, at its start or since, or is nil.
 	Refused() error
 

@@ -193,8 +193,6 @@ func (t *osThread) SetLevel(level int) {
 	}
 }
 
-func (t *osThread) Reassert() {}
-
 //go:norace
 func (t *osThread) Pin(cpus []int) bool {
 	if !t.tunable || len(cpus) == 0 {

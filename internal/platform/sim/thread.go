@@ -119,7 +119,6 @@ func (t *thread) Demoted() bool          { return read(t.m, func() bool { return
 func (t *thread) Levels() int            { return t.levels }
 func (t *thread) Refused() error         { return t.refused }
 func (*thread) Lower(int)                {}
-func (*thread) Reassert()                {}
 func (*thread) Rest()                    {}
 
 func (t *thread) SpinUntil(until time.Time) {
