@@ -74,7 +74,7 @@ func TestNoMargin(t *testing.T) {
 }
 
 func TestARaisedCostComesDownAgain(t *testing.T) {
-	listenInBubble(t, irs.Config{Monitor: irs.Monitor{Strikes: 16}}, func(t *testing.T, s *irs.Scheduler, _ func(irs.EventKind) irs.Event) {
+	listenInBubble(t, irs.Config{}, func(t *testing.T, s *irs.Scheduler, _ func(irs.EventKind) irs.Event) {
 		need := 8 * ms
 		app := admit(t, s, single("g", 20*ms, 2*ms, func(*irs.Job) error { time.Sleep(need); return nil }))
 		runFor(t, 5*time.Second, app)
@@ -167,6 +167,7 @@ func TestAnIdleHourInABubble(t *testing.T) {
 
 func TestSchedulersOnOneCoreShareIt(t *testing.T) {
 	cfg := oneCore(t)
+	cfg.Overhead = 10 * us // so that nothing is withheld for the machine
 	first := open(t, cfg)
 	cost := time.Duration(0.6 * first.Snapshot().Resources[0].Capacity * float64(time.Second))
 	large := func() *irs.Graph { return single("large", time.Second, cost, nothing) }
@@ -191,6 +192,7 @@ func TestSchedulersOnOneCoreShareIt(t *testing.T) {
 
 func TestAChangeLeavesAnotherSchedulersShareFree(t *testing.T) {
 	cfg := oneCore(t)
+	cfg.Overhead = 10 * us // so that nothing is withheld for the machine
 	first, second := open(t, cfg), open(t, cfg)
 	share := func(part float64) time.Duration {
 		return time.Duration(part * first.Snapshot().Resources[0].Capacity * float64(time.Second))
@@ -221,6 +223,7 @@ func TestMeasuredOverheadsAreCharged(t *testing.T) {
 	assert.ErrorContains(t, err, "with nothing else admitted, a period of")
 	require.NoError(t, s.Close())
 
+	cfg.Overhead = 10 * us
 	s = open(t, cfg)
 	admit(t, s, send(time.Second))
 	assert.Zero(t, s.Snapshot().Resources[0].Reserved, "nothing is charged beside a fixed Overhead")

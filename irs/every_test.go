@@ -3,6 +3,9 @@ package irs_test
 import (
 	"context"
 	"errors"
+	"runtime"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -83,4 +86,27 @@ func TestEachBubbleHasItsOwnDefault(t *testing.T) {
 			assert.NoError(t, irs.Every(t.Context(), "g", ms, times(3, nothing)))
 		})
 	}
+}
+
+func TestEveryLeavesNothingBehind(t *testing.T) {
+	inOwnProcess(t, func(t *testing.T) {
+		goroutines, procs := runtime.NumGoroutine(), runtime.GOMAXPROCS(0)
+		var calls atomic.Int64
+		for range 3 {
+			var all sync.WaitGroup
+			for range 4 {
+				all.Go(func() {
+					assert.NoError(t, irs.Every(t.Context(), "g", ms, times(5, func(*irs.Job) error { calls.Add(1); return nil })))
+				})
+			}
+			all.Wait()
+			// A goroutine that has said that it is done takes a moment to end.
+			for end := time.Now().Add(hang); runtime.NumGoroutine() > goroutines && time.Now().Before(end); {
+				time.Sleep(ms)
+			}
+			require.Equal(t, goroutines, runtime.NumGoroutine())
+			assert.Equal(t, procs, runtime.GOMAXPROCS(0))
+		}
+		assert.EqualValues(t, 3*4*5, calls.Load())
+	})
 }

@@ -26,17 +26,10 @@ const (
 	hang = 30 * time.Second
 )
 
-// open returns a scheduler whose admissions do not depend on the machine: the disk's
-// profile and, except in a benchmark, the overhead are given, and the monitor only
-// reports unless told otherwise.
+// open returns a scheduler that is closed with the test. The disk's profile is given, so that
+// admission does not depend on the machine's disk.
 func open(tb testing.TB, cfg irs.Config) *irs.Scheduler {
 	tb.Helper()
-	if cfg.Monitor == (irs.Monitor{}) {
-		cfg.Monitor.Policy = irs.Report
-	}
-	if _, test := tb.(*testing.T); test && cfg.Overhead == 0 {
-		cfg.Overhead = 10 * us
-	}
 	if cfg.Disk.Profile == (disk.Profile{}) {
 		cfg.Disk.Profile = disk.Profile{ReadLatency: 100 * us, ReadBandwidth: 500e6}
 	}

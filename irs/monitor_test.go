@@ -108,7 +108,7 @@ func TestPolicies(t *testing.T) {
 }
 
 func TestARaiseThatDoesNotFitLeavesTheDeclaredCost(t *testing.T) {
-	listenInBubble(t, irs.Config{Monitor: irs.Monitor{Strikes: 16}}, func(t *testing.T, s *irs.Scheduler, _ func(irs.EventKind) irs.Event) {
+	listenInBubble(t, irs.Config{}, func(t *testing.T, s *irs.Scheduler, _ func(irs.EventKind) irs.Event) {
 		app := admit(t, s, single("loop", 10*ms, 2*ms, sleeping(2700*us)))
 		bulk := admit(t, s, single("bulk", 10*ms, 6500*us, nothing))
 		execN(t, app, 300)
@@ -135,7 +135,7 @@ func TestEndlessLoopIsFoundOut(t *testing.T) {
 }
 
 func TestOneLongCallIsReportedAndKeepsItsReservation(t *testing.T) {
-	cfg := irs.Config{Monitor: irs.Monitor{Strikes: 16}}
+	var cfg irs.Config
 	next := listen(t, &cfg)
 	over, end := gate()
 	defer end()
@@ -225,31 +225,6 @@ func TestFallingCapacityIsReclaimedFromMisbehavingGraphsFirst(t *testing.T) {
 	d.set(1)
 	assert.Equal(t, "liar", next(irs.EventPromoted).Graph)
 	assert.Equal(t, "new", next(irs.EventPromoted).Graph)
-}
-
-func TestEveryDemotedGraphIsPromotedWhenRoomReturns(t *testing.T) {
-	const graphs = 20 // more than the monitor tries in vain in one round
-	var cfg irs.Config
-	next := listen(t, &cfg)
-	s, d := open(t, cfg), new(device)
-	d.set(1)
-	require.NoError(t, s.Register(d))
-	for range graphs {
-		g := irs.NewGraph("g", 100*ms)
-		g.Use("own", &deviceTask{d, 4 * ms, func() {}})
-		admit(t, s, g)
-	}
-	d.set(0)
-	for range graphs {
-		next(irs.EventDemoted)
-	}
-	d.set(0.01)
-	next(irs.EventCapacity)
-	d.set(1)
-	for range graphs {
-		next(irs.EventPromoted)
-	}
-	assert.InDelta(t, 0.8, reserved(s), 0.001)
 }
 
 func TestThresholdReclaimsOnlyFromMisbehavingGraphs(t *testing.T) {

@@ -178,7 +178,7 @@ func (c *Controller) Change(g *Graph, edit func(*Demand) (readmit bool)) error {
 func (c *Controller) grantLocked(g *Graph, d Demand) error {
 	wasDemoted := g.state == waiting || g.state == barred
 	err := c.displaceLocked(g, d)
-	if err != nil && !d.toleratesRefusal(err) {
+	if err != nil && (!d.toleratesRefusal(err) || d.KeepPhase && g.state == reserved) {
 		return err
 	}
 	g.Owner.Notify(Admitted, nil)

@@ -20,7 +20,7 @@ type Demand struct {
 	Deadline   time.Duration // 0: the period
 	Importance int
 	Unphased   bool
-	KeepPhase  bool // a change is refused rather than given another phase
+	KeepPhase  bool // a change is refused rather than given another phase, or demoted
 	BestEffort bool
 	Tasks      []Task
 

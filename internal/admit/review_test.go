@@ -45,6 +45,7 @@ func TestAnUnderstatedLoopKeepsItsShare(t *testing.T) {
 		assert.Equal(w, irs.StateReserved, state(loop))
 		assert.NotContains(w, w.decided(), "demoted")
 		assert.ErrorIs(w, w.Fits(w.honest("newcomer", 10*ms, 2*ms)), irs.ErrRejected)
+		assert.Zero(w, lost(loop))
 		for _, app := range bulk {
 			assert.Zero(w, lost(app))
 		}
