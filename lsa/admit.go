@@ -103,16 +103,16 @@ func (q *request) keepsPeriod() bool {
 // stay wide as the resources fill. Its last try is what LoadBased would do, so
 // Phased never refuses a graph for which LoadBased would find room.
 func (p *problem) proposals(yield func([]window) bool) {
-	outlooks, leeway := []outlook{atWorst}, 0.0
+	assumptions, leeway := []assumption{atWorst}, 0.0
 	switch {
-	case p.hasCohort():
-		outlooks, leeway = []outlook{ifAlone, onAverage, atWorst}, 0.05
+	case p.interleaves():
+		assumptions, leeway = []assumption{ifAlone, onAverage, atWorst}, 0.05
 	case p.phased && p.chain:
 		// It may never have company, so it gives up no more than rounding.
-		outlooks, leeway = []outlook{ifAlone, atWorst}, 1e-5
+		assumptions, leeway = []assumption{ifAlone, atWorst}, 1e-5
 	}
-	for _, o := range outlooks {
-		for _, c := range cushions {
+	for _, o := range assumptions {
+		for _, c := range minWindows {
 			if !p.assume(o, c) {
 				continue
 			}

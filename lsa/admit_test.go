@@ -218,3 +218,14 @@ func TestAdmitAcceptsTheShortestPeriod(t *testing.T) {
 		require.Greater(t, found, 3)
 	})
 }
+
+func TestSuspendLendsAllThatAReservationHolds(t *testing.T) {
+	a, large := allocator(t, lsa.Phased, 1), chain(on(0, 95*ms))
+	r := admit(t, a, large, 100*ms)
+	require.NoError(t, r.Change(chain(on(0, 10*ms)), 100*ms, lsa.Linger()))
+	before := a.Reserved(0)
+	r.Suspend()
+	require.NoError(t, a.Fits(large, 100*ms))
+	r.Resume()
+	require.Equal(t, before, a.Reserved(0))
+}

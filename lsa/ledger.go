@@ -11,7 +11,7 @@ type hold struct {
 	claim
 	shape profile // the rate over the period; nil if the peak is held throughout
 	// wake is the rate that waking for this graph's release costs, if no other graph
-	// of its cohort is released at the same instant. It counts if wakes is set.
+	// of its period is released at the same instant. It counts if wakes is set.
 	wake  float64
 	wakes bool
 }
@@ -38,11 +38,11 @@ func (c claim) bursty() bool { return c.rate < c.peak }
 type ledger struct {
 	peaks     float64 // the sum of all that drifts
 	sustained float64 // the same, with what is bursty at its long-run rate
-	base      bound   // the demand that has no shortest window: cohorts and wake-ups
+	base      bound   // the demand that has no shortest window: phased graphs and wake-ups
 	demand    *curve  // the rest of it
-	cohorts   map[time.Duration]*cohort
+	periods   map[time.Duration]*periodLoad
 	// proven is the capacity at which the holds last passed the test. It still suffices
-	// when one has left, though the bound on a cohort's demand may then have risen.
+	// when one has left, though the bound on the demand of one period may then have risen.
 	proven float64
 
 	holds, blocking, bursty int // how many holds there are, and of each sort
@@ -71,7 +71,7 @@ func (r *resource) adjust(h *hold, period time.Duration, phase, sign int) {
 	}
 	r.adjustDemand(h, sign)
 	if h.shape != nil {
-		r.adjustCohort(h, period, phase, sign)
+		r.adjustPeriod(h, period, phase, sign)
 		return
 	}
 	r.peaks += float64(sign) * h.peak
@@ -128,25 +128,25 @@ func (r *resource) admits(h *hold, period time.Duration, phase int, load float64
 	return o, !found
 }
 
-// An outlook is a way to sum up in one number the room that a phased graph has
+// An assumption is a way to sum up in one number the room that a phased graph has
 // on a resource, which varies over its period.
-type outlook int
+type assumption int
 
 const (
-	onAverage outlook = iota
-	atWorst           // in the fullest slot, which is what LoadBased sees
-	atBest            // in the emptiest slot
-	ifAlone           // as if no other graph had its period
+	onAverage assumption = iota
+	atWorst              // in the fullest slot, which is what LoadBased sees
+	atBest               // in the emptiest slot
+	ifAlone              // as if no other graph had its period
 )
 
 // room returns the fraction of the capacity that is open to q.
-func (r *resource) room(q *request, o outlook) float64 {
+func (r *resource) room(q *request, o assumption) float64 {
 	if r.Capacity == 0 {
 		return 0
 	}
 	taken := r.sustained
 	if q.phased {
-		switch c := r.cohort(q.period); o {
+		switch c := r.ofPeriod(q.period); o {
 		case onAverage:
 			taken += c.mean - c.rate
 		case atBest:

@@ -2,9 +2,9 @@ package lsa
 
 import "slices"
 
-// hasCohort reports whether there are graphs with which this one can interleave.
-func (p *problem) hasCohort() bool {
-	return p.phased && slices.ContainsFunc(p.uses, func(u use) bool { return u.cohort(p.period).size > 0 })
+// interleaves reports whether there are graphs with which this one can interleave.
+func (p *problem) interleaves() bool {
+	return p.phased && slices.ContainsFunc(p.uses, func(u use) bool { return u.ofPeriod(p.period).size > 0 })
 }
 
 // snap moves each instant at which a chain passes from one resource to another
@@ -32,10 +32,10 @@ func (p *problem) snap(windows []window, leeway float64) {
 // resource by its scarcity. That keeps the profiles level, and a level profile
 // has the lowest peak that its work allows.
 func (p *problem) choosePhase(holds []hold) (phase int) {
-	if p.keepsPeriod() && (p.keepPhase || !p.hasCohort()) {
+	if p.keepsPeriod() && (p.keepPhase || !p.interleaves()) {
 		return p.replaces.phase
 	}
-	if !p.hasCohort() {
+	if !p.interleaves() {
 		return 0
 	}
 	var crowding, excess table
@@ -65,7 +65,7 @@ func tieMargin(crowding *table) float64 { return 1e-9 * slices.Max(crowding[:]) 
 // fraction it would exceed the capacity.
 func (p *problem) survey(h *hold, crowding, excess *table) {
 	r := h.on
-	c := r.cohort(p.period)
+	c := r.ofPeriod(p.period)
 	var load loop
 	load.fill(c.load)
 	room := r.room(p.request, onAverage)
@@ -92,12 +92,12 @@ func (p *problem) loadAt(h *hold, phase int) float64 {
 	if !p.phased {
 		return h.on.peaks + h.peak
 	}
-	c := h.on.cohort(p.period)
+	c := h.on.ofPeriod(p.period)
 	return h.on.peaks - c.peak + c.peakWith(h, phase) + c.wakeCost(h, phase)
 }
 
-// peakWith returns the cohort's peak with a hold added at a phase.
-func (c *cohort) peakWith(h *hold, phase int) (peak float64) {
+// peakWith returns the peak with a hold added at a phase.
+func (c *periodLoad) peakWith(h *hold, phase int) (peak float64) {
 	if c.size == 0 {
 		return h.peak
 	}

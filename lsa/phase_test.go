@@ -70,3 +70,13 @@ func TestUnphasedHoldsItsPeakThroughout(t *testing.T) {
 		require.Zero(t, ad.Phase())
 	}
 }
+
+func TestKeepPhaseRefusesAChangeThatWouldMove(t *testing.T) {
+	a, short := allocator(t, lsa.Phased, 1), lsa.Deadline(10*ms)
+	first := admit(t, a, chain(on(0, 8*ms)), 100*ms, short)
+	admit(t, a, chain(on(0, 8*ms)), 100*ms, short)
+	longer := chain(on(0, 16*ms))
+	require.ErrorIs(t, first.Change(longer, 100*ms, lsa.Deadline(20*ms), lsa.KeepPhase()), lsa.ErrRejected)
+	require.NoError(t, first.Change(longer, 100*ms, lsa.Deadline(20*ms)))
+	require.NotZero(t, first.Phase())
+}

@@ -12,7 +12,7 @@ type problem struct {
 	*request
 	equalSlack bool
 	bounded    bool // by demand: see Config.DemandBound
-	outlook    outlook
+	assumption assumption
 	home       *resource // that bears the overhead; nil if there is none
 	waker      int       // the index of the hold that counts the graph's wake-up
 	uses       []use
@@ -26,7 +26,7 @@ type use struct {
 	tasks   []int
 	work    float64 // W, in the resource's unit
 	typical float64 // Wtyp
-	spare   float64 // Y, under the present outlook
+	spare   float64 // Y, under the present assumption
 }
 
 type job struct {
@@ -79,19 +79,19 @@ func (p *problem) delay(task int) time.Duration {
 	return t.wait + u.LeastDelay
 }
 
-// A cushion widens the windows of small tasks on a resource where some task
+// A minWindow widens the windows of small tasks on a resource where some task
 // blocks. Equation 15 alone would give them budgets shorter than the wait.
-type cushion int
+type minWindow int
 
 const (
-	// ampleCushion has the tasks share ampleShare of the deadline at least, so
+	// ampleMinimum has the tasks share ampleShare of the deadline at least, so
 	// that a first graph of small tasks does not shut out every later blocker.
-	ampleCushion cushion = iota
-	// balancedCushion treats each of k small tasks as 1/√k of the longest
+	ampleMinimum minWindow = iota
+	// balancedMinimum treats each of k small tasks as 1/√k of the longest
 	// block, which minimizes the graph's peak plus block/window.
-	balancedCushion
-	fullCushion // as the whole block
-	noCushion
+	balancedMinimum
+	fullMinimum // as the whole block
+	noMinimum
 )
 
 // Wide windows cost capacity elsewhere, so only a resource's first graphs get them.
@@ -100,12 +100,12 @@ const (
 	ampleGraphs = 16
 )
 
-var cushions = [...]cushion{ampleCushion, balancedCushion, fullCushion, noCushion}
+var minWindows = [...]minWindow{ampleMinimum, balancedMinimum, fullMinimum, noMinimum}
 
 // assume sets the free capacities and the sizes for the next run of the solver.
-// It reports false if the cushion makes no difference from the one before.
-func (p *problem) assume(o outlook, c cushion) (differs bool) {
-	p.outlook, differs = o, c == cushions[0]
+// It reports false if the minWindow makes no difference from the one before.
+func (p *problem) assume(o assumption, c minWindow) (differs bool) {
+	p.assumption, differs = o, c == minWindows[0]
 	for k := range p.uses {
 		u := &p.uses[k]
 		u.spare = max(tolerance, u.room(p.request, o)-p.overheadOn(u.resource)/p.deadline().Seconds()/u.Capacity)
@@ -119,15 +119,15 @@ func (p *problem) assume(o outlook, c cushion) (differs bool) {
 	return differs
 }
 
-func (p *problem) leastWork(u *use, c cushion) float64 {
-	if c == noCushion {
+func (p *problem) leastWork(u *use, c minWindow) float64 {
+	if c == noMinimum {
 		return 0
 	}
 	block := u.demand.summary().block
 	for _, i := range u.tasks {
 		block = max(block, p.tasks[i].block(u.resource))
 	}
-	if c == fullCushion {
+	if c == fullMinimum {
 		return block
 	}
 	small := 0.0
@@ -137,7 +137,7 @@ func (p *problem) leastWork(u *use, c cushion) float64 {
 		}
 	}
 	least := block / math.Sqrt(max(small, 1))
-	if c == ampleCushion && block > 0 && u.blocking < ampleGraphs {
+	if c == ampleMinimum && block > 0 && u.blocking < ampleGraphs {
 		return max(least, ampleShare*p.deadline().Seconds()*u.Capacity/float64(len(u.tasks)))
 	}
 	return least

@@ -117,7 +117,7 @@ type request struct {
 	charged       bool      // with that overhead
 	homes         *resource // that Overhead.Resource names; nil without an overhead
 
-	steps [ifAlone + 1]int // of search taken so far, by outlook
+	steps [ifAlone + 1]int // of search taken so far, by assumption
 }
 
 type task struct {

@@ -12,7 +12,7 @@ const (
 	// bound search.
 	maxSearchTasks = 16
 	// maxSearchSteps is the most networks that the searches for one admission
-	// may balance under each outlook, over all placements and cushions.
+	// may balance under each assumption, over all placements and minimum windows.
 	maxSearchSteps = 600
 	// searchGap is the fraction of equation 12 that the search may leave.
 	searchGap = 0.01
@@ -114,7 +114,7 @@ func (s *search) split(from branch) []branch {
 		if !s.promising(from.bound) {
 			return nil
 		}
-		s.steps[s.outlook]++
+		s.steps[s.assumption]++
 		if n := s.network(&c); n != nil {
 			bound, windows := s.try(n)
 			next = append(next, branch{c, bound, windows})
@@ -129,7 +129,7 @@ func (s *search) split(from branch) []branch {
 
 // promising reports whether a branch could fit, and beat the best by searchGap.
 func (s *search) promising(bound float64) bool {
-	return s.steps[s.outlook] < maxSearchSteps && bound >= 0 && bound > s.best.score*(1+searchGap)
+	return s.steps[s.assumption] < maxSearchSteps && bound >= 0 && bound > s.best.score*(1+searchGap)
 }
 
 // conflict returns the undecided pair whose overlap weighs most on equation 12.

@@ -32,7 +32,7 @@ func stride(period time.Duration) int {
 // each resource fits between two instants.
 func (p *problem) shares() bool {
 	between := p.period.Seconds() * float64(stride(p.period)) / slots
-	return p.home != nil && p.hasCohort() &&
+	return p.home != nil && p.interleaves() &&
 		!slices.ContainsFunc(p.uses, func(u use) bool { return u.work > between*u.Capacity })
 }
 
@@ -97,7 +97,7 @@ func (p *problem) affords(old, changed []window, from, to int) bool {
 // released already, or else one of the shared instants, or else best itself.
 func (p *problem) sharedPhase(holds []hold, best int, crowding, excess *table) int {
 	var released [slots]int32
-	for _, w := range holds[p.waker].on.cohort(p.period).wakeUps {
+	for _, w := range holds[p.waker].on.ofPeriod(p.period).wakeUps {
 		released[w.phase] = w.graphs
 	}
 	margin := tieMargin(crowding)
@@ -122,7 +122,7 @@ func (p *problem) sharedPhase(holds []hold, best int, crowding, excess *table) i
 func (p *problem) staysLevel(holds []hold, phase int) bool {
 	for k := range holds {
 		h := &holds[k]
-		c := h.on.cohort(p.period)
+		c := h.on.ofPeriod(p.period)
 		_, mean, _ := h.shape.summary()
 		mean += c.mean
 		spare := h.on.Capacity - (h.on.sustained - c.rate + mean)

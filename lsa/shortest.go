@@ -148,7 +148,7 @@ func (q *request) sharedPeriods() []time.Duration {
 	var periods []time.Duration
 	for wanted := range resources {
 		for _, r := range wanted.choices() {
-			periods = slices.AppendSeq(periods, maps.Keys(r.cohorts))
+			periods = slices.AppendSeq(periods, maps.Keys(r.periods))
 		}
 	}
 	slices.Sort(periods)

@@ -22,7 +22,9 @@ import (
 
 var rewrite = flag.Bool("rewrite", false, "bring the scripts' expected output up to date")
 
-var graphOptions = map[string]irs.GraphOption{"unphased": irs.Unphased(), "aligned": irs.Aligned(0)}
+var graphOptions = map[string]irs.GraphOption{
+	"unphased": irs.Unphased(), "aligned": irs.Aligned(0), "besteffort": irs.BestEffort(), "important": irs.Importance(1),
+}
 
 func TestScripts(t *testing.T) {
 	names, err := filepath.Glob("testdata/*.txt")
@@ -185,6 +187,9 @@ func (st *stage) admit(c command) {
 	var task []irs.TaskOption
 	if k.yields > 0 {
 		task = append(task, irs.YieldsEvery(k.yields))
+	}
+	if slices.Contains(c.words, "elastic") {
+		task = append(task, irs.Elastic())
 	}
 	for _, word := range c.words[3:] {
 		if option, ok := graphOptions[word]; ok {

@@ -5,8 +5,8 @@ import (
 	"time"
 )
 
-// A cohort is the joint load of the phased graphs of one period on one resource.
-type cohort struct {
+// A periodLoad is the joint load of the phased graphs of one period on one resource.
+type periodLoad struct {
 	size, bursty       int32
 	load               profile
 	peak, mean, trough float64
@@ -14,30 +14,30 @@ type cohort struct {
 	wakeUps            []wakeUp // in order of phase
 }
 
-// A wakeUp is an instant at which the resource wakes to release some of a cohort.
+// A wakeUp is an instant at which the resource wakes to release some graphs of one period.
 // It is paid for once, however many they are.
 type wakeUp struct {
 	phase, graphs int32
 	rate          float64
 }
 
-var noCohort cohort
+var noLoad periodLoad
 
-// cohort returns the cohort of a period, which may be empty, for reading.
-func (l *ledger) cohort(period time.Duration) *cohort {
-	if c := l.cohorts[period]; c != nil {
+// ofPeriod returns the load of a period, which may be empty, for reading.
+func (l *ledger) ofPeriod(period time.Duration) *periodLoad {
+	if c := l.periods[period]; c != nil {
 		return c
 	}
-	return &noCohort
+	return &noLoad
 }
 
-func (r *resource) adjustCohort(h *hold, period time.Duration, phase, sign int) {
-	c := r.cohorts[period]
+func (r *resource) adjustPeriod(h *hold, period time.Duration, phase, sign int) {
+	c := r.periods[period]
 	if c == nil {
-		if c = new(cohort); r.cohorts == nil {
-			r.cohorts = map[time.Duration]*cohort{}
+		if c = new(periodLoad); r.periods == nil {
+			r.periods = map[time.Duration]*periodLoad{}
 		}
-		r.cohorts[period] = c
+		r.periods[period] = c
 	}
 	if h.wakes {
 		rate := c.adjustWakeUps(phase, h.wake, sign)
@@ -46,7 +46,7 @@ func (r *resource) adjustCohort(h *hold, period time.Duration, phase, sign int) 
 	}
 	r.count(c, -1)
 	if c.size += int32(sign); c.size == 0 {
-		delete(r.cohorts, period)
+		delete(r.periods, period)
 		return
 	}
 	if h.bursty() {
@@ -65,8 +65,8 @@ func (r *resource) adjustCohort(h *hold, period time.Duration, phase, sign int) 
 	r.count(c, +1)
 }
 
-// count adds a cohort to the ledger's sums, or takes it out of them.
-func (l *ledger) count(c *cohort, sign int) {
+// count adds a periodLoad to the ledger's sums, or takes it out of them.
+func (l *ledger) count(c *periodLoad, sign int) {
 	l.peaks += float64(sign) * c.peak
 	l.sustained += float64(sign) * c.rate
 	l.base.together.rate += float64(sign) * c.peak
@@ -77,7 +77,7 @@ func (l *ledger) count(c *cohort, sign int) {
 }
 
 // adjustWakeUps adds or removes a release, and returns the change in what they cost.
-func (c *cohort) adjustWakeUps(phase int, rate float64, sign int) (change float64) {
+func (c *periodLoad) adjustWakeUps(phase int, rate float64, sign int) (change float64) {
 	i, found := c.findWakeUp(phase)
 	if !found {
 		c.wakeUps = slices.Insert(c.wakeUps, i, wakeUp{int32(phase), 1, rate})
@@ -90,12 +90,12 @@ func (c *cohort) adjustWakeUps(phase int, rate float64, sign int) (change float6
 	return change
 }
 
-func (c *cohort) findWakeUp(phase int) (int, bool) {
+func (c *periodLoad) findWakeUp(phase int) (int, bool) {
 	return slices.BinarySearchFunc(c.wakeUps, phase, func(w wakeUp, phase int) int { return int(w.phase) - phase })
 }
 
 // wakeCost returns the rate that a hold adds for waking at a phase.
-func (c *cohort) wakeCost(h *hold, phase int) float64 {
+func (c *periodLoad) wakeCost(h *hold, phase int) float64 {
 	if h.wake == 0 {
 		return 0
 	}
