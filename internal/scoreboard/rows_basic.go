@@ -30,7 +30,7 @@ func addLoops() {
 		workload: loops(loop{cost: 100 * us, period: ms}), metrics: []metric{lost, lateP99, cpuTime},
 	}, idle, busy)
 	add(row{
-		name: "three rates", about: "1 ms per 5, 5 per 33 and 40 per 100, with no yields.", chart: true,
+		name: "three rates", about: "1 ms per 5, 5 per 33 and 40 per 100, with no yields.",
 		workload: loops(threeRates...), metrics: []metric{lost},
 	}, idle, busy)
 	add(row{
@@ -43,7 +43,7 @@ func addLoops() {
 func addNeighbors() {
 	for _, n := range []int{4, 32} {
 		add(row{
-			name: fmt.Sprint("beside ", n, " goroutines"), about: "The three rates, beside goroutines that only spin.", noRR: true, chart: n == 32,
+			name: fmt.Sprint("beside ", n, " goroutines"), about: "The three rates, beside goroutines that only spin.", noRR: true,
 			workload: loops(threeRates...).beside(spinning(n)), metrics: []metric{lost},
 		}, idle)
 	}
@@ -104,12 +104,12 @@ func addUnprivileged() {
 		yielding[i].yields = 250 * us
 	}
 	add(row{
-		name: "three rates that yield", about: "The three rates, yielding every 250 µs. Beside busy processes that is more than their fair share.", chart: true,
+		name: "three rates that yield", about: "The three rates, yielding every 250 µs. Beside busy processes that is more than their fair share.",
 		workload: loops(yielding...), metrics: []metric{lost},
 	}, idle|unprivileged, busy|unprivileged)
 	add(row{
 		name: "two light loops", about: "0.3 ms per 5 and 2 per 20: 16 % of a core.", chart: true,
-		workload: loops(loop{cost: 300 * us, period: 5 * ms}, loop{cost: 2 * ms, period: 20 * ms}), metrics: []metric{lost, lateP99},
+		workload: loops(loop{cost: 300 * us, period: 5 * ms}, loop{cost: 2 * ms, period: 20 * ms}), metrics: []metric{lost, lateP99, cpuTime},
 	}, busy|unprivileged)
 }
 
