@@ -10,7 +10,6 @@ import (
 	"container/list"
 	"context"
 	"runtime"
-	"runtime/metrics"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -40,7 +39,7 @@ type Gate struct {
 	sampled time.Time
 	lastRun time.Time   // the last sample that found a run
 	timer   *time.Timer // samples while callers wait and none arrives
-	metrics [2]metrics.Sample
+	census  platform.Census
 }
 
 // A ticket is one caller's passage. Its fields are under Gate.mu.
@@ -200,15 +199,10 @@ func (g *Gate) loadLocked() (procs, busy int) {
 	if g.load != nil {
 		return g.load()
 	}
-	g.metrics[0].Name, g.metrics[1].Name = "/sched/goroutines/running:goroutines", "/sched/goroutines/runnable:goroutines"
-	metrics.Read(g.metrics[:])
-	procs, running, runnable := platform.BaseProcs(), int(g.metrics[0].Value.Uint64()), int(g.metrics[1].Value.Uint64())
-
-	// The runtime counts every P that is not idle as a running goroutine. That includes the
-	// caller's and, where there are Ps to spare, one that looks for work and the keep-alive's.
-	idlers := 1
-	if runtime.GOMAXPROCS(0) > procs {
-		idlers = 3
+	procs = platform.BaseProcs()
+	busy = g.census.Busy(procs)
+	if runtime.GOMAXPROCS(0) > procs && !platform.Collecting() {
+		busy -= 2 // of the added Ps, one looks for work and one keeps sysmon alive
 	}
-	return procs, max(0, running-idlers) + runnable
+	return procs, max(0, busy)
 }

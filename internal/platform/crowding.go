@@ -81,14 +81,22 @@ func countBusy(running, runnable, base int, collecting bool) int {
 	return running + runnable
 }
 
-// watchCrowding samples the run queues after a thread has waited for a P, and for as long as
-// the process is crowded.
+// atMemoryLimit reports whether the heap has so little room that one collection follows another.
+func atMemoryLimit() bool {
+	samples := []metrics.Sample{{Name: "/gc/heap/goal:bytes"}, {Name: "/gc/heap/live:bytes"}}
+	metrics.Read(samples)
+	goal, live := samples[0].Value.Uint64(), samples[1].Value.Uint64()
+	return goal < live+live/16
+}
+
+// watchCrowding takes a sample after a thread has waited for a P, and more for as long as the
+// process is short of Ps or of memory.
 func (p *procsLoan) watchCrowding(quit <-chan struct{}, ended chan<- struct{}) {
 	defer close(ended)
-	var census Census
 	timer := time.NewTimer(0)
 	defer timer.Stop()
-	var state crowding
+	var census Census
+	var goroutines, heap crowding
 	for wake, tick := suspicion, (<-chan time.Time)(nil); ; {
 		select {
 		case <-quit:
@@ -102,9 +110,10 @@ func (p *procsLoan) watchCrowding(quit <-chan struct{}, ended chan<- struct{}) {
 		if busy >= base && !marking() {
 			p.need(1)
 		}
-		next := state.observe(time.Now(), busy >= base+p.owedLocked())
+		next := max(goroutines.observe(time.Now(), busy >= base+p.owedLocked()), heap.observe(time.Now(), atMemoryLimit()))
 		if quit == p.quit && p.threads > 0 {
-			crowded.Store(state.crowded)
+			crowded.Store(goroutines.crowded)
+			p.rationed.Store(p.underQuota || heap.crowded)
 			p.applyLocked()
 		}
 		p.mu.Unlock()

@@ -26,10 +26,12 @@ type procsLoan struct {
 	cores   map[string]*workers // by name
 	room    int                 // for threads, before any P was added
 
-	// Under a CPU quota the collector's workers on extra Ps would get the process throttled. So Ps
-	// are rationed: only as many are added as have been found wanting while it was not at work.
-	rationed atomic.Bool
-	needed   atomic.Int32
+	// The collector's workers on extra Ps would get the process throttled under a CPU quota, and
+	// keep the runtime from limiting the collector at GOMEMLIMIT. So Ps are then rationed: only as
+	// many are added as have been found wanting while it was not at work.
+	underQuota bool
+	rationed   atomic.Bool
+	needed     atomic.Int32
 
 	added      int
 	wasDefault bool          // GOMAXPROCS, before any was added
@@ -116,7 +118,8 @@ func (p *procsLoan) retain(cfg Config) {
 
 func (p *procsLoan) limitLocked(l Limits) {
 	p.room = native.ThreadRoom(&l)
-	p.rationed.Store(l.Quota > 0 && l.Quota < float64(len(l.CPUs)))
+	p.underQuota = l.Quota > 0 && l.Quota < float64(len(l.CPUs))
+	p.rationed.Store(p.underQuota)
 	p.needed.Store(0)
 }
 

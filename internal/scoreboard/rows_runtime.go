@@ -3,13 +3,18 @@ package main
 import (
 	"context"
 	"runtime"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/goirs/go-irs/internal/testutil/load"
+	"github.com/goirs/go-irs/irs"
 )
 
-var coresUsed = metric{Name: "CPU time", Unit: "cores", Noise: 0.2}
+var (
+	coresUsed = metric{Name: "CPU time", Unit: "cores", Noise: 0.2}
+	lockTime  = metric{Name: "uncontended Lock and Unlock", Unit: "ns"}
+)
 
 func init() {
 	add(row{
@@ -20,6 +25,36 @@ func init() {
 		name: "beside garbage", about: "The three rates, in a process with a heap of 200 MB and a goroutine that makes 200 MB/s of garbage.", chart: true,
 		workload: loops(threeRates...).beside(makeGarbage).beside(meterCores), metrics: []metric{lost, coresUsed}, length: 4 * time.Second, turns: 1,
 	}, busy)
+	add(row{
+		name: "shared mutex", about: "The 1 kHz loop locks a mutex that a goroutine holds for 0.3 ms in every 17: irs.Mutex, or sync.Mutex.",
+		workload: workload{
+			library: func(t *trial) { sharing(new(irs.Mutex)).library(t) },
+			plain:   func(t *trial) { sharing(new(sync.Mutex)).plain(t) },
+		},
+		metrics: []metric{lost, lockTime}, length: 2 * time.Second, turns: 1,
+	}, busy)
+}
+
+func sharing(mu sync.Locker) workload {
+	hold := func(d time.Duration) {
+		mu.Lock()
+		defer mu.Unlock()
+		compute(d)
+	}
+	return loops(loop{cost: 100 * us, period: ms, work: func() { hold(90 * us) }}).beside(func(t *trial) {
+		const pairs = 1000
+		best := time.Hour
+		for range 20 {
+			began := time.Now()
+			for range pairs {
+				mu.Lock()
+				mu.Unlock() //nolint:staticcheck // only timed
+			}
+			best = min(best, time.Since(began))
+		}
+		t.report(lockTime, float64(best)/pairs)
+		t.tick(17*ms, 0, func(time.Time) { hold(300 * us) })
+	})
 }
 
 // garbage keeps an allocation from being optimized away.
