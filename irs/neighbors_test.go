@@ -26,6 +26,7 @@ func TestRealTimeNeighborsOnEveryCPUAreReportedAndLeftTheirTime(t *testing.T) {
 		assert.ErrorContains(t, next(irs.EventDefeated).Err, "other real-time work")
 		assert.Contains(t, s.Guarantee().Defeated, "shares CPU 1")
 		assert.ErrorIs(t, s.Fits(half), irs.ErrRejected)
+		assert.ErrorContains(t, s.Fits(half), "other real-time work takes")
 
 		stop()
 		next(irs.EventRestored)

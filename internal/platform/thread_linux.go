@@ -38,6 +38,7 @@ type osThread struct {
 	refused  error         // at its start
 	errno    atomic.Uint32 // of a later refusal
 	levels   int
+	runLimit runLimit
 }
 
 // askedRealTime is set once the program has let the library try SCHED_FIFO.
@@ -77,6 +78,10 @@ func (t *osThread) setUp(cfg Config) {
 
 // promote uses priorities from 1 up: the workers' levels, then I/O, then the watchdog.
 func (t *osThread) promote(cfg Config) {
+	t.runLimit, t.refused = readRunLimit()
+	if t.refused != nil {
+		return
+	}
 	draft := *t.lease
 	draft.swept = instant(micros(t.CPUTime()))
 	draft.limit = uint32(draft.swept) + micros(DefaultLease)
@@ -143,7 +148,7 @@ func (t *osThread) Lease(now time.Time, length time.Duration) time.Duration {
 	t.assumed = max(0, since)
 	cpu := t.reading + t.assumed
 	if t.realTime {
-		atomic.StoreUint32(&t.lease.limit, micros(cpu+min(length, maxLease)))
+		atomic.StoreUint32(&t.lease.limit, micros(cpu+t.runLimit.bound(cpu, min(length, maxLease))))
 		if revoked := atomic.LoadUint32(&t.lease.revoked); revoked != atomic.LoadUint32(&t.lease.restored) {
 			atomic.StoreUint32(&t.lease.restored, revoked)
 			t.applyPriority()

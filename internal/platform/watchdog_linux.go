@@ -86,6 +86,9 @@ var watchdog struct {
 }
 
 func (linux) RealTime() error {
+	if _, err := readRunLimit(); err != nil {
+		return err
+	}
 	watchdog.Lock()
 	defer watchdog.Unlock()
 	if err := retainWatchdogLocked(); err != nil {
@@ -157,9 +160,7 @@ func startWatchdogLocked(priority int) error {
 func loanShare() span {
 	// The kernel kills a process for a thread that has had this much real-time work since it last
 	// slept, and a goroutine's need never sleep.
-	var limit unix.Rlimit
-	err := unix.Getrlimit(unix.RLIMIT_RTTIME, &limit)
-	if err != nil || limit.Cur != unix.RLIM_INFINITY {
+	if run, err := readRunLimit(); err != nil || run.limit > 0 {
 		return 0
 	}
 	const usual, usable = 0.95, 0.97 // as for the pool's own jobs
