@@ -180,7 +180,7 @@ func (p pattern) taskRate(s *Scheduler, path string, length time.Duration) (rate
 	time.Sleep(length)
 	stopped.Store(true)
 	readers.Wait()
-	return float64(reads.Load()) * float64(p.size) / time.Since(began).Seconds(), reader.(*task).CPUCost()
+	return float64(reads.Load()) * float64(p.size) / time.Since(began).Seconds(), reader.(streaming).CPUCost()
 }
 
 // BenchmarkTasksAgainstFio alternates between 16 read tasks and fio at depth 16. The

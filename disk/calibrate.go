@@ -50,7 +50,7 @@ func (c calibration) run(ctx context.Context, dir string) (Profile, error) {
 			_ = os.Remove(name)
 		}
 	}()
-	sc, err := s.openScratch(reservedThreads, func() (*os.File, error) {
+	sc, err := s.openScratch(probeThreads, func() (*os.File, error) {
 		f, err := os.CreateTemp(cmp.Or(dir, "."), ".irs-calibrate-*")
 		if err != nil {
 			return nil, fmt.Errorf("%w: name a writable folder on the device", err)
@@ -92,7 +92,7 @@ func (c calibration) measure(ctx context.Context, s *scratch) (p Profile, err er
 	// The depth is the least with nearly the best rate of random reads.
 	const worthwhile = 1.1
 	for depth := 1; depth <= probeDepth && p.ReadLatency < seekLatency; depth *= 2 {
-		if iops := t.readIOPS(f, size, depth, p.ReadLatency); iops > worthwhile*p.ReadIOPS {
+		if iops := t.readIOPS(f, size, depth); iops > worthwhile*p.ReadIOPS {
 			p.Depth, p.ReadIOPS = depth, iops
 		}
 	}
@@ -100,7 +100,7 @@ func (c calibration) measure(ctx context.Context, s *scratch) (p Profile, err er
 		p.Depth, p.ReadIOPS = 1, 0
 		p.WriteLatency = max(p.WriteLatency, p.ReadLatency) // appends do not seek, but many streams do
 	} else {
-		p.WriteIOPS, _ = t.appendIOPS(s, p.WriteLatency, p.WriteBandwidth)
+		p.WriteIOPS = t.appendIOPS(s)
 	}
 	return p, t.err
 }

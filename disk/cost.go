@@ -13,6 +13,9 @@ const (
 	minPiece, maxPiece = 16 << 10, 1 << 20
 
 	commonBlock = 4096
+
+	// syncsAtOnce may be in flight on a device that overlaps transfers.
+	syncsAtOnce = 4
 )
 
 // An op is a kind of work for a device.
@@ -34,9 +37,8 @@ func (o op) String() string { return [ops]string{"read", "write", "sync"}[o] }
 // and that is its cost. The rest is a delay, which LeastDelay covers.
 type opCost struct {
 	latency, busy time.Duration
-	perByte       float64       // nanoseconds
-	unaligned     time.Duration // what a write adds if it has partial blocks
-	piece         int           // the most bytes in one transfer; a power of two
+	perByte       float64 // nanoseconds
+	piece         int     // the most bytes in one transfer; a power of two
 }
 
 // newOpCost believes iops only as far as inFlight transfers at once can reach it.
@@ -83,25 +85,20 @@ type model struct {
 // findings are a Profile, and what the probes have to add.
 type findings struct {
 	Profile
-	fixed     bool          // given, or in a synctest bubble: neither probed nor revised
-	readFrom  int64         // the size of the largest file whose reads were timed
-	timed     [ops]bool     // the op's figures are measured, not guessed
-	unaligned time.Duration // see opCost; known once writes are timed
+	fixed    bool      // given, or in a synctest bubble: neither probed nor revised
+	readFrom int64     // the size of the largest file whose reads were timed
+	timed    [ops]bool // the op's figures are measured, not guessed
 }
 
 func newModel(f findings) *model {
 	m := &model{findings: f, costs: costs{
 		opRead:  newOpCost(f.ReadLatency, f.ReadBandwidth, f.ReadIOPS, f.Depth),
-		opWrite: newOpCost(f.WriteLatency, f.WriteBandwidth, f.WriteIOPS, min(f.Depth, reservedThreads)),
+		opWrite: newOpCost(f.WriteLatency, f.WriteBandwidth, f.WriteIOPS, f.Depth),
 		opSync:  {latency: f.SyncLatency, busy: f.SyncLatency, piece: maxPiece},
 	}}
-	read, write := &m.costs[opRead], &m.costs[opWrite]
-	if write.unaligned = f.unaligned; !f.timed[opWrite] {
-		write.unaligned = read.cost(commonBlock) + write.cost(commonBlock) // read, modify, write
-	}
 	// A window takes any one piece, or enough small reads to fill the depth if that
 	// delays nobody by much.
-	full := time.Duration(f.Depth) * read.cost(commonBlock)
+	full := time.Duration(f.Depth) * m.costs[opRead].cost(commonBlock)
 	m.window = max(m.costs.longest(), min(full, 2*pieceTime))
 	m.urgentWindow = max(m.costs.longest(), min(full, pieceTime))
 	return m
@@ -113,22 +110,9 @@ func (m *model) seeks() bool { return m.Depth == 1 }
 // both windows full, or a sync in flight, which cannot be split. And the latency that
 // is not charged passes twice: for what is in flight, and for the request itself.
 func (m *model) leastDelay(syncs bool) time.Duration {
-	reserved := max(m.urgentWindow, m.costs.longest()+m.costs[opWrite].unaligned)
+	reserved := m.urgentWindow
 	if syncs {
 		reserved = max(reserved, m.costs[opSync].latency)
 	}
 	return m.window + reserved + 2*max(m.costs[opRead].overlap(), m.costs[opWrite].overlap())
-}
-
-// typicalCPU is the CPU time of a transfer in a virtual machine of 2025. Once transfers
-// have run only its shape matters, since the estimator scales it to what the threads use.
-func typicalCPU(o op, n int, unaligned bool) time.Duration {
-	const us = time.Microsecond
-	switch {
-	case o == opRead:
-		return 10*us + time.Duration(n/8)
-	case o == opWrite && unaligned:
-		return 75*us + time.Duration(n/4)
-	}
-	return 60*us + time.Duration(n/4)
 }

@@ -34,7 +34,7 @@ func (p pipeline) readAt(data []byte, _ int64, _ bool) (int, error) {
 // capacity, and runs them from a common start beside best-effort readers.
 func fillPipeline(t *testing.T, seed uint64, multiple float64) (periods, missed int64) {
 	synctest.Test(t, func(t *testing.T) {
-		profile := Profile{ReadLatency: 400 * time.Microsecond, ReadBandwidth: 2e8, Depth: reservedThreads, ReadIOPS: 8000}
+		profile := Profile{ReadLatency: 400 * time.Microsecond, ReadBandwidth: 2e8, Depth: 4, ReadIOPS: 8000}
 		raw := create(t, nil, os.O_RDWR)
 		assert.NoError(t, raw.Truncate(1<<30))
 		f := new(fake).open(t, newScheduler(t, profile), raw)

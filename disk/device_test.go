@@ -100,7 +100,7 @@ func TestSeveralInFlight(t *testing.T) {
 	g := newGate(t)
 	f := (&fake{before: g.hook}).open(t, s, create(t, noise(1, 1<<16), os.O_RDONLY))
 	var waits []func() sched.Result
-	for range reservedThreads {
+	for range 4 {
 		waits = append(waits, begin(must(f.Reader(512, false)), in(time.Hour, 512)))
 		await(g.arrived)
 	}

@@ -39,10 +39,9 @@ const (
 // clock.
 type estimator struct {
 	// Pieces in flight together share the time in proportion to their charges. So
-	// progress grows by dt/(charged+outside), and a piece has used its charge times
+	// progress grows by dt/charged, and a piece has used its charge times
 	// the growth since it began.
 	charged  time.Duration
-	outside  time.Duration // of the reads that have bypassed the queue
 	progress float64
 	at       time.Time
 
@@ -55,7 +54,6 @@ type estimator struct {
 	next     int
 
 	device [ops][2]ratio // for small and for large pieces
-	cpu    [ops]ratio
 }
 
 type batch struct {
@@ -64,8 +62,8 @@ type batch struct {
 	used, charged time.Duration
 }
 
-// A ratio is time used over time expected: the median of the last few samples, since a
-// thread's CPU clock also counts time that a hypervisor has stolen from it.
+// A ratio is time used over time expected: the median of the last few samples, so that no
+// single stall moves it.
 type ratio struct {
 	pieces         int
 	used, expected time.Duration
@@ -74,8 +72,8 @@ type ratio struct {
 	value          float64 // zero: not known yet
 }
 
-func (r *ratio) add(pieces int, used, expected time.Duration) {
-	r.pieces, r.used, r.expected = r.pieces+pieces, r.used+used, r.expected+expected
+func (r *ratio) add(used, expected time.Duration) {
+	r.pieces, r.used, r.expected = r.pieces+1, r.used+used, r.expected+expected
 	if r.pieces >= samplePieces {
 		r.samples[r.taken%batches] = float64(r.used) / float64(r.expected)
 		r.pieces, r.used, r.expected, r.taken = 0, 0, 0, r.taken+1
@@ -115,7 +113,7 @@ func (t timing) used(allowance time.Duration) time.Duration {
 func (e *estimator) advance(now time.Time) {
 	if dt := now.Sub(e.at); dt > 0 {
 		if e.charged > 0 {
-			e.progress += float64(dt) / float64(e.charged+e.outside)
+			e.progress += float64(dt) / float64(e.charged)
 		}
 		e.at = now
 	}
@@ -143,17 +141,20 @@ func (e *estimator) end(now time.Time, s stamp) timing {
 // a finished transfer wakes is as late, and that is not the device's doing.
 func (e *estimator) woke(lag time.Duration) { e.lag = max(lag, e.lag-e.lag/16) }
 
-// observe counts a piece toward the slowdown.
-func (e *estimator) observe(now time.Time, t timing) {
+// observe counts a piece toward the slowdown, against the time that was reserved for it. A harmless
+// one counts as no slower than its charge.
+func (e *estimator) observe(now time.Time, t timing, reserved time.Duration, harmless bool) {
 	e.observed = now
 	b := &e.open
 	if b.pieces == 0 {
 		b.at = now
 	}
 	b.pieces++
-	b.charged += t.charge
-	b.used += t.used(t.cold + 2*e.lag)
-	e.lag -= e.lag / 128 // under a backlog no thread sleeps, so none is woken
+	used := t.used(t.cold + 2*e.lag)
+	if harmless {
+		used = min(used, t.charge)
+	}
+	b.charged, b.used = b.charged+reserved, b.used+used
 	if b.pieces >= batchPieces && now.Sub(b.at) >= batchSpan {
 		e.closed[e.next], e.next, e.open = *b, (e.next+1)%batches, batch{}
 	}
@@ -175,14 +176,11 @@ func (e *estimator) capacity(now time.Time) float64 {
 // learn credits a piece to the term of the model's cost that dominates it. Its share
 // is an upper bound on its true cost, whatever the load.
 func (e *estimator) learn(p piece, model opCost, share time.Duration) {
-	fixed, term := model.busy, 0
-	if p.op == opWrite && p.unaligned {
-		fixed += model.unaligned
-	}
-	if model.moving(p.size) > fixed {
+	term := 0
+	if model.moving(p.size) > model.busy {
 		term = 1
 	}
-	e.device[p.op][term].add(1, share, fixed+model.moving(p.size)+1)
+	e.device[p.op][term].add(share, model.cost(p.size))
 }
 
 // revise lowers the costs that have proved too high. It raises none: a slow device
@@ -192,16 +190,10 @@ func (e *estimator) revise(c costs, seeks bool) costs {
 	for o := range c {
 		c[o].perByte *= factor(e.device[o][1])
 		if !seeks { // one stream alone does not seek, which says nothing about many
-			f := factor(e.device[o][0])
-			c[o].busy, c[o].unaligned = scale(c[o].busy, f), scale(c[o].unaligned, f)
+			c[o].busy = scale(c[o].busy, factor(e.device[o][0]))
 		}
 	}
 	return c
-}
-
-// cpuTime scales a typical CPU time to this machine.
-func (e *estimator) cpuTime(o op, typical time.Duration) time.Duration {
-	return scale(typical, cmp.Or(e.cpu[o].value, 1))
 }
 
 func scale(d time.Duration, factor float64) time.Duration { return time.Duration(factor * float64(d)) }

@@ -28,7 +28,7 @@ func (r *replay) serve(length, rest, each time.Duration) (lowest float64) {
 	for end := r.now.Add(length); r.now.Before(end); {
 		s := r.begin(r.now.Add(rest), ms, 0)
 		r.now = r.now.Add(rest + each)
-		r.observe(r.now, r.end(r.now, s))
+		r.observe(r.now, r.end(r.now, s), ms, false)
 		lowest = min(lowest, r.capacity(r.now))
 	}
 	return lowest
@@ -45,7 +45,11 @@ func TestCapacityFallsWhenABurstAllowanceEnds(t *testing.T) {
 func TestOneLateThreadDoesNotExcuseASlowDevice(t *testing.T) {
 	r := newReplay()
 	r.woke(100 * ms)
-	assert.Less(t, r.serve(5*time.Second, 0, 5*ms), reservable/4)
+	for range 1000 {
+		r.woke(0)
+		r.serve(ms, 0, 5*ms)
+	}
+	assert.Less(t, r.capacity(r.now), reservable/4)
 }
 
 func TestCapacityRecoversWithoutTraffic(t *testing.T) {
@@ -92,7 +96,7 @@ func TestOverlapIsNoSlowdown(t *testing.T) {
 			}
 			r.now = r.now.Add(latency)
 			for _, s := range stamps {
-				r.observe(r.now, r.end(r.now, s))
+				r.observe(r.now, r.end(r.now, s), ms/16, false)
 			}
 		}
 		return r.capacity(r.now)
@@ -120,20 +124,6 @@ func TestCostsFollowWhatIsObserved(t *testing.T) {
 	assert.Equal(t, ms, e.revise(c, true)[opWrite].busy, "seeks may yet come")
 }
 
-func TestCPUCostFollowsWhatIsObserved(t *testing.T) {
-	var e estimator
-	assert.Equal(t, ms, e.cpuTime(opRead, ms))
-	e.cpu[opRead].add(samplePieces, 3*ms, ms)
-	assert.Equal(t, 3*ms, e.cpuTime(opRead, ms))
-	for range 30 {
-		e.cpu[opRead].add(samplePieces, ms, 2*ms)
-	}
-	assert.InEpsilon(t, ms/2, e.cpuTime(opRead, ms), 0.01)
-	e.cpu[opRead].add(samplePieces, time.Second, ms)
-	assert.InEpsilon(t, ms/2, e.cpuTime(opRead, ms), 0.01, "one stall changes nothing")
-	assert.Equal(t, ms, e.cpuTime(opWrite, ms))
-}
-
 func TestWakingIsNotUse(t *testing.T) {
 	used := func(elapsed time.Duration) time.Duration {
 		return timing{stamp{charge: ms}, elapsed, elapsed}.used(3 * ms)
@@ -141,14 +131,6 @@ func TestWakingIsNotUse(t *testing.T) {
 	assert.Equal(t, ms/2, used(ms/2), "no excuse was needed")
 	assert.Equal(t, ms, used(2*ms))
 	assert.Equal(t, 7*ms, used(10*ms), "a slow device still shows")
-
-	d, now := new(device), time.Unix(1e9, 0)
-	d.model.Store(&model{findings: findings{fixed: true}})
-	d.estimator.at = now.Add(-50 * ms)
-	read := &transfer{piece: piece{charge: ms}}
-	d.beginLocked(now, read)
-	d.accountLocked(now.Add(2*ms), read)
-	assert.Equal(t, ms, read.used)
 }
 
 func slow(d time.Duration) *fake {

@@ -3,6 +3,7 @@ package disk
 import (
 	"os"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -11,10 +12,11 @@ import (
 
 // A call is a system call that a fake is about to make.
 type call struct {
-	name   string // read, write, append or sync
+	name   string // read, write, append, write back or sync
 	data   []byte
 	off    int64
 	direct bool
+	length int64 // of a range
 }
 
 // A fake is a real file behind a hook that can delay or fail each call. It plays
@@ -24,6 +26,7 @@ type fake struct {
 	sector  int
 	before  func(call) error
 	volume  uint64 // added to the real one
+	remote  bool   // its version may not be asked in a period
 	closing func()
 	seeking func() // called before each seek
 	extent  func(off int64) (extent, bool)
@@ -31,6 +34,8 @@ type fake struct {
 	mu     sync.Mutex
 	calls  []call
 	closed chan struct{}
+
+	rewrites atomic.Int64 // stands in for that clock
 }
 
 func (m *fake) open(t testing.TB, s *Scheduler, f *os.File) *File {
@@ -42,9 +47,7 @@ func (m *fake) open(t testing.TB, s *Scheduler, f *os.File) *File {
 	require.NoError(t, err)
 	m.medium, m.sector, m.closed = inner, max(m.sector, 512), make(chan struct{})
 	traits.sector, traits.memory, traits.block = m.sector, m.sector, max(m.sector, 4096)
-	if traits.directFD = -1; !traits.appending {
-		traits.noDirect = nil
-	}
+	traits.noDirect, traits.awaitsWriteBack, traits.versioned = nil, true, !m.remote
 	return must(s.adopt(f.Name(), m, traits, id))
 }
 
@@ -70,24 +73,31 @@ func (m *fake) taken() (calls []call) {
 }
 
 func (m *fake) readAt(p []byte, off int64, direct bool) (int, error) {
-	if err := m.note(call{"read", p, off, direct}); err != nil {
+	if err := m.note(call{name: "read", data: p, off: off, direct: direct}); err != nil {
 		return 0, err
 	}
 	return m.medium.readAt(p, off, false)
 }
 
 func (m *fake) writeAt(p []byte, off int64, direct bool) (int, error) {
-	if err := m.note(call{"write", p, off, direct}); err != nil {
+	if err := m.note(call{name: "write", data: p, off: off, direct: direct}); err != nil {
 		return 0, err
 	}
 	return m.medium.writeAt(p, off, false)
 }
 
-func (m *fake) write(p []byte) (int, error) {
+func (m *fake) append(p []byte, seen int64) (int, int64, error) {
 	if err := m.note(call{name: "append", data: p}); err != nil {
-		return 0, err
+		return 0, seen, err
 	}
-	return m.medium.write(p)
+	return m.medium.append(p, seen)
+}
+
+// version is never recent, as if the clock of the file system had no ticks.
+func (m *fake) version() (version, error) {
+	v, err := m.medium.version()
+	v.recent, v.stamp = false, v.stamp+m.rewrites.Load()
+	return v, err
 }
 
 func (m *fake) seek(off int64, whence int) (int64, error) {
@@ -97,8 +107,15 @@ func (m *fake) seek(off int64, whence int) (int64, error) {
 	return m.medium.seek(off, whence)
 }
 
-func (m *fake) sync() error                    { return m.note(call{name: "sync"}) }
-func (*fake) writeBack(int64, int, bool) error { return nil }
+func (m *fake) sync() error      { return m.note(call{name: "sync"}) }
+func (*fake) evict(int64, int64) {}
+
+func (m *fake) writeBack(off, n int64, wait bool) error {
+	if !wait {
+		return nil
+	}
+	return m.note(call{name: "write back", off: off, length: n})
+}
 
 func (m *fake) locate(off int64) (extent, bool) {
 	if m.extent == nil {

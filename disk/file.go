@@ -1,16 +1,14 @@
 package disk
 
 import (
-	"errors"
 	"fmt"
-	"io"
 	"io/fs"
-	"math"
 	"os"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/goirs/go-irs/internal/ioloop"
 	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/sched"
 )
@@ -30,16 +28,16 @@ type File struct {
 	buffered atomic.Pointer[error] // why it uses the page cache
 	degraded atomic.Pointer[error] // what else falls short
 
-	chooseAsync sync.Once
-	async       atomic.Bool // the dispatcher makes its tasks' reads
-	mayWait     atomic.Bool // and cannot ask the kernel not to block
-
 	// The descriptors stay open while they have users: each request, and the File
 	// itself until Close.
 	users    atomic.Int64
 	closed   atomic.Bool   // set under dev.mu
 	released chan struct{} // closed after the descriptors
 	closeErr error
+
+	mu      sync.Mutex
+	writers []*writer
+	frees   []func() // of its rings' memory
 
 	// Guarded by dev.mu.
 	syncs   bool // it has a Writer that syncs
@@ -60,10 +58,11 @@ var (
 //
 //   - Its data goes through the page cache, because O_DIRECT is refused, perhaps only at
 //     the first transfer. The kernel's read-ahead then uses the device unscheduled.
-//   - Its reads take a thread each, because asynchronous I/O is refused.
+//   - Its Writer's write-back cannot be awaited, as on overlayfs.
 //   - The cost of its Writer is a guess, because writes could not be measured.
 func (f *File) Fallback() error {
-	switch buffered, degraded := f.buffered.Load(), f.degraded.Load(); {
+	buffered, degraded := f.buffered.Load(), f.degraded.Load()
+	switch {
 	case buffered != nil && degraded != nil:
 		return fmt.Errorf("%w; %w", *buffered, *degraded)
 	case buffered != nil:
@@ -90,44 +89,10 @@ func (f *File) permits(o op) error {
 		return f.fail(o, errNotReadable)
 	case o == opWrite && !f.writable:
 		return f.fail(o, errNotWritable)
-	case !f.dev.virtual && platform.Virtual():
+	case !f.owner.virtual && platform.Virtual():
 		return f.fail(o, errBubble)
 	}
 	return nil
-}
-
-// ReadAt implements [io.ReaderAt] as best-effort I/O: it takes the time that
-// requests with a deadline leave, and a small share even if they leave none.
-// Data lands in p without a copy if p and off are aligned to the device's
-// sectors, for which 4096 bytes nearly always do.
-func (f *File) ReadAt(p []byte, off int64) (int, error) { return f.bestEffort(opRead, p, off) }
-
-// WriteAt implements [io.WriterAt] as best-effort I/O, like [File.ReadAt]. It
-// refuses a file opened with O_APPEND.
-func (f *File) WriteAt(p []byte, off int64) (int, error) {
-	if f.appending {
-		return 0, f.fail(opWrite, errAppending)
-	}
-	return f.bestEffort(opWrite, p, off)
-}
-
-func (f *File) bestEffort(o op, p []byte, off int64) (int, error) {
-	if err := f.permits(o); err != nil {
-		return 0, err
-	}
-	if off < 0 || off > math.MaxInt64-2*guessSpan-int64(len(p)) {
-		return 0, f.fail(o, errOffset)
-	}
-	t := f.dev.callers.get(f, o, p, off)
-	defer f.dev.callers.put(t)
-	f.dev.serveCaller(t)
-	if errors.Is(t.err, sched.ErrCanceled) {
-		return t.n, f.fail(o, errFileClosed)
-	}
-	if t.n == len(p) && errors.Is(t.err, io.EOF) {
-		return t.n, nil
-	}
-	return t.n, t.err
 }
 
 // fileTimeout is how long File.Close waits, and how long a system call must have lasted
@@ -137,32 +102,23 @@ const fileTimeout = 250 * time.Millisecond
 // Close cancels the file's requests and gives up its descriptors. It returns within
 // 250 ms, and closing again does nothing.
 //
-// Close does not wait for a transfer that the kernel already has. That request ends,
+// Close does not wait for a request that the kernel already has. That ends,
 // and the descriptors close, when the transfer does. If the kernel has had it for 250 ms,
 // as on a frozen file system, Close says so with an error that matches
 // [os.ErrDeadlineExceeded].
 func (f *File) Close() error {
-	if !f.shut() {
+	began, wasOpen := time.Now(), f.shut()
+	if !wasOpen {
 		return nil
 	}
-	if f.users.Load() > 0 {
-		if what, since := f.blocker(); time.Since(since) >= fileTimeout {
-			return f.leftBehind(what, since)
-		}
-		return nil
-	}
-	_, since := f.blocker()
-	timeout := time.NewTimer(time.Until(since.Add(fileTimeout)))
-	defer timeout.Stop()
-	select {
-	case <-f.released:
+	b := f.blocker()
+	if !b.request && ioloop.Await(f.released, time.Until(sooner(b.since, began).Add(fileTimeout))) {
 		return f.closeErr
-	case <-timeout.C:
-		if what, since := f.blocker(); time.Since(since) >= fileTimeout/2 {
-			return f.leftBehind(what, since)
-		}
-		return nil // the process is short of CPU time, and will get to it
 	}
+	if b = f.blocker(); time.Since(b.since) >= fileTimeout {
+		return f.leftBehind(b)
+	}
+	return nil // it has only just begun, or the process is short of CPU time
 }
 
 // shut is Close without the wait. It reports whether the file was open.
@@ -172,40 +128,61 @@ func (f *File) shut() bool {
 		end.announce()
 	}
 	if wasOpen {
+		for _, w := range f.allWriters() {
+			w.Cancel()
+		}
 		f.release()
 	}
 	return wasOpen
 }
 
-// blocker returns what has kept the descriptors of a closed file open for the longest,
-// and since when. The time is now if nothing has.
-func (f *File) blocker() (what string, since time.Time) {
-	what, since = "transfer", time.Now()
-	note := func(name string, at time.Time) {
-		if at.Before(since) {
-			what, since = name, at
+func (f *File) allWriters() []*writer {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.writers
+}
+
+// A blocker is a call that keeps the descriptors of a closed file open.
+type blocker struct {
+	what    string
+	since   time.Time
+	request bool // somebody waits for it, or for another
+}
+
+// blocker returns the one that has lasted longest. Its time is now if there is none.
+func (f *File) blocker() blocker {
+	b := blocker{what: "transfer", since: time.Now()}
+	note := func(what string, since time.Time, request bool) {
+		b.request = b.request || request
+		if since.Before(b.since) {
+			b.what, b.since = what, since
 		}
 	}
-	if at := f.volume.closingSince.Load(); at != nil && f.users.Load() == 0 {
-		note("close", *at)
+	if since, running := f.volume.closeCall.since(); running && f.users.Load() == 0 {
+		note("close", since, false)
 	}
-	if at, ok := f.volume.probingSince(f); ok {
-		note("measurement of the disk", at)
+	if since, running := f.volume.probingSince(f); running {
+		note("measurement of the disk", since, true)
+	}
+	for _, w := range f.allWriters() {
+		if since, running := w.current.call.since(); running {
+			note("write", since, true)
+		}
 	}
 	f.dev.mu.Lock()
 	defer f.dev.mu.Unlock()
 	for _, t := range f.pending {
-		if t.phase == running || t.phase == ready {
-			note(t.piece.op.String(), t.picked)
+		if t.phase == running {
+			note(t.piece.op.String(), t.stamp.at, !t.background)
 		}
 	}
-	return what, since
+	return b
 }
 
-func (f *File) leftBehind(what string, since time.Time) error {
+func (f *File) leftBehind(b blocker) error {
 	return &fs.PathError{Op: "close", Path: f.name, Err: fmt.Errorf(
 		"a %s has not returned for %v, and keeps its thread and descriptors until it does: see whether the file system is frozen or %s is failing: %w",
-		what, time.Since(since).Round(time.Millisecond), f.dev.name, os.ErrDeadlineExceeded)}
+		b.what, time.Since(b.since).Round(time.Millisecond), f.dev.name, os.ErrDeadlineExceeded)}
 }
 
 // retain keeps the descriptors open until release. It fails if the file is closed.
@@ -227,6 +204,9 @@ func (f *File) release() {
 		return
 	}
 	go func() {
+		for _, free := range f.frees {
+			free()
+		}
 		if err := f.volume.closeMedium(f.medium); err != nil {
 			f.closeErr = &fs.PathError{Op: "close", Path: f.name, Err: err}
 		}

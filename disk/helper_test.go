@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
+	xfer "github.com/goirs/go-irs/internal/transfer"
 	"github.com/goirs/go-irs/sched"
 )
 
@@ -89,6 +90,31 @@ func await[T any](c <-chan T) T {
 
 func soon(data []byte) sched.Request {
 	return sched.Request{Deadline: time.Now().Add(time.Second), Data: data}
+}
+
+// A streaming is a task that has been told its period.
+type streaming interface {
+	sched.Task
+	xfer.Stream
+	xfer.Witness
+	xfer.Placed
+	xfer.CPUCoster
+}
+
+func stream(task sched.Task, period time.Duration) streaming {
+	s := task.(streaming)
+	if err := s.SetPeriod(period); err != nil {
+		panic(err)
+	}
+	s.Prime()
+	return s
+}
+
+// idleFile reports whether the device has nothing left to do for f.
+func idleFile(f *File) bool {
+	f.dev.mu.Lock()
+	defer f.dev.mu.Unlock()
+	return len(f.pending) == 0
 }
 
 func run(task sched.Task, data []byte) sched.Result { return begin(task, soon(data))() }

@@ -21,7 +21,6 @@ import (
 
 	"github.com/goirs/go-irs/internal/testutil/frozen"
 	"github.com/goirs/go-irs/sched"
-	"github.com/goirs/go-irs/sched/schedtest"
 )
 
 // inChild runs test in a process of its own, whose limits it may change.
@@ -60,6 +59,9 @@ func readTogether(t *testing.T, s *Scheduler, f *File, want []byte) {
 	for i := range 100 {
 		raw, size := must(os.Open(f.name)), 5000+701*i
 		reader := must(must(s.Open(raw)).Reader(size, false))
+		if i%2 == 0 {
+			stream(reader, 20*ms)
+		}
 		all.Go(func() {
 			defer raw.Close()
 			got := make([]byte, len(want)+size)
@@ -74,18 +76,13 @@ func readTogether(t *testing.T, s *Scheduler, f *File, want []byte) {
 	all.Wait()
 }
 
-func TestManyReadsFromOneThread(t *testing.T) {
+func TestManyReadersAtOnce(t *testing.T) {
 	s, want := newScheduler(t, Profile{ReadLatency: time.Millisecond, ReadBandwidth: 1e9, Depth: 32, ReadIOPS: 3e4}), noise(1, 200_001)
 	f := openOnDevice(t, s, t.TempDir(), want)
-	if !f.readAsync() {
-		t.Skip(f.Fallback())
-	}
 	readTogether(t, s, f, want)
-	assert.Equal(t, 3, diskThreads(), "the dispatcher, and two to fall back on")
-	schedtest.Run(t, func(*testing.T) (sched.Task, []byte) { return must(f.Reader(9375, true)), make([]byte, 9375) })
 }
 
-func TestDirtyPagesAreReadByAThread(t *testing.T) {
+func TestDirtyPagesAreRead(t *testing.T) {
 	s, want := newScheduler(t, parallel), noise(1, 200_001)
 	readTogether(t, s, must(s.Open(create(t, want, os.O_RDONLY))), want)
 }
@@ -107,19 +104,16 @@ func refuse(t *testing.T, call uint32) {
 	}
 }
 
-func TestAsynchronousIORefused(t *testing.T) {
+func TestWriteBackRefused(t *testing.T) {
 	inChild(t, func(dir string) {
-		want := noise(1, 200_001)
-		for _, call := range []uint32{unix.SYS_IO_SUBMIT, unix.SYS_IO_GETEVENTS, unix.SYS_IO_SETUP} {
-			refuse(t, call)
-			s := newScheduler(t, Profile{})
-			f := openOnDevice(t, s, dir, want)
-			readTogether(t, s, f, want)
-			// The probe of a slow disk does not try asynchronous I/O, so f may not have met the refusal yet.
-			require.NoError(t, run(must(f.Reader(9375, false)), make([]byte, 9375)).Err)
-			assert.ErrorContains(t, f.Fallback(), "asynchronous I/O is refused")
-			assert.ErrorIs(t, f.Fallback(), syscall.EPERM)
+		if sysSyncFileRange == 0 {
+			t.Skip("needs the number of sync_file_range")
 		}
+		refuse(t, uint32(sysSyncFileRange))
+		raw := createIn(t, dir, nil, os.O_RDWR)
+		f := must(newScheduler(t, serial).Open(raw))
+		checkExact(t, raw, f)
+		assert.ErrorContains(t, f.Fallback(), "sync_file_range")
 	})
 }
 
@@ -224,6 +218,7 @@ func TestAppendsOnOverlayfsReachTheDevice(t *testing.T) {
 		for range 100 {
 			require.NoError(t, run(writer, noise(1, 16*4096)).Err)
 		}
+		require.Eventually(t, func() bool { return idleFile(f) }, hangGuard, ms)
 		beneath := must(os.Open(filepath.Join(upper, "file")))
 		defer beneath.Close()
 		var pages unix.Cachestat_t
@@ -235,17 +230,14 @@ func TestAppendsOnOverlayfsReachTheDevice(t *testing.T) {
 	})
 }
 
-func TestOverlayfsIsScheduledInFull(t *testing.T) {
+func TestOverlayfsIsReadAheadAndMeasured(t *testing.T) {
 	inMountNamespace(t, func(string) {
 		merged, _ := mountOverlay(t)
 		s, want := newScheduler(t, Profile{}), noise(1, 200_001)
 		f := openOnDevice(t, s, merged, want)
 		readTogether(t, s, f, want)
-		reader := must(f.Reader(9375, true))
-		for range 3 {
-			require.NoError(t, run(reader, make([]byte, 9375)).Err)
-		}
-		assert.True(t, f.async.Load())
+		_, size := stream(must(f.Reader(9375, true)), 20*ms).Buffered()
+		assert.Positive(t, size, "it reads ahead")
 		assert.NoError(t, f.probeWrites())
 	})
 }

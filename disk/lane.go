@@ -5,34 +5,32 @@ import (
 	"time"
 )
 
-const (
-	// A piece that is not done after overdueFactor times the device's least delay is
-	// taken to wait for something other than the device, such as a frozen file system.
-	overdueFactor = 2
+// A piece that takes overdueFactor times as long as it should is waiting for something that the
+// queue does not order: another process's I/O, a flush of the device's cache, or a frozen file
+// system. So the queue stops counting it, and goes on. Behind another process's deep queue, that is
+// what gets the streams their share of the device.
+const overdueFactor = 2
 
-	// maxOverdue such pieces block a lane.
-	maxOverdue = 4
+// So many overdue pieces block a lane. Each of them holds a thread.
+const (
+	maxOverdue        = 32
+	maxOverdueCallers = 4
 )
 
-// A lane serves pieces that may get stuck together: for example, the reserved writes
-// to one file system. Lanes share the device's queue and nothing else, so one that is
-// stuck only has to be kept from filling the queue's window. To that end its overdue
-// pieces stop counting, and its further requests are parked until it moves again.
-//
-// A lane is served by a pool of threads, by the dispatcher, or by the callers of
-// ReadAt and WriteAt. The device's mutex guards it.
+// A lane is the pieces that may get stuck together: for example, the tasks' writes to one file
+// system. Once it is blocked, its further transfers are parked until it moves again, and so leave
+// the device to the other lanes. The device's mutex guards it.
 type lane struct {
-	ready   []*transfer // picked, and waiting to be served
 	parked  []*transfer
 	overdue int
-
-	workers []*worker // its pool, if it has one
-	called  int       // workers that have been woken and have yet to look
-	stopped bool
 }
 
-func (l *lane) blocked() bool {
-	return l.overdue >= maxOverdue || l.overdue > 0 && l.overdue >= len(l.workers) && len(l.workers) > 0
+func (t *transfer) findLane() (l *lane, blocked bool) {
+	lanes := &t.file.volume.lanes[t.op]
+	if t.task == nil {
+		return &lanes.callers, lanes.callers.overdue >= maxOverdueCallers
+	}
+	return &lanes.tasks, lanes.tasks.overdue >= maxOverdue
 }
 
 func (l *lane) unpark(t *transfer) {
@@ -41,95 +39,73 @@ func (l *lane) unpark(t *transfer) {
 	l.parked = slices.Delete(l.parked, last, last+1)
 }
 
-// async reports whether the dispatcher serves t, with asynchronous I/O.
-func (t *transfer) async() bool {
-	return t.op == opRead && t.kind != callerTransfer && t.file.async.Load() && t.file.direct()
-}
-
-// threadLane is the lane in which t can make blocking calls.
-func (t *transfer) threadLane() *lane {
-	switch lanes := &t.file.volume.lanes[t.op]; {
-	case t.kind == callerTransfer:
-		return &lanes.callers
-	case t.request.Deadline.IsZero():
-		return &lanes.unreserved
-	default:
-		return &lanes.reserved
-	}
-}
-
-// launchLocked passes a piece that the queue has picked to its lane.
+// launchLocked hands out a piece that the queue has picked.
 func (d *device) launchLocked(now time.Time, t *transfer) {
-	l := &d.dispatcher.lane
-	if !t.async() {
-		l = t.threadLane()
-	}
-	if l.blocked() {
+	l, blocked := t.findLane()
+	t.lane = l
+	if blocked {
 		d.queue.Remove(&t.request)
-		t.phase, t.lane, t.slot = parked, l, len(l.parked)
+		t.phase, t.slot = parked, len(l.parked)
 		l.parked = append(l.parked, t)
 		return
 	}
-	t.picked = now
-	d.counted = append(d.counted, t)
-	d.giveLocked(now, l, t)
-}
-
-func (d *device) giveLocked(now time.Time, l *lane, t *transfer) {
-	t.phase, t.lane = ready, l
-	switch {
-	case t.kind == callerTransfer:
-		d.beginLocked(now, t)
-		t.turn <- struct{}{} // never waits: a transfer has one turn at a time
-	case l == &d.dispatcher.lane:
-		l.ready = append(l.ready, t)
-		d.dispatcher.callLocked(now)
-	default: // there may be more pieces than threads, so the urgent go first
-		at := len(l.ready)
-		for at > 0 && t.request.Deadline.Before(l.ready[at-1].request.Deadline) {
-			at--
-		}
-		l.ready = slices.Insert(l.ready, at, t)
-		l.callWorkers(now)
+	overlap := t.costs[t.piece.op].overlap()
+	t.phase, t.stamp = running, d.estimator.begin(now, t.piece.charge, overlap)
+	if t.began.IsZero() {
+		t.began = now
 	}
+	if last := len(d.bounces) - 1; last >= 0 {
+		t.bounce, d.bounces = d.bounces[last], d.bounces[:last]
+	}
+	d.counted = append(d.counted, t)
+	if t.task == nil { // its goroutine may have to wait for a CPU too
+		t.overdue = now.Add(overdueFactor * d.LeastDelay())
+		t.turn <- true // never waits: a transfer has one turn at a time
+		return
+	}
+	should := overlap
+	for _, ahead := range d.counted {
+		should += ahead.piece.charge
+	}
+	t.overdue, t.pool = now.Add(overdueFactor*should), t.task.site.Load().pieces
+	t.pool.Submit(t, t.request.Deadline)
 }
 
-// writeOffLocked stops counting a piece that is overdue. It stays in its lane.
+// writeOffLocked stops counting a piece that is overdue.
 func (d *device) writeOffLocked(t *transfer) {
-	d.counted = without(d.counted, t)
+	d.uncountLocked(t)
 	d.queue.Remove(&t.request)
-	t.overdue = true
 	t.lane.overdue++
 }
 
-// landLocked notes that t's piece has left its lane, and reports whether it had been
-// written off.
-func (d *device) landLocked(now time.Time, t *transfer) (writtenOff bool) {
-	if !t.overdue {
-		d.counted = without(d.counted, t)
-		return false
-	}
-	t.overdue = false
-	t.lane.overdue--
-	d.resumeLocked(now, t.lane)
-	return true
+func (d *device) uncountLocked(t *transfer) {
+	i := slices.Index(d.counted, t)
+	d.counted, t.overdue = slices.Delete(d.counted, i, i+1), time.Time{}
 }
 
-// resumeLocked returns a lane's parked requests to the queue, unless it is blocked.
-func (d *device) resumeLocked(now time.Time, l *lane) {
-	if !l.blocked() {
+// landLocked notes that t's piece has ended, and reports whether the queue was still counting it.
+func (d *device) landLocked(now time.Time, t *transfer) (wasCounted bool) {
+	d.bounces, t.bounce = append(d.bounces, t.bounce), bounce{}
+	if !t.overdue.IsZero() {
+		d.uncountLocked(t)
+		return true
+	}
+	l := t.lane
+	l.overdue--
+	if _, blocked := t.findLane(); !blocked {
 		for _, t := range l.parked {
 			d.requeueLocked(now, t)
 		}
 		l.parked = slices.Delete(l.parked, 0, len(l.parked))
 	}
+	return false
 }
 
-// requeueLocked adds a request to the queue again. One that has missed its deadline
-// gets its budget anew, or a backlog of them would make others miss too.
+// requeueLocked adds a transfer to the queue again. One that has missed its deadline
+// gets as long anew, or a backlog of them would make others miss too.
 func (d *device) requeueLocked(now time.Time, t *transfer) {
 	if r := &t.request; !r.Deadline.IsZero() && r.Deadline.Before(now) {
-		r.Deadline = now.Add(max(t.budget, 0))
+		r.Deadline = now.Add(max(t.due.Sub(t.queued), 0))
 	}
 	d.planLocked(t)
 	d.queue.Add(now, &t.request)

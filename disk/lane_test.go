@@ -33,7 +33,7 @@ func TestStuckWritersDelayOthersOnlyBriefly(t *testing.T) {
 					writers.Go(func() { <-done; assert.Equal(t, size, task.Finish().N) })
 					writers.Go(func() { must(stuck.WriteAt(make([]byte, size), 1<<30)) })
 				}
-				bound := 3 * maxOverdue * overdueFactor * reader.Resource().LeastDelay()
+				bound := 3 * maxOverdueCallers * overdueFactor * reader.Resource().LeastDelay()
 				for i := range 50 {
 					start := time.Now()
 					require.NoError(t, begin(reader, in(20*ms, 999))().Err)
@@ -44,7 +44,7 @@ func TestStuckWritersDelayOthersOnlyBriefly(t *testing.T) {
 					require.LessOrEqual(t, time.Since(start), bound, "%s, writes of %d, period %d", name, size, i)
 					time.Sleep(20 * ms)
 				}
-				assert.LessOrEqual(t, len(g.arrived), reservedThreads+unreservedThreads+p.Depth+maxOverdue, "threads that are blocked")
+				assert.LessOrEqual(t, len(g.arrived), maxCopiers+p.Depth+maxOverdueCallers, "threads that are blocked")
 				g.open()
 				writers.Wait()
 			})
@@ -82,7 +82,7 @@ func TestCloseNamesWhatIsStuck(t *testing.T) {
 		assert.ErrorContains(t, err, a.name+": a write has not returned for 3")
 
 		err = s.Close()
-		assert.InDelta(t, closeTimeout-300*ms, time.Since(start), float64(20*ms), "they were stuck before")
+		assert.Equal(t, closeTimeout-300*ms, time.Since(start), "they were stuck before")
 		assert.ErrorIs(t, err, os.ErrDeadlineExceeded)
 		assert.ErrorContains(t, err, a.name)
 		assert.ErrorContains(t, err, b.name)
@@ -120,7 +120,6 @@ func TestAnHourInABubble(t *testing.T) {
 		assert.Equal(t, time.Hour, time.Since(start))
 		assert.Equal(t, clip[:60*9375], contents(out))
 		assert.Equal(t, unprobed, from.dev.model.Load().Profile)
-		assert.Nil(t, from.dev.dispatcher.aio)
 		assert.Equal(t, reservable, reader.Resource().Capacity())
 	})
 }
@@ -133,24 +132,5 @@ func TestSchedulerFromOutsideABubbleIsRefused(t *testing.T) {
 		assert.ErrorIs(t, err, errBubble)
 		_, err = f.ReadAt(make([]byte, 1), 0)
 		assert.ErrorIs(t, err, errBubble)
-	})
-}
-
-func TestStuckReadsOutsideTheQueueStopCounting(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		s, g := newScheduler(t, parallel), newGate(t)
-		stuck := (&fake{before: g.hook}).open(t, s, create(t, noise(1, 9), os.O_RDONLY))
-		synctest.Wait() // for the dispatcher, which opens the bypass
-		var readers sync.WaitGroup
-		for range parallel.Depth {
-			readers.Go(func() { must(stuck.ReadAt(make([]byte, 9), 0)) })
-			await(g.arrived)
-		}
-		assert.Empty(t, stuck.pending, "they have bypassed the queue")
-		healthy, start := must(s.Open(create(t, noise(1, 1<<17), os.O_RDONLY))), time.Now()
-		must(healthy.ReadAt(make([]byte, 1<<17), 0))
-		assert.Equal(t, overdueFactor*stuck.dev.LeastDelay(), time.Since(start))
-		g.open()
-		readers.Wait()
 	})
 }

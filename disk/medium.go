@@ -3,6 +3,7 @@ package disk
 import (
 	"os"
 	"sync"
+	"sync/atomic"
 )
 
 // A medium is an open file as the operating system offers it. Each method is
@@ -14,19 +15,24 @@ type medium interface {
 	readAt(p []byte, off int64, direct bool) (int, error)
 	writeAt(p []byte, off int64, direct bool) (int, error)
 
-	// write appends, and may leave the caller's offset where it was.
-	write(p []byte) (int, error)
+	// append adds p to a file that has O_APPEND, and whose end was last seen at the given offset.
+	// It returns the new end, to which the caller's offset follows.
+	append(p []byte, seen int64) (n int, end int64, err error)
 	seek(off int64, whence int) (int64, error)
 
 	// offsetLock is the same for all media of one *os.File.
 	offsetLock() *sync.Mutex
 
-	// writeBack sends a range of the page cache to the device.
-	writeBack(off int64, n int, wait bool) error
+	// writeBack sends a range of the page cache to the device. It waits only if it is asked
+	// to, and can.
+	writeBack(off, n int64, wait bool) error
+
+	// evict drops the clean pages of a range.
+	evict(off, n int64)
 
 	sync() error
 
-	size() (int64, error)
+	version() (version, error)
 
 	// solid is how many bytes from the start are stored on the device, as far as
 	// can be told. A hole is not, nor is space allocated and never written.
@@ -44,7 +50,9 @@ type medium interface {
 // traits is what is known of a medium from the start.
 type traits struct {
 	readable, writable, appending bool
-	merges                        bool // it is a file whose writeBack can wait; see mergeLimit
+	durable                       bool // it has O_SYNC or O_DSYNC
+	awaitsWriteBack               bool
+	versioned                     bool // its version is in the kernel's memory, and every write changes that
 
 	// O_DIRECT needs offsets and lengths in multiples of sector, and addresses
 	// in multiples of memory. Direct writes keep to multiples of block, so that
@@ -52,8 +60,35 @@ type traits struct {
 	sector, memory, block int
 
 	noDirect error // why O_DIRECT cannot be used
-	directFD int   // for asynchronous reads; -1 if there is none
 	capacity int64 // the size of a raw device; zero for a file
+}
+
+// A version tells one content of a file from another.
+type version struct {
+	size  int64
+	stamp int64 // changes with every write, unless it is recent
+
+	// recent means that the file was written within a tick of its clock, or may be being written now.
+	recent bool
+}
+
+// version also counts the direct writes of WriteAt. The kernel stamps one when it begins, and lets
+// a read overtake it.
+func (f *File) version() (version, error) {
+	v, err := f.medium.version()
+	v.stamp += f.directWrites().Load()
+	return v, err
+}
+
+// directWrites counts those that have ended, to this file and to a few others.
+func (f *File) directWrites() *atomic.Int64 {
+	return &f.volume.directWrites[f.id.inode%uint64(len(f.volume.directWrites))]
+}
+
+// size is zero if it cannot be told.
+func (f *File) size() int64 {
+	v, _ := f.medium.version()
+	return v.size
 }
 
 // An identity places a file among devices.

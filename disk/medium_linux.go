@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"math"
 	"os"
@@ -14,6 +15,7 @@ import (
 	"strings"
 	"sync"
 	"syscall"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -27,6 +29,7 @@ type descriptors struct {
 
 	capacity int64 // of a raw device
 	overlay  bool
+	awaits   bool // writeBack can wait
 }
 
 func openMedium(f *os.File, info fs.FileInfo, id identity) (_ medium, t traits, err error) {
@@ -52,38 +55,48 @@ func openMedium(f *os.File, info fs.FileInfo, id identity) (_ medium, t traits, 
 		t.readable = mode == unix.O_RDONLY || mode == unix.O_RDWR
 		t.writable = mode == unix.O_WRONLY || mode == unix.O_RDWR
 	}
+	t.durable = flags&unix.O_DSYNC != 0 // which O_SYNC includes
 	if isBlockDevice(info) {
-		if m.capacity, err = deviceSize(own.fd); err != nil {
-			return nil, t, err
-		}
+		m.capacity, err = deviceSize(own.fd)
+		t.capacity = m.capacity
 	} else {
-		var st unix.Statfs_t
-		m.overlay = t.writable && unix.Fstatfs(own.fd, &st) == nil && st.Type == unix.OVERLAYFS_SUPER_MAGIC
-		t.merges = t.writable && !m.overlay && unix.SyncFileRange(own.fd, 0, 0, 0) == nil // a sandbox may forbid it
-		t.appending = t.writable && flags&unix.O_APPEND != 0                              // a device ignores the flag
+		m.overlay, t.versioned = fileSystem(own.fd, id)
+		t.appending = t.writable && flags&unix.O_APPEND != 0 // a device ignores the flag
 	}
-	if t.capacity, t.directFD = m.capacity, -1; t.appending {
-		t.noDirect = errAppendIsBuffered
-		if m.overlay {
-			t.noDirect = fmt.Errorf("%w; on overlayfs such writes are sent to the device in their turn, but not waited for", t.noDirect)
-		}
+	if err != nil || t.noDirect != nil {
+		return m, t, err
 	}
-	if t.noDirect != nil {
+	m.direct, err = reopen(f, own, id, flags&keptFlags|unix.O_DIRECT)
+	if errors.Is(err, unix.EMFILE) || errors.Is(err, unix.ENFILE) {
+		return nil, t, err
+	}
+	if err != nil {
+		t.noDirect = fmt.Errorf("O_DIRECT refused at open: %w", err)
 		return m, t, nil
 	}
-	switch m.direct, err = reopen(f, own, id, flags&keptFlags|unix.O_DIRECT); {
-	case err == nil:
-		t.directFD = m.direct.fd
-	case errors.Is(err, unix.EMFILE) || errors.Is(err, unix.ENFILE):
-		return nil, t, err
-	default:
-		t.noDirect = fmt.Errorf("O_DIRECT refused at open: %w", err)
-	}
+	m.awaits = t.writable && !m.overlay && syncFileRange(own.fd, 0, 0, 0) == nil // a sandbox may forbid it
+	t.awaitsWriteBack = m.awaits
 	return m, t, nil
 }
 
-var errAppendIsBuffered = errors.New("the file has O_APPEND, and only a buffered write appends any size in one step: " +
-	"open it without, and seek to its end")
+// fileSystem tells what kind of file system holds a file. One that is shared with other machines or
+// served by a process may block to tell a file's version, and tmpfs does not stamp every write.
+func fileSystem(fd int, id identity) (overlay, versioned bool) {
+	const gfs2, zfs = 0x01161970, 0x2fc12fc1
+	var st unix.Statfs_t
+	if unix.Fstatfs(fd, &st) != nil {
+		return false, false
+	}
+	switch uint32(st.Type) { //nolint:unconvert,nolintlint // its type differs among architectures
+	case unix.OVERLAYFS_SUPER_MAGIC:
+		return true, true
+	case unix.BTRFS_SUPER_MAGIC, zfs:
+		return false, true
+	case unix.FUSE_SUPER_MAGIC, unix.OCFS2_SUPER_MAGIC, gfs2:
+		return false, false
+	}
+	return false, id.shared
+}
 
 func deviceSize(fd int) (size int64, err error) {
 	if _, _, errno := syscall.Syscall(unix.SYS_IOCTL, uintptr(fd), unix.BLKGETSIZE64, uintptr(unsafe.Pointer(&size))); errno != 0 {
@@ -113,16 +126,6 @@ func alignment(fd int) traits {
 
 func usableAlignment(n int) bool { return n > 0 && n <= maxPiece && n&(n-1) == 0 }
 
-// retry repeats a system call that a signal has interrupted. The runtime sends
-// signals to preempt, and some file systems do not restart after them.
-func retry[N int | int64](call func() (N, error)) (N, error) {
-	for {
-		if n, err := call(); !errors.Is(err, unix.EINTR) {
-			return max(n, 0), err
-		}
-	}
-}
-
 func (m *descriptors) choose(direct bool) int {
 	if direct {
 		return m.direct.fd
@@ -131,21 +134,22 @@ func (m *descriptors) choose(direct bool) int {
 }
 
 func (m *descriptors) readAt(p []byte, off int64, direct bool) (int, error) {
-	return retry(func() (int, error) { return unix.Pread(m.choose(direct), p, off) })
+	return transferAt(unix.SYS_PREAD64, unix.Pread, m.choose(direct), p, off)
 }
 
 func (m *descriptors) writeAt(p []byte, off int64, direct bool) (int, error) {
-	return retry(func() (int, error) { return unix.Pwrite(m.choose(direct), p, off) })
+	return transferAt(unix.SYS_PWRITE64, unix.Pwrite, m.choose(direct), p, off)
 }
 
-// write avoids write(2) where it can. That holds a lock on the offset for as long as it
-// is blocked, and every seek on the file would wait with it.
-func (m *descriptors) write(p []byte) (int, error) {
-	n, err := retry(func() (int, error) { return unix.Pwritev2(m.plain.fd, [][]byte{p}, 0, unix.RWF_APPEND) })
-	if errors.Is(err, errors.ErrUnsupported) || errors.Is(err, unix.EPERM) || errors.Is(err, unix.ESPIPE) {
-		return retry(func() (int, error) { return unix.Write(m.plain.fd, p) })
+// append avoids write(2), which holds a lock on the offset for as long as it is blocked, so that
+// every seek on the file would wait with it. With O_APPEND, Linux's pwrite(2) appends too.
+func (m *descriptors) append(p []byte, seen int64) (n int, end int64, err error) {
+	n, err = m.writeAt(p, seen, false)
+	if errors.Is(err, unix.ESPIPE) {
+		n, err = retry(func() (int, error) { return unix.Write(m.plain.fd, p) })
 	}
-	return n, err
+	end, _ = m.seek(0, io.SeekEnd) // no append depends on it
+	return n, end, err
 }
 
 func (m *descriptors) seek(off int64, whence int) (int64, error) {
@@ -154,26 +158,26 @@ func (m *descriptors) seek(off int64, whence int) (int64, error) {
 
 func (m *descriptors) offsetLock() *sync.Mutex { return &m.own.offset }
 
-func (m *descriptors) writeBack(off int64, n int, wait bool) error {
-	if m.overlay {
+// writeBack waits only on the direct descriptor. The kernel tells an error once to each open file,
+// and the program's own must still get it from a sync.
+func (m *descriptors) writeBack(off, n int64, wait bool) error {
+	switch {
+	case wait && m.awaits:
+		return syncFileRange(m.direct.fd, off, n, unix.SYNC_FILE_RANGE_WRITE|unix.SYNC_FILE_RANGE_WAIT_AFTER)
+	case m.overlay:
 		// There sync_file_range looks at the overlay's own cache, which is always
 		// empty. This advice reaches the real file, and starts to write it.
-		_ = unix.Fadvise(m.plain.fd, off, int64(n), unix.FADV_DONTNEED)
-		return nil
+		m.evict(off, n)
+	default:
+		_ = syncFileRange(m.plain.fd, off, n, unix.SYNC_FILE_RANGE_WRITE) // or the kernel writes in its own time
 	}
-	flags := unix.SYNC_FILE_RANGE_WRITE
-	if wait {
-		flags |= unix.SYNC_FILE_RANGE_WAIT_AFTER
-	}
-	_, err := retry(func() (int, error) { return 0, unix.SyncFileRange(m.plain.fd, off, int64(n), flags) })
-	if errors.Is(err, errors.ErrUnsupported) || errors.Is(err, unix.EPERM) {
-		return nil // a sandbox forbids it, and the kernel will write in its own time
-	}
-	return err
+	return nil
 }
 
+func (m *descriptors) evict(off, n int64) { _ = unix.Fadvise(m.plain.fd, off, n, unix.FADV_DONTNEED) }
+
 func (m *descriptors) sync() error {
-	_, err := retry(func() (int, error) { return 0, unix.Fdatasync(m.plain.fd) })
+	_, err := block(unix.SYS_FDATASYNC, m.plain.fd, 0, 0, 0)
 	return err
 }
 
@@ -182,19 +186,29 @@ func (m *descriptors) stat() (st unix.Stat_t, err error) {
 	return st, err
 }
 
-func (m *descriptors) size() (int64, error) {
+// version takes a stamp for recent during two ticks of the kernel's slowest clock, or two of FAT's
+// where it has no fraction of a second.
+func (m *descriptors) version() (version, error) {
 	if m.capacity > 0 {
-		return m.capacity, nil
+		return version{size: m.capacity}, nil
 	}
+	var now unix.Timeval // not package time's, which may be virtual
+	_ = unix.Gettimeofday(&now)
 	st, err := m.stat()
-	return st.Size, err
+	tick := 20 * time.Millisecond
+	if st.Mtim.Nsec == 0 {
+		tick = 4 * time.Second
+	}
+	age := time.Duration(now.Nano() - st.Mtim.Nano())
+	return version{size: st.Size, stamp: st.Ctim.Nano() + st.Mtim.Nano(), recent: age.Abs() < tick}, err
 }
 
 // solid seeks on the direct descriptor, whose offset nobody uses. A file system
 // need not report holes, so the count of blocks is asked too.
 func (m *descriptors) solid() (int64, error) {
 	if m.capacity > 0 || m.direct == nil {
-		return m.size()
+		v, err := m.version()
+		return v.size, err
 	}
 	st, err := m.stat()
 	if err != nil || st.Blocks*512 < st.Size/2 {

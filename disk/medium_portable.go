@@ -17,7 +17,7 @@ type borrowed struct{ f *os.File }
 
 // openMedium learns the file's modes by trying them, as os does not tell.
 func openMedium(f *os.File, _ fs.FileInfo, _ identity) (medium, traits, error) {
-	t := traits{sector: commonBlock, memory: commonBlock, block: commonBlock, directFD: -1}
+	t := traits{sector: commonBlock, memory: commonBlock, block: commonBlock}
 	t.noDirect = fmt.Errorf("the portable build has no O_DIRECT: %w", errors.ErrUnsupported)
 	m := borrowed{f}
 	_, err := m.readAt(make([]byte, 1), 0, false)
@@ -50,9 +50,10 @@ func (m borrowed) writeAt(p []byte, off int64, _ bool) (int, error) {
 	return n, cause(err)
 }
 
-func (m borrowed) write(p []byte) (int, error) {
-	n, err := m.f.Write(p)
-	return n, cause(err)
+func (m borrowed) append(p []byte, _ int64) (n int, end int64, err error) {
+	n, err = m.f.Write(p)
+	end, _ = m.seek(0, io.SeekCurrent)
+	return n, end, cause(err)
 }
 
 func (m borrowed) seek(off int64, whence int) (int64, error) {
@@ -60,19 +61,20 @@ func (m borrowed) seek(off int64, whence int) (int64, error) {
 	return at, cause(err)
 }
 
-func (m borrowed) size() (int64, error) {
+func (m borrowed) version() (version, error) {
 	info, err := m.f.Stat()
 	if err != nil {
-		return 0, cause(err)
+		return version{}, cause(err)
 	}
-	return info.Size(), nil
+	return version{size: info.Size(), stamp: info.ModTime().UnixNano()}, nil
 }
 
-func (m borrowed) solid() (int64, error)          { return m.size() }
-func (m borrowed) sync() error                    { return cause(m.f.Sync()) }
-func (borrowed) writeBack(int64, int, bool) error { return nil }
-func (borrowed) locate(int64) (extent, bool)      { return extent{}, false }
-func (borrowed) close() error                     { return nil }
+func (borrowed) solid() (int64, error)              { return 0, errors.ErrUnsupported }
+func (borrowed) evict(int64, int64)                 {}
+func (m borrowed) sync() error                      { return cause(m.f.Sync()) }
+func (borrowed) writeBack(int64, int64, bool) error { return nil }
+func (borrowed) locate(int64) (extent, bool)        { return extent{}, false }
+func (borrowed) close() error                       { return nil }
 
 var offsets sync.Mutex
 
@@ -82,5 +84,9 @@ func (borrowed) scratch() (*os.File, error) { return nil, errors.ErrUnsupported 
 
 // identify takes all files to be on one device.
 func identify(fs.FileInfo) identity { return identity{device: "disk"} }
+
+func mapMemory(n int) (memory []byte, free func(), err error) {
+	return new(bounce).get(n, commonBlock), func() {}, nil
+}
 
 func freeSpace(*os.File) (int64, error) { return math.MaxInt64, nil }

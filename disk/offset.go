@@ -2,6 +2,35 @@ package disk
 
 import "io"
 
+// A cursor follows a request through its memory and through the file.
+type cursor struct {
+	file          *File
+	shared        bool  // it uses the offset of the caller's file, and not one of its own
+	loop, follows bool  // what a read does at the end of the file
+	off           int64 // of the next byte; between a task's requests, only a guess
+	size          int64 // of the file, at the last claim; zero: unknown
+	progress
+}
+
+// progress is how far a request has come.
+type progress struct {
+	data     []byte
+	n        int
+	claimed  bool  // the request has taken its range from the file's offset
+	claimEnd int64 // where that left the offset
+	last     bool  // data reaches the end of the file
+	lapped   bool  // data[lap:] was read from the start of the file
+	lap      int
+	err      error
+}
+
+func (c *cursor) rest() []byte { return c.data[c.n:] }
+
+func (c *cursor) advance(n int) {
+	c.n += n
+	c.off += int64(n)
+}
+
 // moveOffset moves the offset of the caller's file from where it is, at, to
 // target(at), as if in one step. If that step is likely, it takes one system call.
 //
@@ -24,14 +53,16 @@ func (f *File) moveOffset(likely int64, target func(at int64) int64) error {
 			return nil
 		}
 		before := now
-		switch now, err = f.medium.seek(step, io.SeekCurrent); {
+		now, err = f.medium.seek(step, io.SeekCurrent)
+		switch {
 		case err == nil && now-step == before:
 			return nil
 		case err == nil:
 			at = now - step
 		case failures < 8: // a seek may have put the step out of bounds
 			failures++
-			if now, err = f.medium.seek(0, io.SeekCurrent); now != before {
+			now, err = f.medium.seek(0, io.SeekCurrent)
+			if now != before {
 				at = now
 			}
 		}
@@ -39,74 +70,109 @@ func (f *File) moveOffset(likely int64, target func(at int64) int64) error {
 	return err
 }
 
-// claim takes the range of a task's request from the file's offset, and leaves the
+// claimWrite takes the range of a request from the file's offset, and leaves the
 // offset where the request will end. Tasks that share the offset so get ranges that
 // do not overlap, and a Seek that comes later is for the next request.
-func (t *transfer) claim() (err error) {
-	if t.claimed || t.kind != taskTransfer {
-		return nil
-	}
-	n := int64(len(t.data))
-	if t.op == opRead {
-		return t.claimRead(n)
-	}
-	err = t.file.moveOffset(n, func(at int64) int64 {
-		if t.off, t.claimEnd = at, at+n; t.file.capacity > 0 {
-			t.claimEnd = min(t.claimEnd, t.file.capacity)
+func (c *cursor) claimWrite() error {
+	n := int64(len(c.data))
+	err := c.file.moveOffset(n, func(at int64) int64 {
+		c.off, c.claimEnd = at, at+n
+		if c.file.capacity > 0 {
+			c.claimEnd = min(c.claimEnd, c.file.capacity)
 		}
-		return t.claimEnd
+		return c.claimEnd
 	})
-	t.claimed = err == nil
+	c.claimed = err == nil
 	return err
 }
 
-func (t *transfer) claimRead(n int64) error {
-	var sizeErr error
+// claimRead is claimWrite for a read from a file of the given size.
+func (c *cursor) claimRead(size int64) error {
+	n, truncated := int64(len(c.data)), size < c.size
 	likely := n
-	if n > t.size-t.off {
+	if n > size-c.off {
 		likely = 0
 	}
-	err := t.file.moveOffset(likely, func(at int64) int64 {
-		if n >= t.size-at {
-			t.size, sizeErr = t.file.medium.size()
+	c.size = size
+	err := c.file.moveOffset(likely, func(at int64) int64 {
+		c.off = at
+		if c.loop && at >= size && size > 0 || c.follows && at > size && truncated {
+			c.off = 0
 		}
-		switch t.off = at; {
-		case t.size == 0: // files in /proc claim to be empty, so only reading tells
-			t.claimEnd = at
-		case t.loop:
-			if at >= t.size {
-				t.off = 0
-			}
-			t.claimEnd = (t.off+n-1)%t.size + 1
+		switch {
+		case size == 0: // files in /proc claim to be empty, so only reading tells
+			c.claimEnd = c.off
+		case c.loop:
+			c.claimEnd = (c.off+n-1)%size + 1
 		default:
-			t.claimEnd = at + max(min(n, t.size-at), 0)
+			c.claimEnd = c.off + max(min(n, size-c.off), 0)
 		}
-		return t.claimEnd
+		return c.claimEnd
 	})
 	if err != nil {
 		return err
 	}
-	if t.size > 0 && !t.loop {
-		t.data, t.last = t.data[:t.claimEnd-t.off], t.claimEnd >= t.size
+	if size > 0 && !c.loop {
+		c.data, c.last = c.data[:c.claimEnd-c.off], c.claimEnd >= size
 	}
-	t.claimed = true
-	return sizeErr
+	c.claimed = true
+	return nil
 }
-
-// unsettled reports whether the file's offset is not where the request has got to.
-func (t *transfer) unsettled() bool { return t.claimed && t.off != t.claimEnd }
 
 // settle puts the offset where the request has ended, if that is not where it was
 // meant to. An offset that has moved on stays: the program has sought, or going back
 // would have another task's bytes overwritten or read twice.
-func (t *transfer) settle() {
-	if t.unsettled() {
-		_ = t.file.moveOffset(0, func(at int64) int64 { // the next claim reports a failure
-			if at == t.claimEnd {
-				return t.off
+func (c *cursor) settle() {
+	if c.claimed && c.off != c.claimEnd {
+		_ = c.file.moveOffset(0, func(at int64) int64 { // the next claim reports a failure
+			if at == c.claimEnd {
+				return c.off
 			}
 			return at
 		})
 	}
-	t.claimed = false
+	c.claimed = false
+}
+
+// beginRead returns the memory to fill from c.off, of at most limit bytes.
+func (c *cursor) beginRead(limit int) ([]byte, error) {
+	if c.off == 0 {
+		c.lapped, c.lap = true, c.n
+	}
+	n := min(len(c.rest()), limit)
+	if c.loop && c.size > 0 {
+		n = int(min(int64(n), c.size-c.off))
+	}
+	if n == 0 {
+		return nil, io.EOF
+	}
+	return c.rest()[:n], nil
+}
+
+// endRead follows a read of n bytes. With atEnd the file has no more, whatever its size was.
+func (c *cursor) endRead(n int, atEnd bool) error {
+	c.advance(n)
+	switch {
+	case len(c.rest()) == 0 && c.last:
+		return io.EOF
+	case len(c.rest()) == 0, !atEnd && c.off != c.size:
+		return nil
+	case !c.loop || c.off == 0:
+		return io.EOF
+	}
+	c.wrap()
+	return nil
+}
+
+// wrap goes on from the start of the file. Once the request holds all of the
+// file, it repeats that, so a short file costs no more than a long one.
+func (c *cursor) wrap() {
+	c.off = 0
+	if c.lapped {
+		length := c.n - c.lap
+		for len(c.rest()) > 0 {
+			c.n += copy(c.rest(), c.data[c.lap:c.n])
+		}
+		c.off = int64((c.n-c.lap-1)%length + 1)
+	}
 }

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"time"
+
+	"github.com/goirs/go-irs/internal/ioloop"
 )
 
 const (
@@ -21,6 +23,10 @@ const (
 
 	// probeDepth is the depth of any other device.
 	probeDepth = 32
+
+	// probeThreads transfers at once show how far a device overlaps them. More would show a little
+	// more, but each leaves the process with a thread.
+	probeThreads = 4
 )
 
 // unprobed stands for a device of which no file could be read yet: a modest
@@ -28,7 +34,8 @@ const (
 var unprobed = Profile{ReadLatency: 150 * time.Microsecond, ReadBandwidth: 400e6, Depth: 16}.guessWrites().guessSync()
 
 func (p Profile) guessWrites() Profile {
-	if p.WriteLatency, p.WriteBandwidth = p.ReadLatency, p.ReadBandwidth; p.Depth > 1 {
+	p.WriteLatency, p.WriteBandwidth = p.ReadLatency, p.ReadBandwidth
+	if p.Depth > 1 {
 		p.WriteLatency, p.WriteBandwidth = 2*p.ReadLatency, p.ReadBandwidth/2
 	}
 	return p
@@ -80,14 +87,10 @@ func (f *File) probe(o op, needless func(*model) bool, measure func() error) err
 	if p == nil {
 		return errFileClosed
 	}
-	timeout := time.NewTimer(time.Until(p.began.Add(probeTimeout)))
-	defer timeout.Stop()
-	select {
-	case <-p.ended:
-		return p.err
-	case <-timeout.C:
+	if !ioloop.Await(p.ended, time.Until(p.began.Add(probeTimeout))) {
 		return fmt.Errorf("the file system has not answered in %v", probeTimeout)
 	}
+	return p.err
 }
 
 // probingSince returns when the oldest running probe began that f started.
@@ -110,15 +113,15 @@ func (f *File) measureReads() {
 		return
 	}
 	defer f.release()
-	all, _ := f.medium.size()
 	size, _ := f.medium.solid()
-	f.holes = size < all
+	f.holes = size < f.size()
 	needless := func(m *model) bool { return m.readFrom >= probeEnough || size < 8*m.readFrom || size < int64(f.block) }
 	_ = f.probe(opRead, needless, func() error {
 		t, p := newProbeTimer(), unprobed
 		p.ReadLatency, p.ReadBandwidth = t.reads(f, size, 512<<10)
-		if p.Depth = 1; p.ReadLatency < seekLatency {
-			p.Depth, p.ReadIOPS = probeDepth, t.readIOPS(f, size, probeDepth, p.ReadLatency)
+		p.Depth = 1
+		if p.ReadLatency < seekLatency {
+			p.Depth, p.ReadIOPS = probeDepth, t.readIOPS(f, size, probeThreads)
 		}
 		if t.err != nil || !f.direct() { // refused at the first read
 			return t.err
@@ -139,7 +142,6 @@ func (k *findings) complete() {
 	} else if k.Depth == 1 {
 		// A drive's cache hides the seeks of a few writes, but not those of many.
 		k.WriteLatency = max(k.WriteLatency, k.ReadLatency)
-		k.unaligned = max(k.unaligned, k.ReadLatency)
 	}
 	if !k.timed[opSync] {
 		k.Profile = k.guessSync()
@@ -148,7 +150,7 @@ func (k *findings) complete() {
 
 // measureWrites times writes beside f, and syncs if asked, unless that has been done.
 func (f *File) measureWrites(syncs bool) {
-	if f.directFD < 0 && !f.appending {
+	if f.noDirect != nil {
 		return // it reports the page cache already, and a scratch file would use that too
 	}
 	began := time.Now()
@@ -162,17 +164,17 @@ func (f *File) measureWrites(syncs bool) {
 }
 
 func (f *File) probeWrites() error {
-	s, err := f.owner.openScratch(reservedThreads, f.medium.scratch)
+	s, err := f.owner.openScratch(probeThreads, f.medium.scratch)
 	if err != nil {
 		return err
 	}
 	defer s.close()
 	t := newProbeTimer()
 	latency, bandwidth := t.appends(s, 512<<10)
-	iops, unaligned := t.appendIOPS(s, latency, bandwidth)
+	iops := t.appendIOPS(s)
 	if t.err == nil {
 		f.dev.update(func(k *findings) {
-			k.WriteLatency, k.WriteBandwidth, k.WriteIOPS, k.unaligned = latency, bandwidth, iops, unaligned
+			k.WriteLatency, k.WriteBandwidth, k.WriteIOPS = latency, bandwidth, iops
 			k.timed[opWrite] = true
 			k.complete()
 		})

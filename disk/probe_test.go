@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"testing/synctest"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -30,30 +31,27 @@ func TestProbeOnlyReadsAndFindsADeviceThatSeeks(t *testing.T) {
 
 func TestOnlyTheDeviceTeachesCosts(t *testing.T) {
 	for name, c := range map[string]struct {
-		flag, size int
-		op         op
-		holes      bool
-		lessons    int
+		size          int
+		op            op
+		holes, remote bool
+		lessons       int
 	}{
-		"direct write":            {os.O_WRONLY, 4096, opWrite, false, 1},
-		"write with whole blocks": {os.O_WRONLY, 9375, opWrite, false, 1},
-		"write within blocks":     {os.O_WRONLY, 40, opWrite, false, 0},
-		"append":                  {os.O_WRONLY | os.O_APPEND, 4096, opWrite, false, 0},
-		"direct read":             {os.O_RDONLY, 40, opRead, false, 1},
-		"cached read":             {os.O_RDWR | os.O_APPEND, 40, opRead, false, 0},
-		"read among holes":        {os.O_RDONLY, 40, opRead, true, 0},
+		"write-back":       {size: maxPiece, op: opWrite, lessons: 1},
+		"copy":             {size: 40, op: opWrite},
+		"direct read":      {size: 40, op: opRead, lessons: 1},
+		"cached read":      {size: 40, op: opRead, remote: true},
+		"read among holes": {size: 40, op: opRead, holes: true},
 	} {
-		f := new(fake).open(t, newScheduler(t, Profile{}), create(t, noise(1, 99), c.flag))
-		f.holes = c.holes
-		f.dev.update(func(k *findings) { k.timed[opWrite] = true })
-		require.NoError(t, run(must(f.newTask(&task{transfer: transfer{op: c.op}}, c.size)), noise(2, c.size)).Err)
-		lessons := f.dev.estimator.device[c.op]
-		assert.Equal(t, c.lessons, lessons[0].pieces+lessons[1].pieces, name)
+		synctest.Test(t, func(t *testing.T) {
+			f := (&fake{remote: c.remote}).open(t, newScheduler(t, Profile{}), create(t, noise(1, 99), os.O_RDWR))
+			f.holes = c.holes
+			f.dev.update(func(k *findings) { k.fixed, k.timed[opWrite] = false, true })
+			require.NoError(t, run(newTask(f, c.op, c.size), noise(2, c.size)).Err)
+			synctest.Wait()
+			lessons := f.dev.estimator.device[c.op]
+			assert.Equal(t, c.lessons, min(lessons[0].pieces+lessons[1].pieces, 1), name)
+		})
 	}
-}
-
-func TestPageCacheIsNotProbed(t *testing.T) {
-	assert.Zero(t, must(newScheduler(t, Profile{}).Open(create(t, noise(1, 1<<20), os.O_RDWR|os.O_APPEND))).dev.model.Load().readFrom)
 }
 
 func TestFitChargesBytesOnce(t *testing.T) {

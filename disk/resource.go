@@ -17,10 +17,10 @@ func (d *device) Capacity() float64 {
 	return d.estimator.capacity(now)
 }
 
-func (d *device) LeastDelay() time.Duration {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.leastDelay
+func (d *device) LeastDelay() time.Duration { return time.Duration(d.leastDelay.Load()) }
+
+func (d *device) reviseDelayLocked() {
+	d.leastDelay.Store(int64(d.model.Load().leastDelay(d.syncing > 0)))
 }
 
 // update changes what is known of the device.
@@ -31,23 +31,23 @@ func (d *device) update(change func(*findings)) {
 	change(&f)
 	m := newModel(f)
 	d.model.Store(m)
-	d.leastDelay = m.leastDelay(d.syncing > 0)
+	d.reviseDelayLocked()
 	clear(d.estimator.device[:])
 	d.queue.Configure(dsscan.Config{Depth: m.Depth, Window: m.window, UrgentWindow: m.urgentWindow, Reserved: reservable})
 	d.dispatchLocked(time.Now())
 }
 
-// enroll gives a new task its costs.
-func (d *device) enroll(t *transfer) {
+// enroll returns the costs for a new task of f.
+func (d *device) enroll(f *File, syncs bool) costs {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	m, f := d.model.Load(), t.file
-	t.costs = d.estimator.revise(m.costs, m.seeks())
-	if t.sync && !f.syncs && !f.closed.Load() {
+	if syncs && !f.syncs && !f.closed.Load() {
 		f.syncs = true
 		d.syncing++
-		d.leastDelay = m.leastDelay(true)
+		d.reviseDelayLocked()
 	}
+	m := d.model.Load()
+	return d.estimator.revise(m.costs, m.seeks())
 }
 
 // accountLocked notes the end of t's piece. Only a task's can show the device to be
@@ -55,11 +55,32 @@ func (d *device) enroll(t *transfer) {
 // can show it to be fast.
 func (d *device) accountLocked(now time.Time, t *transfer) {
 	took := d.estimator.end(now, t.stamp)
-	t.used += took.used(took.cold) // waking the device counts as waiting for it
-	if t.whole && t.kind == taskTransfer {
-		d.estimator.observe(now, took)
-	}
-	if m := d.model.Load(); t.whole && t.kind != probeTransfer && !m.fixed && t.reachedDevice() {
+	if m := d.model.Load(); t.whole && !m.fixed && t.reachedDevice() {
 		d.estimator.learn(t.piece, m.costs[t.piece.op], took.share)
+	}
+	if t.task == nil {
+		return
+	}
+	used := took.used(took.cold) // waking the device counts as waiting for it
+	t.used += used
+	reserved := t.task.spend(took.charge, used)
+	d.estimator.woke(t.call.began.Sub(took.at))
+	if t.whole {
+		// A delay that a stream rides out with time to spare is no reason to take back reservations.
+		harmless := t.background && now.Sub(t.queued) < t.due.Sub(now)
+		d.estimator.observe(now, took, reserved, harmless)
+	}
+	if t.op == opRead && !t.request.Deadline.IsZero() {
+		d.noteWaitLocked(now, now.Sub(t.queued))
+	}
+}
+
+// stallMemory is how long the longest stall counts for.
+const stallMemory = 10 * time.Minute
+
+func (d *device) noteWaitLocked(now time.Time, waited time.Duration) {
+	if int64(waited) > d.stall.Load() || now.Sub(d.stalledAt) > stallMemory {
+		d.stall.Store(int64(waited))
+		d.stalledAt = now
 	}
 }

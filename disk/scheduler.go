@@ -11,7 +11,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/goirs/go-irs/internal/ioloop"
 	"github.com/goirs/go-irs/internal/platform"
+	xfer "github.com/goirs/go-irs/internal/transfer"
 	"github.com/goirs/go-irs/sched"
 )
 
@@ -28,16 +30,24 @@ type Config struct {
 	// Profiles describes single devices, each named by any path on it. A zero
 	// Profile asks for the device to be measured.
 	Profiles map[string]Profile
+
+	// ReadAhead is the most bytes that all streams together may hold, to ride out a busy device.
+	// Each takes a third of a second's worth and at least 32 KiB, and one that does not fit is
+	// refused. The default is a quarter of the memory that the process may use. With a negative
+	// number nothing is read ahead, and each request goes to the device.
+	ReadAhead int64
 }
 
 // A Scheduler has a queue for each device in use. It orders only the I/O
 // that passes through it, so a process should have one. It is safe for
 // concurrent use.
 type Scheduler struct {
-	threads  sched.Threads
+	threads  platform.Config
 	virtual  bool // made in a synctest bubble
 	profile  Profile
 	profiles map[string]Profile // by device name
+	memory   memoryBudget
+	callers  sync.Pool // of idle ones
 
 	mu      sync.Mutex
 	closed  bool
@@ -50,18 +60,23 @@ type Scheduler struct {
 	closing sync.Once
 }
 
-// New returns a Scheduler. It starts no thread until a file is opened.
+// New returns a Scheduler. It starts no thread until a task needs one.
 func New(cfg Config) (*Scheduler, error) {
 	s := &Scheduler{
-		threads:  cfg.Threads,
+		threads:  platform.Config{Name: "irs-disk", Class: platform.IO, Options: platform.Options(cfg.Threads)},
+		memory:   memoryBudget{given: cfg.ReadAhead},
 		profiles: map[string]Profile{},
 		devices:  map[string]*device{},
 		volumes:  map[volumeKey]*volume{},
 		virtual:  platform.Virtual(),
 		files:    map[*File]struct{}{},
 	}
+	if cfg.Threads.Ordinary {
+		s.threads.Class = platform.Ordinary
+	}
 	var err error
-	if s.profile, err = givenProfile(cfg.Profile); err != nil {
+	s.profile, err = givenProfile(cfg.Profile)
+	if err != nil {
 		return nil, fmt.Errorf("disk: Config.Profile: %w", err)
 	}
 	for _, path := range slices.Sorted(maps.Keys(cfg.Profiles)) {
@@ -139,7 +154,8 @@ func (s *Scheduler) open(f *os.File) (*File, error) {
 // adopt makes a File of m, which it closes on failure.
 func (s *Scheduler) adopt(name string, m medium, t traits, id identity) (*File, error) {
 	f := &File{name: name, owner: s, medium: m, traits: t, id: id, released: make(chan struct{})}
-	if f.users.Store(1); t.noDirect != nil {
+	f.users.Store(1)
+	if t.noDirect != nil {
 		f.fallBack(t.noDirect)
 	}
 	if !s.register(f) {
@@ -161,10 +177,10 @@ func (s *Scheduler) register(f *File) bool {
 		if !ok {
 			profile = s.profile
 		}
-		s.devices[key.device] = startDevice(key.device, profile, s.threads)
+		s.devices[key.device] = newDevice(key.device, profile, profile != Profile{} || s.virtual)
 	}
 	if s.volumes[key] == nil {
-		s.volumes[key] = &volume{key: key, dev: s.devices[key.device]}
+		s.volumes[key] = &volume{key: key, threads: s.threads, sites: map[xfer.Core]*site{}}
 	}
 	f.dev, f.volume = s.devices[key.device], s.volumes[key]
 	f.volume.files++
@@ -207,18 +223,19 @@ func (s *Scheduler) Close() (err error) {
 		s.mu.Lock()
 		s.closed = true
 		s.mu.Unlock()
-		for _, f := range s.unreleased() {
+		files := s.unreleased()
+		for _, f := range files {
 			f.shut()
 		}
-		ended := make(chan struct{})
-		go func() {
-			defer close(ended)
-			s.holding.Wait()
-			for _, d := range s.devices {
-				d.stop()
-			}
-		}()
-		err = s.await(ended, began)
+		stuck := slices.DeleteFunc(files, func(f *File) bool {
+			return ioloop.Await(f.released, time.Until(sooner(f.blocker().since, began).Add(closeTimeout)))
+		})
+		if len(stuck) > 0 {
+			err = leftBehind(stuck)
+			return
+		}
+		s.holding.Wait()
+		err = s.failure
 	})
 	return err
 }
@@ -229,34 +246,12 @@ func (s *Scheduler) unreleased() []*File {
 	return slices.Collect(maps.Keys(s.files))
 }
 
-// await waits until ended is closed, or every file that is left is stuck.
-func (s *Scheduler) await(ended <-chan struct{}, began time.Time) error {
-	poll := time.NewTicker(closeTimeout / 50)
-	defer poll.Stop()
-	for {
-		select {
-		case <-ended:
-			return s.failure
-		case <-poll.C:
-		}
-		left := s.unreleased()
-		hopeful := func(f *File) bool { _, since := f.blocker(); return time.Since(since) < closeTimeout }
-		if len(left) > 0 && (time.Since(began) >= closeTimeout || !slices.ContainsFunc(left, hopeful)) {
-			return leftBehind(left, began)
-		}
-	}
-}
-
-func leftBehind(files []*File, began time.Time) error {
+func leftBehind(files []*File) error {
 	const named = 8
 	slices.SortFunc(files, func(a, b *File) int { return cmp.Compare(a.name, b.name) })
 	var errs []error
 	for _, f := range files[:min(len(files), named)] {
-		what, since := f.blocker()
-		if since.After(began) { // a read that bypassed the queue leaves no trace
-			since = began
-		}
-		errs = append(errs, fmt.Errorf("disk: %w", f.leftBehind(what, since)))
+		errs = append(errs, fmt.Errorf("disk: %w", f.leftBehind(f.blocker())))
 	}
 	if len(files) > named {
 		errs = append(errs, fmt.Errorf("disk: and %d more files", len(files)-named))

@@ -1,140 +1,137 @@
 package disk
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"io/fs"
+	"sync/atomic"
 	"time"
 
+	xfer "github.com/goirs/go-irs/internal/transfer"
 	"github.com/goirs/go-irs/sched"
 )
 
-// maxSize is the most bytes that a task may reserve per request.
-const maxSize = 1 << 30
+const (
+	// maxSize is the most bytes that a task may reserve per request.
+	maxSize = 1 << 30
 
-// Reader returns a task that fills each request's Data from the file, and costs
-// what size bytes do, at most 1 GiB.
-//
-// Like read(2), it uses and advances the offset of the *os.File. Any goroutine may
-// Seek at any time, and the next request to begin reads from there.
-//
-// The request that reaches the end of the file returns io.EOF with its bytes. With
-// loop it goes on from the start instead, and only an empty file gives io.EOF.
-func (f *File) Reader(size int, loop bool) (sched.Task, error) {
-	return f.newTask(&task{transfer: transfer{op: opRead, loop: loop}}, size)
-}
+	// A stream's bytes reach the device, or leave it, in batches of so many requests, up to a
+	// piece. Where each costs a seek, they are larger.
+	batchRequests        = 16
+	seekingBatchRequests = 64
+)
 
-// Follower returns a task that reads a growing file, as tail -f does. It is like a
-// Reader, but each request takes what is there, even nothing, and none returns
-// io.EOF.
-func (f *File) Follower(size int) (sched.Task, error) {
-	return f.newTask(&task{transfer: transfer{op: opRead}, follows: true}, size)
-}
-
-// Writer returns a task that writes each request's Data to the file, and costs
-// what size bytes do, at most 1 GiB.
-//
-// Like write(2), it uses and advances the offset of the *os.File, or appends if
-// that has O_APPEND. What a request reports as written survives the death of
-// the process, and with sync a loss of power.
-//
-// With the zero Profile, the first Writer on a device times some writes to scratch files
-// that have no name, and the first with sync some syncs. It waits a second at most for
-// each. If it cannot measure, the cost is a guess, and [File.Fallback] says so.
-func (f *File) Writer(size int, sync bool) (sched.Task, error) {
-	return f.newTask(&task{transfer: transfer{op: opWrite, sync: sync}}, size)
-}
-
-// A task is a transfer that is used again in each period.
+// A task is what a reader and a writer have in common.
 type task struct {
-	transfer
-	reserved time.Duration // on the device, for one request
-	cpu      time.Duration // typical, for one request
-	follows  bool
+	transfer // what a request waits for, or a writer's write-back
+
+	own     costs
+	perCall int // the bytes that are reserved for each request
+	batch   int // a power of two
+	stagger int // how much shorter the first batch is, so that streams which start together take turns
+	period  atomic.Int64
+	site    atomic.Pointer[site]
+
+	// A stream reserves part of a batch in each request. Credit is what it has so reserved and not
+	// yet used, and debt what it has used and not yet reported.
+	batched      atomic.Bool
+	credit, debt atomic.Int64
 }
 
-func (f *File) newTask(t *task, size int) (sched.Task, error) {
-	if size <= 0 || size > maxSize {
-		return nil, f.fail(t.op, fmt.Errorf("size %d: give from 1 to %d bytes per request: %w", size, maxSize, fs.ErrInvalid))
+// init makes t a task of f. The caller has retained f.
+func (t *task) init(f *File, size int) (err error) {
+	t.file, t.task, t.perCall = f, t, size
+	t.off, err = f.medium.seek(0, io.SeekCurrent)
+	if err != nil {
+		return f.fail(t.op, err)
 	}
-	if err := f.permits(t.op); err != nil {
-		return nil, err
+	t.aim()
+	t.own, t.costs = f.dev.enroll(f, t.sync), &t.own
+	requests := batchRequests
+	if f.dev.model.Load().seeks() {
+		requests = seekingBatchRequests
+	}
+	t.batch = min(powerOfTwo(max(requests*min(size, maxPiece), minPiece, f.block)), t.pieceSize())
+	t.stagger = t.batch / batchRequests * int(f.dev.streams.Add(1)%batchRequests) &^ (f.block - 1)
+	t.site.Store(f.volume.siteOn(nil))
+	return nil
+}
+
+// prepare retains f, if it can have a task that moves size bytes.
+func (f *File) prepare(o op, size int) error {
+	if size <= 0 || size > maxSize {
+		return f.fail(o, fmt.Errorf("size %d: give from 1 to %d bytes per request: %w", size, maxSize, fs.ErrInvalid))
+	}
+	if err := f.permits(o); err != nil {
+		return err
 	}
 	if !f.retain() {
-		return nil, f.fail(t.op, errFileClosed)
+		return f.fail(o, errFileClosed)
 	}
-	defer f.release()
-	var err error
-	if t.off, err = f.medium.seek(0, io.SeekCurrent); err != nil {
-		return nil, f.fail(t.op, err)
-	}
-	if t.op == opWrite {
-		f.measureWrites(t.sync)
-	}
-	// A follower often finds the last block in the page cache, and has to wait for it.
-	if t.op == opRead && f.readAsync() && !t.follows {
-		f.volume.addThreads(t.op, 0)
-	} else {
-		f.volume.addThreads(t.op, 1)
-	}
-	t.file = f
-	t.aim()
-	f.dev.enroll(&t.transfer)
-	t.reserved = t.cost(size) + t.wrapping(size)
-	t.cpu = typicalCPU(t.op, size, t.unaligned(size)) + time.Duration((size-1)/t.pieceSize())*typicalCPU(t.op, 0, false)
-	if t.sync {
-		t.cpu += typicalCPU(opSync, 0, false)
-	}
-	return t, nil
-}
-
-// readAsync has the dispatcher make the reads of f's tasks, and reports whether it can.
-func (f *File) readAsync() bool {
-	if !f.direct() || f.directFD < 0 || f.dev.virtual {
-		return false
-	}
-	f.chooseAsync.Do(func() {
-		err := f.dev.useAIO()
-		if f.async.Store(err == nil); err != nil {
-			f.degrade(err)
-		}
-	})
-	return f.async.Load()
-}
-
-// wrapping is what a looping request of n bytes adds for its jump to the start.
-func (t *task) wrapping(n int) time.Duration {
-	if !t.loop {
-		return 0
-	}
-	jump := t.costs[opRead].cost(t.file.sector)
-	// A measured device has headroom/reservable = 2 times what is reserved, which is
-	// enough for all streams to jump at once. So each pays only as often as it does.
-	if m := t.file.dev.model.Load(); m.timed[opRead] && !m.seeks() {
-		if size, err := t.file.medium.size(); err == nil && size > int64(n) {
-			return scale(jump, float64(n)/float64(size))
-		}
-	}
-	return jump
+	return nil
 }
 
 func (t *task) Resource() sched.Resource { return t.file.dev }
-func (t *task) Cost() time.Duration      { return t.reserved }
-func (t *task) Start(r sched.Request)    { t.file.dev.start(&t.transfer, r) }
-func (t *task) Cancel()                  { t.file.dev.cancel(&t.transfer) }
 
-// CPUCost is the CPU time of one request on the device's threads, as measured so far.
-func (t *task) CPUCost() time.Duration {
-	d := t.file.dev
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.estimator.cpuTime(t.op, t.cpu)
+// share is one request's part of what a batch takes.
+func (t *task) share(ofBatch time.Duration) time.Duration {
+	return scale(ofBatch, float64(t.perCall)/float64(t.batch)) + 1
 }
 
-func (t *task) Finish() sched.Result {
-	if t.follows && errors.Is(t.err, io.EOF) {
-		t.err = nil
+// batchedCost is the device time of one request of a stream.
+func (t *task) batchedCost() time.Duration { return t.share(t.own[t.op].cost(t.batch)) }
+
+// piecesCPU is the CPU time in which the pool moves one request's bytes to or from the device.
+func (t *task) piecesCPU() time.Duration {
+	meter, moving := &t.file.dev.cpu, activity(t.op)
+	if t.batched.Load() || t.perCall > t.batch {
+		return t.share(meter.estimate(moving, t.batch))
 	}
-	return sched.Result{N: t.n, Err: t.err, Began: t.began, Used: t.used}
+	return meter.estimate(moving, t.perCall)
+}
+
+// earn credits a stream with a request. What it saves up is bounded by what it can hold in memory.
+func (t *task) earn(memory int) {
+	if cost := t.batchedCost(); t.credit.Load() < int64(cost)*int64(memory/t.perCall+1) {
+		t.credit.Add(int64(cost))
+	}
+}
+
+// spend returns how much of a piece's charge the task had reserved. That is all of it, unless a
+// stream has needed more or smaller pieces than its batches, as by seeking.
+func (t *task) spend(charge, used time.Duration) (reserved time.Duration) {
+	if !t.batched.Load() {
+		return charge
+	}
+	reserved = min(charge, time.Duration(t.credit.Load()))
+	t.credit.Add(-int64(reserved))
+	t.debt.Add(int64(used))
+	return reserved
+}
+
+// repay returns the device time to report for a stream's request, so that a batch does not pass
+// for an overrun.
+func (t *task) repay() time.Duration {
+	used := min(time.Duration(t.debt.Load()), t.batchedCost())
+	t.debt.Add(-int64(used))
+	return used
+}
+
+// moveTo has the task's calls made on core from now on, and calls ready with its threads.
+func (t *task) moveTo(core xfer.Core, ready func(*site)) {
+	if t.file.retain() {
+		defer t.file.release()
+		s := t.file.volume.siteOn(core)
+		ready(s)
+		t.site.Store(s)
+	}
+}
+
+// Stalled implements [xfer.Witness].
+func (t *task) Stalled(since time.Time) time.Duration {
+	stalled := t.file.volume.slowSince(since)
+	if !t.background {
+		stalled = max(stalled, t.call.overrun(since, t.file.dev.LeastDelay()))
+	}
+	return stalled
 }

@@ -173,8 +173,9 @@ func TestCost(t *testing.T) {
 		"read":            {must(f.Reader(8192, false)), 100 + 125},
 		"small read":      {must(f.Reader(1, false)), 100 + 62.5/4},
 		"split read":      {must(f.Reader(64*4096, false)), 4*100 + 4000},
-		"write":           {must(f.Writer(8192, false)), 300 + 250},
-		"unaligned write": {must(f.Writer(2048, false)), 300 + 62.5 + (100 + 62.5) + (300 + 125)},
+		"read ahead":      {stream(must(f.Reader(8192, false)), ms), 100/8. + 125},
+		"write":           {must(f.Writer(8192, false)), 300/4. + 250},
+		"unaligned write": {must(f.Writer(2048, false)), 300/16. + 62.5},
 		"durable write":   {must(f.Writer(8192, true)), 300 + 250 + 5000},
 	} {
 		assert.InDelta(t, c.want, float64(c.task.Cost())/float64(us), 0.1, name)
@@ -204,7 +205,7 @@ func TestBadTasksAreRefused(t *testing.T) {
 
 func TestCanceledWriteLeavesLaterOnesAlone(t *testing.T) {
 	s, g, out := newScheduler(t, parallel), newGate(t), create(t, nil, os.O_WRONLY)
-	const size = 3 * minPiece
+	const size = 2 * maxPiece
 	quitter := must((&fake{before: g.hook}).open(t, s, out).Writer(size, false))
 	canceled := begin(quitter, sched.Request{Unreserved: true, Data: noise(1, size)})
 	await(g.arrived)
@@ -232,6 +233,27 @@ func TestFollowerTakesWhatIsThere(t *testing.T) {
 	assert.Equal(t, len(want), read)
 }
 
+func TestFollowerStartsOverInATruncatedFile(t *testing.T) {
+	for _, remote := range []bool{false, true} {
+		in, data := create(t, nil, os.O_RDWR), make([]byte, 100)
+		follower := must((&fake{remote: remote}).open(t, newScheduler(t, parallel), in).Follower(len(data)))
+		take := func(content string) string {
+			require.NoError(t, os.WriteFile(in.Name(), []byte(content), 0o600))
+			got := run(follower, data)
+			require.NoError(t, got.Err)
+			return string(data[:got.N])
+		}
+		assert.Equal(t, "one.one.one.", take("one.one.one."))
+		assert.Equal(t, "two.", take("two."))
+		assert.Equal(t, "three.four.", take("two.three.four."))
+		assert.Empty(t, take(""))
+		assert.Equal(t, "five.six.seven.eight.", take("five.six.seven.eight."))
+		must(in.Seek(25, io.SeekStart))
+		assert.Empty(t, take("five.six.seven.eight."), "a seek past the end is no truncation")
+		assert.Equal(t, ".", take("five.six.seven.eight.nine."))
+	}
+}
+
 func TestCostCountsOverlap(t *testing.T) {
 	const us = time.Microsecond
 	p := Profile{ReadLatency: 400 * us, ReadBandwidth: 4096e5, Depth: 16, ReadIOPS: 20_000, WriteIOPS: 1e6} // 10 µs a block
@@ -241,10 +263,10 @@ func TestCostCountsOverlap(t *testing.T) {
 		task sched.Task
 		want float64
 	}{
-		"a block":                       {must(f.Reader(4096, false)), 50},
-		"three blocks":                  {must(f.Reader(3*4096, false)), 70},
-		"pieces wait for one another":   {must(f.Reader(2*piece, false)), 40 + 400 + float64(2*piece/4096*10)},
-		"only four writes are at work ": {must(f.Writer(4096, false)), 400/4 + 10},
+		"a block":                     {must(f.Reader(4096, false)), 50},
+		"three blocks":                {must(f.Reader(3*4096, false)), 70},
+		"pieces wait for one another": {must(f.Reader(2*piece, false)), 40 + 400 + float64(2*piece/4096*10)},
+		"a durable write":             {must(f.Writer(4096, true)), 400/16 + 10 + 800},
 	} {
 		assert.InDelta(t, c.want, float64(c.task.Cost())/float64(us), 0.1, name)
 	}

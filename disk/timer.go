@@ -8,19 +8,11 @@ import (
 	"io"
 	"math/rand/v2"
 	"slices"
-	"sync/atomic"
+	"sync"
 	"time"
-
-	"github.com/goirs/go-irs/sched"
 )
 
-const (
-	minLatency = 10 * time.Microsecond
-
-	// doneTime is left for the Done of each read, which in a graph starts the next task.
-	// It runs on the one thread that feeds the device, and a probe's does next to nothing.
-	doneTime = 10 * time.Microsecond
-)
+const minLatency = 10 * time.Microsecond
 
 // A timer times a device, for the probes and for Calibrate. After an error it does
 // nothing more.
@@ -40,10 +32,8 @@ func (t *timer) time(most int64, try func() (time.Duration, error)) time.Duratio
 	var times []time.Duration
 	most = max(min(most, int64(t.samples)), least)
 	for start := time.Now(); t.err == nil && int64(len(times)) < most && (len(times) < least || time.Since(start) < t.limit); {
-		if t.err = t.ctx.Err(); t.err == nil {
-			took, err := try()
-			times, t.err = append(times, took), err
-		}
+		took, err := try()
+		times, t.err = append(times, took), cmp.Or(t.ctx.Err(), err)
 	}
 	if t.err != nil {
 		return minLatency
@@ -125,102 +115,47 @@ func (t *timer) syncs(s *scratch) time.Duration {
 	return min(max(scale(took, t.margin), minLatency), maxLatency)
 }
 
+// rounds is how many transfers each goroutine makes in a row, when several run side by side.
+const rounds = 8
+
 // readIOPS times reads of a block with depth in flight.
-func (t *timer) readIOPS(f *File, size int64, depth int, latency time.Duration) float64 {
+func (t *timer) readIOPS(f *File, size int64, depth int) float64 {
 	// The kernel would merge neighbours, so only every other block is read.
 	places := (size/int64(f.block) + 1) / 2
-	if f.readAsync() {
-		f.volume.addThreads(opRead, 0)
-	} else {
-		f.volume.addThreads(opRead, reservedThreads)
-	}
-	b := newBurst(slices.Repeat([]*File{f}, depth), opRead, new(bounce).get(depth*f.block, f.memory), 2)
-	each := t.overlapped(b, maxSize, latency, func(int) int64 { return 2 * rand.Int64N(places) * int64(f.block) })
-	return max(1/(each+doneTime).Seconds(), 1)
+	return t.overlapped(slices.Repeat([]*File{f}, depth), opRead, maxSize, func(int) int64 {
+		return 2 * rand.Int64N(places) * int64(f.block)
+	})
 }
 
-// appendIOPS times appends to all of the files at once. It also returns how much longer
-// they take with partial blocks.
-func (t *timer) appendIOPS(s *scratch, latency time.Duration, bandwidth float64) (iops float64, unaligned time.Duration) {
-	const rounds = 8
-	f := s.files[0]
-	f.volume.addThreads(opWrite, reservedThreads)
-	each := func(n int) time.Duration {
-		b := newBurst(s.files, opWrite, f.noise(len(s.files)*n), rounds)
-		return t.overlapped(b, s.room/2/int64(rounds*len(s.files)*n), latency, func(i int) int64 { return s.take(i, rounds*n) })
-	}
-	whole, extra := each(f.block), 3*f.block+f.block/3
-	unaligned = each(f.block+extra) - whole - time.Duration(float64(extra)/bandwidth*float64(time.Second))
-	return max(1/whole.Seconds(), 1), max(unaligned, whole/4)
+// appendIOPS times appends of a block to all of the files at once.
+func (t *timer) appendIOPS(s *scratch) float64 {
+	block := s.files[0].block
+	return t.overlapped(s.files, opWrite, s.room/2/int64(rounds*len(s.files)*block), func(i int) int64 { return s.take(i, block) })
 }
 
-// overlapped returns the time per request of a burst, with the margin.
-func (t *timer) overlapped(b *burst, most int64, latency time.Duration, place func(i int) int64) time.Duration {
-	// The queue bounds what is in flight by what it is told of the cost. Half of the
-	// last result lets more in for as long as that pays, and floods no device.
-	guess := latency / 2
-	try := func() (time.Duration, error) {
-		took, err := b.run(guess/2, place)
-		guess = min(guess, took)
-		return took, err
-	}
-	return scale(t.time(most, try), t.margin)
-}
-
-// A burst is requests that run side by side, on the path that tasks' requests take. Each
-// transfer makes several in a row.
-type burst struct {
-	transfers []transfer
-	requests  []sched.Request
-	left      []int
-	rounds    int
-	running   atomic.Int64
-	ended     chan time.Time
-}
-
-// newBurst gives each file an equal part of memory.
-func newBurst(files []*File, o op, memory []byte, rounds int) *burst {
-	n := len(files)
-	b := &burst{
-		transfers: make([]transfer, n), requests: make([]sched.Request, n), left: make([]int, n),
-		rounds: rounds, ended: make(chan time.Time, 1),
-	}
-	for i, f := range files {
-		b.transfers[i] = transfer{file: f, kind: probeTransfer, op: o}
-		b.requests[i].Data = memory[i*len(memory)/n:][:len(memory)/n]
-	}
-	return b
-}
-
-// run returns the time per request. Writes go on from where place has them start, and
-// each read is placed anew.
-func (b *burst) run(cost time.Duration, place func(i int) int64) (time.Duration, error) {
-	const leisure = time.Minute // so that every admitted request goes first
-	d := b.transfers[0].file.dev
-	for i := range b.transfers {
-		t, r := &b.transfers[i], &b.requests[i]
-		t.off, b.left[i] = place(i), b.rounds
-		t.costs[t.op] = opCost{latency: cost, busy: cost, piece: maxPiece}
-		r.Deadline, r.Done = time.Now().Add(leisure), func() {
-			if b.left[i]--; b.left[i] > 0 && t.err == nil {
-				if t.op == opRead {
-					t.off = place(i)
-				}
-				d.start(t, *r)
-			} else if b.running.Add(-1) == 0 {
-				b.ended <- time.Now()
+// overlapped returns how many blocks a second move when each file has one in flight, less the margin.
+func (t *timer) overlapped(files []*File, o op, most int64, place func(i int) int64) float64 {
+	var free costs // or the queue would keep them apart, on the strength of what is yet to be measured
+	free[o].piece = maxPiece
+	block := files[0].block
+	memory := files[0].noise(len(files) * block)
+	took := t.time(most, func() (time.Duration, error) {
+		var all sync.WaitGroup
+		start, errs := time.Now(), make([]error, len(files))
+		for i, f := range files {
+			var places [rounds]int64
+			for round := range places {
+				places[round] = place(i)
 			}
+			all.Go(func() {
+				for _, off := range places {
+					_, err := f.bestEffort(o, memory[i*block:][:block], off, &free)
+					errs[i] = cmp.Or(errs[i], err)
+				}
+			})
 		}
-	}
-	b.running.Store(int64(len(b.transfers)))
-	start := time.Now()
-	for i := range b.transfers {
-		d.start(&b.transfers[i], b.requests[i])
-	}
-	took := (<-b.ended).Sub(start)
-	var err error
-	for i := range b.transfers {
-		err = cmp.Or(err, b.transfers[i].err)
-	}
-	return took / time.Duration(b.rounds*len(b.transfers)), err
+		all.Wait()
+		return time.Since(start), cmp.Or(errs...)
+	})
+	return max(float64(rounds*len(files))/scale(took, t.margin).Seconds(), 1)
 }

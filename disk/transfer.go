@@ -5,90 +5,78 @@ import (
 	"time"
 
 	"github.com/goirs/go-irs/internal/dsscan"
+	"github.com/goirs/go-irs/internal/ioloop"
 )
 
-// A transfer is a request on its way through a device, piece by piece.
+// A transfer is work on its way through a device's queue, piece by piece: a read, a write, or the
+// write-back of what is in the page cache.
 type transfer struct {
-	file       *File
-	kind       kind
 	op         op
-	loop, sync bool
-	costs      costs         // fixed for a task, as its reservation rests on them
-	turn       chan struct{} // a caller's only: a piece may start, or the transfer has ended
+	costs      *costs    // fixed for a task, as its reservation rests on them
+	task       *task     // nil for ReadAt and WriteAt
+	turn       chan bool // theirs: true when a piece may start, and false at the end
+	background bool      // no request waits for it
+	cached     bool      // it reads through the page cache
+	sync       bool      // it ends by making the file durable
 
 	// Guarded by the device's mutex.
 	request  dsscan.Request[*transfer]
 	phase    phase
 	canceled bool
-	overdue  bool          // its piece has taken so long that the queue no longer counts it
-	index    int           // in file.pending
-	slot     int           // in lane.parked
-	lane     *lane         // from the time a piece is picked
-	picked   time.Time     // that time
-	budget   time.Duration // from Start to the deadline
-	piece    piece         // the one that is planned or running
-	stamp    stamp
+	index    int // in file.pending
 	done     func()
+	queued   time.Time
+	due      time.Time // also if it is unreserved
 	began    time.Time
 	used     time.Duration
 
+	// The same, for the piece that is planned or running.
+	piece   piece
+	stamp   stamp
+	lane    *lane
+	slot    int          // in lane.parked
+	pool    *ioloop.Pool // that serves it, if one does
+	overdue time.Time    // when the queue stops counting it; zero once it has
+
 	// These belong to whoever serves the running piece.
-	progress
-	off    int64 // of the next byte; between a task's requests, only a guess
-	size   int64 // of the file, when a read last looked; zero: unknown
-	extent extent
-	moved  int64 // bytes since the extent was found
-}
-
-// A kind says whose transfer it is.
-type kind uint8
-
-const (
-	taskTransfer   kind = iota // at the file's offset, served by the device's threads
-	probeTransfer              // at its own offset, served by those too
-	callerTransfer             // at its own offset, served by the caller of ReadAt or WriteAt
-)
-
-// progress is how far a request has come.
-type progress struct {
-	data     []byte
-	n        int
-	claimed  bool  // the request has taken its range from the file's offset
-	claimEnd int64 // where that left the offset
-	last     bool  // data reaches the end of the file
-	lapped   bool  // data[lap:] was read from the start of the file
-	lap      int
-	cached   int  // appended bytes before off that the device does not have yet
+	cursor
+	dirty    int // bytes to write back, which lie between off and dirtyEnd
+	dirtyEnd int64
 	whole    bool // the last piece did all it was charged for, so its time is the device's
 	finished bool
-	err      error
+	call     stopwatch
+	bounce   bounce
+	extent   extent
+	moved    int64 // bytes since the extent was found
 }
 
 type phase uint8
 
 const (
 	idle    phase = iota
-	held          // it is in no queue, and whoever has it will look for a cancellation
 	queued        // it waits to be picked
 	parked        // it waits for its lane to move again
-	ready         // it waits for a thread
-	running       // a piece is being served
+	running       // a piece has been handed out
 )
 
-func (t *transfer) rest() []byte { return t.data[t.n:] }
+// A piece is what the device gets in one turn.
+type piece struct {
+	op     op
+	size   int
+	charge time.Duration
+}
+
+// left is how many bytes have yet to reach or leave the device.
+func (t *transfer) left() int { return len(t.rest()) + t.dirty }
 
 // pieceSize is the most bytes to move at once.
 func (t *transfer) pieceSize() int { return max(t.costs[t.op].piece, t.file.block) }
 
-// cost is the device time that a request for n bytes at t.off needs, if it does not
-// wrap around.
+// cost is the device time that moving n bytes at t.off needs, if it does not wrap around.
 func (t *transfer) cost(n int) time.Duration {
 	cost := t.costs[t.op].cost(n)
-	if t.unaligned(n) {
-		cost += t.edges()
-		if t.op == opWrite && n > t.pieceSize() {
-			cost += t.costs[opWrite].latency // the first piece stops short, at a block's end
-		}
+	if t.op == opRead && !aligned(t.off|int64(n), t.file.sector) {
+		cost += t.costs[opRead].moving(2 * t.file.sector) // it takes in whole sectors
 	}
 	if t.sync {
 		cost += t.costs[opSync].cost(0)
@@ -96,70 +84,53 @@ func (t *transfer) cost(n int) time.Duration {
 	return cost
 }
 
-func (t *transfer) unaligned(n int) bool {
-	if t.op == opRead {
-		return !aligned(t.off|int64(n), t.file.sector)
-	}
-	return !aligned(t.off|int64(n), t.file.block)
-}
-
-// edges is the extra time that a request needs for not being aligned. A read takes
-// in whole sectors. A write shares a block with the next write of the stream.
-func (t *transfer) edges() time.Duration {
-	if t.op == opRead {
-		return t.costs[opRead].moving(2 * t.file.sector)
-	}
-	return t.costs[opWrite].unaligned
-}
-
-// A piece is what the device gets in one turn.
-type piece struct {
-	op        op
-	unaligned bool // it is charged for the request's edges
-	size      int
-	charge    time.Duration
-}
-
+// nextPiece leaves the last of what is to be synced to the sync itself.
 func (t *transfer) nextPiece() piece {
-	n := min(len(t.rest())+t.cached, t.pieceSize())
-	if n == 0 {
-		return piece{op: opSync, charge: t.costs[opSync].cost(0)}
+	n := min(t.left(), t.pieceSize())
+	switch {
+	case n < t.left():
+		return piece{t.op, n, t.costs[t.op].cost(n)}
+	case t.sync:
+		return piece{opSync, n, t.cost(n)}
 	}
-	p := piece{t.op, t.n == 0 && t.unaligned(len(t.data)), n, t.costs[t.op].cost(n)}
-	if p.unaligned {
-		p.charge += t.edges()
-	}
-	return p
+	return piece{t.op, n, t.cost(n)}
 }
 
-func (p piece) typicalCPU() time.Duration { return typicalCPU(p.op, p.size, p.unaligned) }
-
-// step serves t.piece with blocking system calls.
-func (t *transfer) step(b *bounce) {
+// Do serves the running piece with blocking system calls.
+func (t *transfer) Do() {
+	t.call.start()
+	from := t.off
 	t.whole = true
+	err := t.move()
+	t.call.stop()
+	t.moved += max(t.off-from, 0)
+	t.conclude(t.piece.op, err)
+	if err == nil && (t.task != nil || !t.finished) {
+		t.aim()
+	}
+}
+
+// Done follows Do.
+func (t *transfer) Done(cpu time.Duration) { t.file.dev.finishPiece(t, cpu) }
+
+func (t *transfer) move() error {
 	switch {
 	case t.piece.op == opSync:
-		t.conclude(t.file.medium.sync())
+		t.dirty = 0
+		return t.file.medium.sync()
 	case t.op == opRead:
-		t.conclude(t.readPiece(b))
-	case t.file.appending:
-		t.conclude(t.appendPiece())
-	default:
-		t.conclude(t.writePiece(b))
+		return t.readPiece()
+	case t.dirty > 0:
+		return t.writeBackPiece()
 	}
+	return t.writePiece()
 }
 
-// conclude follows a piece that ended with err.
-func (t *transfer) conclude(err error) {
-	if t.err = err; err != nil && err != io.EOF { //nolint:errorlint // it is never wrapped
-		t.err, t.whole = t.file.fail(t.piece.op, err), false
-	}
-	t.finished = err != nil || t.piece.op == opSync || len(t.rest())+t.cached == 0 && !t.sync
-	if t.finished {
-		t.settle()
-	}
-	if t.kind == taskTransfer && err == nil || !t.finished {
-		t.aim()
+// conclude follows a part of the work that ended with err.
+func (t *transfer) conclude(o op, err error) {
+	t.err, t.finished = err, err != nil || t.left() == 0
+	if err != nil && err != io.EOF { //nolint:errorlint // it is never wrapped
+		t.err, t.whole = t.file.fail(o, err), false
 	}
 }
 
@@ -167,25 +138,21 @@ func (t *transfer) conclude(err error) {
 // The page cache and a hole answer far sooner, and say nothing of its speed.
 func (t *transfer) reachedDevice() bool {
 	f, p := t.file, t.piece
-	switch p.op {
-	case opRead:
-		return f.direct() && !f.holes
-	case opWrite:
-		return f.direct() && (p.size >= 2*f.block || aligned(t.off|int64(p.size), f.block))
+	switch {
+	case p.op == opSync:
+		return false // its charge is for two things
+	case p.op == opRead:
+		return f.direct() && !t.cached && !f.holes
+	case t.task != nil:
+		return f.awaitsWriteBack
 	}
-	return true
-}
-
-func (t *transfer) advance(n int) {
-	t.n += n
-	t.off += int64(n)
-	t.moved += int64(n)
+	return f.direct() && (p.size >= 2*f.block || aligned(t.off|int64(p.size), f.block))
 }
 
 // aim finds the position of the next piece. On a device with no head to move, a good
-// order saves less than asking costs, so there it asks once per megabyte at most.
+// order saves less than asking costs, so there it asks only now and then.
 func (t *transfer) aim() {
-	if !t.extent.holds(t.off) && (t.extent == extent{} || t.moved >= 1<<20 || t.file.dev.model.Load().seeks()) {
+	if !t.extent.holds(t.off) && (t.extent == extent{} || t.moved >= guessSpan || t.file.dev.model.Load().seeks()) {
 		t.extent, t.moved = t.file.locate(t.off), 0
 	}
 }

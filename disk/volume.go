@@ -4,24 +4,37 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/goirs/go-irs/internal/ioloop"
+	"github.com/goirs/go-irs/internal/platform"
+	xfer "github.com/goirs/go-irs/internal/transfer"
 )
 
 // A volume is a file system or a raw partition: the unit that can be frozen. It has its
 // own threads, which end when its last file is closed.
 type volume struct {
-	key   volumeKey
-	dev   *device
-	files int // guarded by the scheduler's mutex
+	key     volumeKey
+	threads platform.Config
+	files   int // guarded by the scheduler's mutex
 
-	lanes [opSync]struct{ reserved, unreserved, callers lane } // for reads and for writes
+	lanes [opSync]struct{ tasks, callers lane } // for reads and for writes
 
-	mu     sync.Mutex  // held while threads start
+	directWrites [64]atomic.Int64 // see File.directWrites
+
+	mu     sync.Mutex
+	sites  map[xfer.Core]*site
 	probes [ops]*probe // those that are running
+
+	// The latest stretch of time in which some call was taking too long.
+	slow struct {
+		mu       platform.Mutex
+		from, to time.Time
+	}
 
 	// Closing the last descriptor of a deleted file writes to the file system, and so
 	// can block. Only one thread at a time risks that.
-	closing      sync.Mutex
-	closingSince atomic.Pointer[time.Time]
+	closing   sync.Mutex
+	closeCall stopwatch
 }
 
 type volumeKey struct {
@@ -29,32 +42,69 @@ type volumeKey struct {
 	number uint64
 }
 
-// addThreads grows the pools for a task that needs the given number of threads at
-// once. One that needs none still gets a thread to fall back on.
-func (v *volume) addThreads(o op, n int) {
+// A site is the threads of a volume that run on one core, for the tasks whose CPU time is charged
+// there. Copies have a pool of their own, since they do not wait their turn in a lane, and a frozen
+// file system takes all the threads that they are allowed.
+type site struct{ pieces, copies *ioloop.Pool }
+
+const maxCopiers = 16
+
+// siteOn returns the site on core, or for nil one that runs anywhere. It starts no thread.
+func (v *volume) siteOn(core xfer.Core) *site {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	lanes := &v.lanes[o]
-	v.dev.addWorker(&lanes.unreserved, min(n+1, unreservedThreads))
-	if n == 0 {
-		v.dev.addWorker(&lanes.reserved, 1)
+	if v.sites[core] == nil {
+		pool := func(limit int) *ioloop.Pool {
+			cfg := ioloop.PoolConfig{Thread: v.threads, Limit: limit}
+			if core != nil {
+				cfg.Attach = core.Attach
+			}
+			return ioloop.NewPool(cfg)
+		}
+		v.sites[core] = &site{pieces: pool(maxDepth + len(v.lanes)*maxOverdue), copies: pool(maxCopiers)}
 	}
-	for range n {
-		v.dev.addWorker(&lanes.reserved, reservedThreads)
+	return v.sites[core]
+}
+
+// stop ends the threads of a volume that no file uses any more.
+func (v *volume) stop() {
+	for _, s := range v.sites {
+		s.pieces.Close()
+		s.copies.Close()
 	}
 }
 
-func (v *volume) stop() {
-	for o := range v.lanes {
-		v.dev.stopWorkers(&v.lanes[o].reserved)
-		v.dev.stopWorkers(&v.lanes[o].unreserved)
+// noteCall keeps evidence of a call that has taken longer than is allowed. A thread that was slow to
+// begin it is taken to have been as slow to return from it, which is not the device's doing.
+func (v *volume) noteCall(call *stopwatch, asked time.Time, allowed time.Duration) {
+	allowed += call.began.Sub(asked)
+	if call.took <= allowed {
+		return
 	}
+	from, to := call.began.Add(allowed), call.began.Add(call.took)
+	slow := &v.slow
+	slow.mu.Lock()
+	defer slow.mu.Unlock()
+	if from.Before(slow.from) || call.began.After(slow.to) {
+		slow.from = from
+	}
+	if to.After(slow.to) {
+		slow.to = to
+	}
+}
+
+// slowSince is how much of the time since t is known to have been slow.
+func (v *volume) slowSince(t time.Time) time.Duration {
+	slow := &v.slow
+	slow.mu.Lock()
+	defer slow.mu.Unlock()
+	return max(min(slow.to.Sub(t), slow.to.Sub(slow.from)), 0)
 }
 
 func (v *volume) closeMedium(m medium) error {
 	v.closing.Lock()
 	defer v.closing.Unlock()
-	v.closingSince.Store(new(time.Now()))
-	defer v.closingSince.Store(nil)
+	v.closeCall.start()
+	defer v.closeCall.stop()
 	return m.close()
 }

@@ -18,7 +18,7 @@ import (
 // time that other graphs leave while it is measured, and then the graph is either promoted
 // or ends with ErrRejected.
 func (s *Scheduler) Admit(g *Graph) (*App, error) {
-	return s.consider(g, func(a *App) error {
+	app, err := s.consider(g, func(a *App) error {
 		if err := a.claimBuffers(g); err != nil {
 			return err
 		}
@@ -35,6 +35,10 @@ func (s *Scheduler) Admit(g *Graph) (*App, error) {
 		s.hold() // until the app is closed
 		return nil
 	})
+	if err == nil {
+		app.prime()
+	}
+	return app, err
 }
 
 // refused reports err, unless it is a mistake, and returns it.
@@ -104,12 +108,16 @@ func (s *Scheduler) consider(g *Graph, decide func(*App) error) (*App, error) {
 	if err != nil {
 		return nil, graphError(g.name, err)
 	}
+	short := a.setPeriod(g.period)
 	s.hold()
 	defer s.release()
 	s.mu.Lock()
 	err = s.guarantor.check()
 	if isClosed(s.draining) {
 		err = ErrClosed
+	}
+	if err == nil && !g.bestEffort {
+		err = short
 	}
 	if err == nil {
 		s.guarantor.updateLocked()

@@ -3,10 +3,7 @@ package irs
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"io"
-	"io/fs"
-	"os"
 	"time"
 
 	"github.com/goirs/go-irs/disk"
@@ -27,11 +24,12 @@ type ioOptions struct {
 
 // A binding ties a task to its local scheduler.
 type binding struct {
-	op       sched.Task // as admission sees it; an idle task keeps its last
-	file     *disk.File // what a read or a write holds open: this,
-	stream   *link.Task // or this
-	onDisk   bool       // op is a file's
-	fellBack bool       // the file's fallback has been reported
+	op       sched.Task      // as admission sees it; an idle task keeps its last
+	file     *disk.File      // what a read or a write holds open: this,
+	stream   *link.Task      // or this
+	buffered transfer.Stream // the file's task
+	onDisk   bool
+	fellBack bool // the file's fallback has been reported
 }
 
 func (b *binding) close() {
@@ -86,50 +84,6 @@ func (s *Scheduler) openIdle(o *ioOptions, k kind) (opened, error) {
 	e, err := s.openEndpoint(&stream, src, dst)
 	e.endpoint = new(exec.Endpoint)
 	return e, err
-}
-
-// diskFile returns whichever of src and dst is a regular file or a block device, or nil.
-func diskFile(src io.Reader, dst io.Writer) (*os.File, error) {
-	f, ok := src.(*os.File)
-	if !ok {
-		if f, ok = dst.(*os.File); !ok {
-			return nil, nil
-		}
-	}
-	info, err := f.Stat()
-	switch {
-	case err != nil:
-		return nil, fmt.Errorf("%w: give an open file", err)
-	case info.IsDir():
-		return nil, fmt.Errorf("%s is a directory: give a file", f.Name())
-	case info.Mode().IsRegular() || info.Mode().Type() == fs.ModeDevice:
-		return f, nil
-	}
-	return nil, nil
-}
-
-func (s *Scheduler) openFile(o *ioOptions, f *os.File, read bool) (b binding, err error) {
-	switch {
-	case o.link != "":
-		return b, errors.New("a regular file goes through its disk, not a link: remove OnLink")
-	case o.timeout > 0:
-		return b, errors.New("a regular file has no peer to wait for: remove Timeout")
-	case o.packets > 0:
-		return b, errors.New("a regular file keeps no packet boundaries: remove Packets")
-	}
-	b.onDisk = true
-	if b.file, err = s.disks.Open(f); err != nil {
-		return b, err
-	}
-	switch {
-	case !read:
-		b.op, err = b.file.Writer(cmp.Or(o.average, o.size), o.sync)
-	case o.poll:
-		b.op, err = b.file.Follower(o.size)
-	default:
-		b.op, err = b.file.Reader(o.size, o.loop)
-	}
-	return b, err
 }
 
 func (s *Scheduler) openStream(o *ioOptions, src io.Reader, dst io.Writer) (b binding, err error) {

@@ -16,8 +16,7 @@
 // A driver calls [Queue.Add] when a request arrives, [Queue.Pick] until it
 // returns nil after every event, and [Queue.Remove] when a request is complete.
 // A request that is served in pieces gets [Queue.Continue] after each but the
-// last. While there is nothing to order, the driver may start best-effort work without
-// asking: see [Queue.Room].
+// last.
 //
 // # Guarantee
 //

@@ -29,7 +29,7 @@ func (q *Queue[T]) Pick(now time.Time) (r *Request[T], retry time.Time) {
 		next = q.oldest
 	}
 	first := q.mostUrgent()
-	lead := q.all.cost + q.outside + next.Cost
+	lead := q.all.cost + next.Cost
 	harmless := q.byDeadline.Len() == 0 || q.startsAfter(t, t+lead)
 	// Overlapping urgent requests might never leave room, so the starved do
 	// not wait for it.
@@ -55,11 +55,7 @@ func (l load) admits(cost time.Duration, depth int, window time.Duration) bool {
 }
 
 func (q *Queue[T]) hasRoom(r *Request[T]) bool {
-	all := q.all
-	if q.outside > 0 {
-		all = load{all.count + 1, all.cost + q.outside}
-	}
-	return all.admits(r.Cost, q.cfg.Depth, q.cfg.Window) && (!r.reserved() || q.hasUrgentRoom(r))
+	return q.all.admits(r.Cost, q.cfg.Depth, q.cfg.Window) && (!r.reserved() || q.hasUrgentRoom(r))
 }
 
 func (q *Queue[T]) hasUrgentRoom(r *Request[T]) bool {

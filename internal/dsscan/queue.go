@@ -95,7 +95,6 @@ type Queue[T any] struct {
 	head       uint64
 
 	all, urgent load
-	outside     time.Duration // see SetOutside
 
 	start time.Duration // at or before the first start deadline
 	steps int           // earned toward computing start anew
@@ -121,18 +120,6 @@ func (q *Queue[T]) Configure(cfg Config) {
 
 // Len is the number of requests that wait.
 func (q *Queue[T]) Len() int { return q.byPosition.Len() }
-
-// Room is how much best-effort work may go to the device without asking the queue:
-// what is left of the window, if no request waits and none has a deadline.
-func (q *Queue[T]) Room() time.Duration {
-	if q.Len() > 0 || q.byDeadline.Len() > 0 || q.cfg.Depth == 1 {
-		return 0
-	}
-	return max(q.cfg.Window-q.all.cost, 0)
-}
-
-// SetOutside tells the queue how much such work is now in flight.
-func (q *Queue[T]) SetOutside(cost time.Duration) { q.outside = cost }
 
 // horizon keeps sums of times from overflowing.
 const horizon = 50 * 365 * 24 * time.Hour

@@ -315,26 +315,3 @@ func Example() {
 	// far but due
 	// middle
 }
-
-func TestWorkOutsideTheQueueCountsAgainstTheWindow(t *testing.T) {
-	q := New[int](Config{Depth: 8, Window: 4 * time.Millisecond})
-	assert.Equal(t, 4*time.Millisecond, q.Room())
-	q.SetOutside(3 * time.Millisecond)
-	bulk := &Request[int]{Cost: 2 * time.Millisecond}
-	q.Add(epoch, bulk)
-	assert.Zero(t, q.Room(), "a request waits")
-	got, _ := q.Pick(epoch)
-	assert.Nil(t, got)
-
-	urgent := &Request[int]{Cost: 2 * time.Millisecond, Deadline: epoch.Add(time.Second), Position: 1}
-	q.Add(epoch, urgent)
-	got, _ = q.Pick(epoch)
-	assert.Same(t, urgent, got, "a deadline does not wait for it")
-
-	q.SetOutside(0)
-	got, _ = q.Pick(epoch)
-	assert.Same(t, bulk, got)
-	assert.Zero(t, q.Room(), "a request has a deadline")
-	q.Remove(urgent)
-	assert.Equal(t, 2*time.Millisecond, q.Room())
-}

@@ -166,6 +166,7 @@ func (p *Pool) work(thread *platform.Thread, first bool) {
 		thread.Renew()
 		c.Do()
 		cpu := thread.Renew()
+		p.offer(w)
 		c.Done(cpu - charged)
 		charged = cpu
 	}
@@ -184,12 +185,21 @@ func (p *Pool) join() *worker {
 	return w
 }
 
+// offer makes a thread available whose call has returned. Done often leads to another call, which
+// should neither wake nor start a second thread.
+func (p *Pool) offer(w *worker) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	w.idle = len(p.waiting) == 0
+}
+
 // next waits for a call. It returns nil if the thread is to end.
 func (p *Pool) next(w *worker, first bool) (c Call) {
 	retires := time.Now().Add(idleLife)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for {
+		w.idle = false
 		switch {
 		case w.call != nil:
 			c, w.call = w.call, nil
@@ -210,6 +220,5 @@ func (p *Pool) next(w *worker, first bool) (c Call) {
 			w.event.WaitUntil(retires)
 		}
 		p.mu.Lock()
-		w.idle = false
 	}
 }

@@ -15,6 +15,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/goirs/go-irs/sched"
 )
 
 // checkExact makes random reads and writes on an empty file, through tasks and as
@@ -61,9 +63,24 @@ func checkExact(t *testing.T, raw *os.File, f *File) {
 	}
 }
 
+func bestEffort(f *File, o op) func([]byte, int64) (int, error) {
+	if o == opRead {
+		return f.ReadAt
+	}
+	return f.WriteAt
+}
+
+func newTask(f *File, o op, size int) sched.Task {
+	if o == opRead {
+		return must(f.Reader(size, false))
+	}
+	return must(f.Writer(size, false))
+}
+
 func TestUnalignedIOIsExact(t *testing.T) {
 	raw := create(t, nil, os.O_RDWR)
 	f := must(newScheduler(t, serial).Open(raw))
+	must(f.Writer(1, false))
 	before := f.Fallback()
 	checkExact(t, raw, f)
 	assert.Equal(t, before, f.Fallback())
@@ -89,7 +106,7 @@ func TestDirectRefusedAtFirstIO(t *testing.T) {
 		}}
 		f := m.open(t, newScheduler(t, serial), raw)
 		require.NoError(t, f.Fallback())
-		_, err := f.bestEffort(first, noise(1, 8192), 0)
+		_, err := bestEffort(f, first)(noise(1, 8192), 0)
 		require.NotErrorIs(t, err, syscall.EINVAL)
 		require.ErrorIs(t, f.Fallback(), syscall.EINVAL)
 		require.NoError(t, raw.Truncate(0))
@@ -156,7 +173,6 @@ func TestAppendsLandInOrder(t *testing.T) {
 	checkRecords(t, s, out, other, other)
 
 	f := must(s.Open(out))
-	assert.Error(t, f.Fallback())
 	_, err := f.WriteAt([]byte("x"), 0)
 	assert.ErrorContains(t, err, "O_APPEND")
 
@@ -177,6 +193,7 @@ func TestSyncFollowsTheWriteAndReportsItsError(t *testing.T) {
 	f := m.open(t, newScheduler(t, serial), create(t, nil, os.O_WRONLY))
 	syncs := func(durable bool) (at []int) {
 		require.NoError(t, run(must(f.Writer(40_001, durable)), noise(1, 40_001)).Err)
+		require.Eventually(t, func() bool { return idleFile(f) }, hangGuard, ms)
 		calls := m.taken()
 		for i, c := range calls {
 			if c.name == "sync" {
@@ -198,22 +215,23 @@ func TestErrorKeepsItsErrnoAndEndsOneRequest(t *testing.T) {
 	s := newScheduler(t, serial)
 	healthy := must(must(s.Open(create(t, noise(1, 100), os.O_RDONLY))).Reader(10, true))
 	for o, errno := range map[op]syscall.Errno{opRead: syscall.EIO, opWrite: syscall.ENOSPC} {
-		raw, data := create(t, noise(1, 4*minPiece), os.O_RDWR), make([]byte, 3*minPiece)
+		piece := map[op]int{opRead: minPiece, opWrite: maxPiece}[o]
+		raw, data := create(t, noise(1, 4*piece), os.O_RDWR), make([]byte, 3*piece)
 		f := (&fake{before: func(c call) error {
-			if c.off >= minPiece {
+			if c.name == o.String() && c.off >= int64(piece) {
 				return errno
 			}
 			return nil
 		}}).open(t, s, raw)
-		got := run(must(f.newTask(&task{transfer: transfer{op: o}}, len(data))), data)
+		got := run(newTask(f, o, len(data)), data)
 		assert.ErrorIs(t, got.Err, errno)
 		assert.ErrorContains(t, got.Err, raw.Name())
-		assert.Equal(t, minPiece, got.N)
-		assert.EqualValues(t, minPiece, offset(raw), "the rest of the range is given back")
+		assert.Equal(t, piece, got.N)
+		assert.EqualValues(t, piece, offset(raw), "the rest of the range is given back")
 
-		n, err := f.bestEffort(o, data, 0)
+		n, err := bestEffort(f, o)(data, 0)
 		assert.ErrorIs(t, err, errno)
-		assert.Equal(t, minPiece, n)
+		assert.Equal(t, piece, n)
 		assert.NoError(t, f.Fallback())
 		assert.NoError(t, run(healthy, data[:10]).Err)
 	}
