@@ -3,7 +3,7 @@ package platform
 // Go's runtime makes a real-time thread wait for normal ones: to be handed a P, to have its stack
 // scanned, to pass one of the collector's barriers. On a busy machine each of those waits its turn
 // behind other processes. The remedy is priority inheritance: while a reserved thread is stuck, the
-// process's normal threads are lent the lowest real-time priority.
+// process's normal threads are lent a low real-time priority.
 //
 // This file decides when. The watchdog runs it, so it keeps the rules of watchdog_linux.go.
 
@@ -27,7 +27,8 @@ const (
 	// For doubtFor after a loan that no thread used, functions are taken to sleep of their own accord.
 	doubtFor span = 100_000
 
-	// Loans last for at most one part in loanRatio of the time, of which maxSaved can be saved up.
+	// Loans take at most one part in loanRatio of the process's CPUs, and last for at most twice that
+	// part of the time. Of this allowance, maxSaved can be saved up.
 	loanRatio      = 10
 	maxSaved  span = 100_000
 
@@ -42,7 +43,7 @@ type sighting struct {
 	stuck   bool // the kernel has woken one, and it sleeps again for want of a P
 	asleep  bool // one sleeps in the middle of its work: stopped by the runtime, or blocked by its function
 	marking bool // the GC is
-	used    bool // a thread that has the loan has run since the last look
+	used    span // CPU time that the loan has given since the last look, for each CPU and rounded up
 }
 
 // A lender decides when to lend. It reads no clock, so tests drive it in virtual time.
@@ -50,7 +51,8 @@ type lender struct {
 	lending bool
 	looked  instant
 
-	saved span // of the loans' own part of the time
+	lent  span // since the last call of earn
+	saved span // of the allowance
 	slack span // of the real-time share, which reserved work has left
 	alert span // how much longer every wake-up is watched
 	doubt span // how much longer sleep alone is no reason to lend
@@ -64,7 +66,8 @@ type lender struct {
 func (l *lender) earn(elapsed, busiest, share span) {
 	elapsed = min(elapsed, maxSaved*loanRatio)
 	l.saved = min(l.saved+elapsed/loanRatio, maxSaved)
-	l.slack = min(max(l.slack+elapsed*share/1000-busiest, -maxBurst), maxBurst, maxBurst*share)
+	realTime := min(busiest+l.lent, elapsed) // a loan may have filled that core's idle time
+	l.slack, l.lent = min(max(l.slack+elapsed*share/1000-realTime, -maxBurst), maxBurst, maxBurst*share), 0
 }
 
 // look sets lending until the next look.
@@ -75,8 +78,8 @@ func (l *lender) look(now instant, s sighting) {
 	elapsed := span(min(now-l.looked, instant(alertFor)))
 	l.looked, l.alert, l.doubt = now, max(0, l.alert-elapsed), max(0, l.doubt-elapsed)
 	if l.lending {
-		l.saved, l.slack = max(l.saved-elapsed, -maxSaved), l.slack-elapsed
-		if s.used {
+		l.saved, l.lent = max(l.saved-max(s.used, elapsed/2), -maxSaved), l.lent+elapsed
+		if s.used > 0 {
 			l.alert = alertFor
 		} else if s.asleep {
 			l.doubt = doubtFor

@@ -31,7 +31,10 @@ func (v *vigil) watch(length span, s sighting) float64 {
 	var lent, lasted span
 	for passed := span(0); passed < length; {
 		seen := s
-		seen.used = s.used && v.lending
+		seen.used = 0
+		if v.lending {
+			seen.used = s.used
+		}
 		v.look(v.now, seen)
 		v.looks++
 		step := sweepEvery - passed%sweepEvery
@@ -53,14 +56,14 @@ func (v *vigil) watch(length span, s sighting) float64 {
 }
 
 var (
-	stuckAmongSpinners = sighting{awake: true, stuck: true, used: true}
+	stuckAmongSpinners = sighting{awake: true, stuck: true, used: lookEvery}
 	computing          = sighting{awake: true}
 )
 
 func TestALoanLastsWhileAThreadIsStuck(t *testing.T) {
 	for name, s := range map[string]sighting{
 		"without a P": stuckAmongSpinners,
-		"in its work": {awake: true, asleep: true, used: true},
+		"in its work": {awake: true, asleep: true, used: 1},
 		"by the GC":   {awake: true, asleep: true, marking: true},
 	} {
 		v := newVigil()

@@ -13,9 +13,11 @@ import (
 // of watchdog_linux.go.
 
 const (
-	// A thread that has the loan is below every worker that has a function to run. What it starts,
-	// thread or process, is normal.
-	loanPolicy, loanPriority = unix.SCHED_RR | unix.SCHED_RESET_ON_FORK, 1
+	// What a thread starts while it has the loan, thread or process, is normal.
+	loanPolicy = unix.SCHED_RR | unix.SCHED_RESET_ON_FORK
+
+	// Its priority before its turn and after. Neither preempts a worker that has a function to run.
+	beforeTurn, afterTurn = 2, 1
 
 	// maxBorrowers bounds the time that a loan takes to make. Younger threads go without.
 	maxBorrowers = 1024
@@ -23,10 +25,12 @@ const (
 
 // A borrower is a thread of the process.
 type borrower struct {
-	tid    uint32
-	lent   bool
-	policy uintptr // before the loan
-	cpu    instant // at the last look
+	tid      uint32
+	policy   uintptr // before the loan
+	lent     bool
+	priority uint32
+	cpu      instant // at the last look
+	ran      bool    // since the one before
 }
 
 // These are the watchdog's own.
@@ -55,6 +59,7 @@ func look(now instant) (soon bool) {
 	case lent && !loan.lending:
 		takeBack()
 	}
+	watched.lending = loan.lending
 	watched.alert = loan.alert > 0
 	return loan.soon(s)
 }
@@ -78,7 +83,8 @@ func sight(now instant) (s sighting) {
 		s.awake = true
 		// It may have gone to rest while its state was read.
 		if !s.stuck && threadState(&l.stat) != 'R' && l.phase == phase {
-			s.stuck, s.asleep = phase == waking, s.asleep || phase == working
+			l.stuck = phase == waking
+			s.stuck, s.asleep = l.stuck, s.asleep || phase == working
 		}
 	}
 	return s
@@ -99,34 +105,55 @@ func lend() {
 			b.cpu, b.lent = clockOf(cpuClock(b.tid)) // which only a thread of this process has
 		}
 		if b.lent {
-			_ = setScheduler(b.tid, loanPolicy, loanPriority)
+			b.priority = beforeTurn
+			_ = setScheduler(b.tid, loanPolicy, beforeTurn)
 		}
 	}
 	restorePriorities() // of a worker that raised itself at the same moment
 }
 
-// rotate sends each thread that has run to the back of its queue, and reports whether there was
-// one. SCHED_RR would take 100 ms to get to the thread that is being waited for.
+// rotate has the borrowers take turns of one look, and returns [sighting.used]. SCHED_RR alone would
+// take 100 ms to get to the thread that is being waited for. And only a higher priority makes the
+// kernel fetch one from a core where it is queued behind a worker.
 //
 //go:nosplit
 //go:norace
-func rotate() (ran bool) {
+func rotate() (used span) {
+	roundOver := true
 	for i := range borrowers.count {
 		b := &borrowers.list[i%maxBorrowers]
 		if !b.lent {
 			continue
 		}
-		cpu, alive := clockOf(cpuClock(b.tid))
-		if alive && cpu == b.cpu {
-			continue
+		last := b.cpu
+		b.cpu, b.lent = clockOf(cpuClock(b.tid))
+		b.ran = b.lent && b.cpu != last
+		if b.ran {
+			used += span(b.cpu - last)
 		}
-		ran, b.cpu, b.lent = true, cpu, alive && policyOf(b.tid) == loanPolicy
-		if b.lent {
-			_ = setScheduler(b.tid, unix.SCHED_NORMAL|unix.SCHED_RESET_ON_FORK, 0)
-			_ = setScheduler(b.tid, loanPolicy, loanPriority)
+		if b.ran && b.priority == beforeTurn {
+			roundOver = false
+			b.move(afterTurn)
 		}
 	}
-	return ran
+	for i := range borrowers.count {
+		b := &borrowers.list[i%maxBorrowers]
+		if roundOver && b.lent && !b.ran && b.priority == afterTurn {
+			b.move(beforeTurn)
+		}
+	}
+	return (used + watched.cpus - 1) / watched.cpus
+}
+
+// move changes the priority of a thread that is still under the loan's policy.
+//
+//go:nosplit
+//go:norace
+func (b *borrower) move(priority uint32) {
+	b.priority, b.lent = priority, policyOf(b.tid) == loanPolicy
+	if b.lent {
+		_ = setScheduler(b.tid, loanPolicy, priority)
+	}
 }
 
 // takeBack ends the loan. A thread that has been given another policy meanwhile keeps that.

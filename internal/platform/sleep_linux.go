@@ -34,7 +34,7 @@ func (t *osThread) block(in phase, trap, a1, a2, a3, a4, a5, a6 uintptr) (uintpt
 	l.wake()
 	exitsyscall()
 	raceEnable()
-	l.phase = working
+	l.resume()
 	t.resumed(woke, duringGC)
 	return r, errno
 }

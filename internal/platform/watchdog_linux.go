@@ -5,6 +5,7 @@ package platform
 import (
 	"errors"
 	"fmt"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -39,6 +40,7 @@ type lease struct {
 	owed     phase // those in which it gets a loan if it is stuck
 	core     uint8 // 0 if it is not pinned to one; a few may share a number
 	stat     shortPath
+	stuck    bool // the watchdog has found it without a P
 
 	// The watchdog writes the rest.
 	revoked  uint32 // counts demotions
@@ -68,13 +70,15 @@ var unwatched lease
 
 // watched is the memory that the watchdog shares.
 var watched struct {
-	leases [maxLeases]lease
-	count  uint32 // leases[count:] have never been used
-	share  span   // of a core, in thousandths, that real-time threads and loans may use together
-	stop   uint32
-	result uint32 // 1 + the errno of the watchdog's own promotion
-	dozing uint32 // 1 while its next look is far off
-	alert  bool   // it wants to be told of each thread that wakes
+	leases  [maxLeases]lease
+	count   uint32 // leases[count:] have never been used
+	share   span   // of a core, in thousandths, that real-time threads and loans may use together
+	cpus    span
+	stop    uint32
+	result  uint32 // 1 + the errno of the watchdog's own promotion
+	dozing  uint32 // 1 while its next look is far off
+	alert   bool   // it wants to be told of each thread that wakes
+	lending bool   // and of each that gets a P
 }
 
 // watchdog counts the users of the thread. Only normal threads lock it.
@@ -138,7 +142,7 @@ func explainRefusal(err error) error {
 func startWatchdogLocked(priority int) error {
 	atomic.StoreUint32(&watched.stop, 0)
 	atomic.StoreUint32(&watched.result, 0)
-	watched.share = loanShare()
+	watched.share, watched.cpus = loanShare(), span(runtime.NumCPU())
 	watchdog.thread = Start(Config{Name: "irs-watchdog", KeepProcs: true, Options: Options{KeepTimeSlices: true}}, func(*Thread) {
 		// The CPU profiler's handler spins on a lock, which a thread below this one may hold.
 		var profiler unix.Sigset_t

@@ -71,6 +71,18 @@ func (l *lease) wake() {
 	}
 }
 
+// resume is what the thread does once it has a P. A loan that it was given need not last until the next look.
+//
+//go:nosplit
+//go:norace
+func (l *lease) resume() {
+	l.phase = working
+	if l.stuck && watched.lending {
+		ring(&watched.stop)
+	}
+	l.stuck = false
+}
+
 // busy is how much real-time work each core has done since the last sweep.
 var busy [256]span
 
