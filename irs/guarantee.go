@@ -27,6 +27,16 @@ type Guarantee struct {
 	// now: more busy goroutines than GOMAXPROCS, a limit on threads, or other real-time work on a
 	// core that has nowhere to move. It then says how, and what to do about it.
 	Defeated string
+
+	// KeepsPriorities is true if the program's threads are not lent priority when a task waits for
+	// them in Go's runtime. Then a garbage collection on a busy machine causes misses. That is so
+	// without Preemptive, under an RLIMIT_RTTIME, and with Threads.KeepPriorities.
+	KeepsPriorities bool
+
+	// KeepsTimeSlices is false if the library writes to a private counter of Go's runtime, so
+	// that its threads are not taken for endless loops. It does not on a release of Go that it
+	// has not been tested with, or with Threads.KeepTimeSlices. Short periods then miss more often.
+	KeepsTimeSlices bool
 }
 
 // String describes the guarantee in a sentence.
@@ -34,6 +44,12 @@ func (g Guarantee) String() string {
 	text := fmt.Sprintf("preemptive EDF under SCHED_FIFO on CPUs %v", g.CPUs)
 	if !g.Preemptive {
 		text = fmt.Sprintf("cooperative EDF on CPUs %v, which other processes can delay; %s", g.CPUs, g.Reason)
+	}
+	if g.Preemptive && g.KeepsPriorities {
+		text += "; no priority is lent to Go's runtime"
+	}
+	if g.Preemptive && g.KeepsTimeSlices {
+		text += "; Go's time slices are left alone"
 	}
 	if g.Defeated != "" {
 		text += "; it does not hold now, because " + g.Defeated
@@ -53,6 +69,8 @@ func (s *Scheduler) Guarantee() Guarantee {
 	if err := s.pool.Fallback(); err != nil {
 		g = Guarantee{Reason: err.Error()}
 	}
+	adapts := s.pool.Adaptations()
+	g.KeepsPriorities, g.KeepsTimeSlices = !g.Preemptive || !adapts.Loans, !adapts.TimeSlices
 	for _, core := range s.pool.Cores() {
 		if core.Capacity() > 0 {
 			g.CPUs = append(g.CPUs, core.CPU())

@@ -11,6 +11,16 @@ import (
 	"github.com/goirs/go-irs/irs"
 )
 
+func TestTheGuaranteeSaysWhatIsDoneToTheRuntime(t *testing.T) {
+	cfg := preemptive(t)
+	usual := open(t, cfg).Guarantee()
+	assert.False(t, usual.KeepsPriorities || usual.KeepsTimeSlices)
+	cfg.Threads.KeepPriorities, cfg.Threads.KeepTimeSlices = true, true
+	kept := open(t, cfg).Guarantee()
+	assert.True(t, kept.KeepsPriorities && kept.KeepsTimeSlices)
+	assert.Equal(t, usual.String()+"; no priority is lent to Go's runtime; Go's time slices are left alone", kept.String())
+}
+
 func TestGOMAXPROCSMayChangeBesideARunningGraph(t *testing.T) {
 	inOwnProcess(t, func(t *testing.T) {
 		base, periods := runtime.GOMAXPROCS(0), make(chan struct{})

@@ -17,8 +17,8 @@ const (
 	// all the second. The rest pays for the tolerance on costs, and for bursts.
 	reservable, usable = 0.95, 0.97
 
-	// calmFrom is the number of wake-ups a second from which [platform.Runtime.SysmonKeepAlive] is worth its cost.
-	calmFrom = 50
+	// keepAliveFrom is the number of wake-ups a second from which [platform.Runtime.SysmonKeepAlive] is worth its cost.
+	keepAliveFrom = 50
 )
 
 // Capacity is the part of the core that may be reserved. It is zero while the process has no CPU
@@ -64,7 +64,7 @@ func (p *Pool) Refresh() {
 	now := time.Now()
 	rate := float64(releases) / now.Sub(p.refreshed).Seconds()
 	p.refreshed = now
-	p.setCalmLocked(p.Fallback() == nil && !p.cfg.Threads.KeepGOMAXPROCS && (rate >= calmFrom || p.uncalm != nil && rate >= calmFrom/2))
+	p.keepAliveLocked(p.Fallback() == nil && !p.cfg.Threads.KeepGOMAXPROCS && (rate >= keepAliveFrom || p.endKeepAlive != nil && rate >= keepAliveFrom/2))
 }
 
 // quota is how many cores' worth of time the pool may use. It may be infinite.
@@ -122,12 +122,12 @@ func (p *Pool) readSteal() {
 	})
 }
 
-func (p *Pool) setCalmLocked(calm bool) {
+func (p *Pool) keepAliveLocked(on bool) {
 	switch {
-	case calm && p.uncalm == nil:
-		p.uncalm = p.platform.SysmonKeepAlive()
-	case !calm && p.uncalm != nil:
-		p.uncalm()
-		p.uncalm = nil
+	case on && p.endKeepAlive == nil:
+		p.endKeepAlive = p.platform.SysmonKeepAlive(p.cfg.Threads)
+	case !on && p.endKeepAlive != nil:
+		p.endKeepAlive()
+		p.endKeepAlive = nil
 	}
 }

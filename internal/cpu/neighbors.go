@@ -107,7 +107,7 @@ func (c *Core) look(quit <-chan struct{}, cpu int, length time.Duration) float64
 	var taken, elapsed time.Duration
 	stolen, allowed := c.pool.stolenFrom(cpu), c.pool.limits.Load().CPUs
 	back := make(chan struct{})
-	scout := platform.Start(platform.Config{Name: "irs-scout", Class: platform.Worker, KeepProcs: true}, func(t *platform.Thread) {
+	scout := platform.Start(platform.Config{Name: "irs-scout", Class: platform.Worker, KeepProcs: true, Options: platform.Options{KeepPriorities: true, KeepTimeSlices: true}}, func(t *platform.Thread) {
 		defer close(back)
 		start := time.Now()
 		taken = c.scout(quit, t, cpu, start.Add(length))

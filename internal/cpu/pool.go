@@ -55,11 +55,11 @@ type Pool struct {
 	ranked  []int         // the allowed CPUs, the best first
 	seed    atomic.Uint64 // of the last search; random, so that processes differ
 
-	refreshing sync.Mutex
-	refreshed  time.Time
-	steal      platform.StealMeter
-	uncalm     func() // ends platform.SysmonKeepAlive; nil if that is not in force
-	closed     bool
+	refreshing   sync.Mutex
+	refreshed    time.Time
+	steal        platform.StealMeter
+	endKeepAlive func() // ends platform.SysmonKeepAlive; nil if that is not in force
+	closed       bool
 
 	closing sync.Once
 }
@@ -123,6 +123,9 @@ func (p *Pool) Fallback() error {
 	return nil
 }
 
+// Adaptations says what the pool's threads do to Go's runtime.
+func (p *Pool) Adaptations() platform.Adaptations { return p.platform.Adapts(p.cfg.Threads) }
+
 func (p *Pool) fallBack(why error) {
 	if why != nil {
 		p.fallback.CompareAndSwap(nil, new(why))
@@ -132,7 +135,7 @@ func (p *Pool) fallBack(why error) {
 // Rest is [Core.Stop] for every core, and waits for the threads to end.
 func (p *Pool) Rest() {
 	p.refreshing.Lock()
-	p.setCalmLocked(false)
+	p.keepAliveLocked(false)
 	p.refreshing.Unlock()
 	for _, c := range append(p.Cores(), p.background) {
 		for _, t := range c.stop() {
@@ -148,7 +151,7 @@ func (p *Pool) Close() {
 	p.closing.Do(func() {
 		p.refreshing.Lock()
 		p.closed = true
-		p.setCalmLocked(false)
+		p.keepAliveLocked(false)
 		p.refreshing.Unlock()
 		for _, c := range append(p.Cores(), p.background) {
 			c.close()

@@ -56,7 +56,7 @@ func pin(tid int, cpus []int) bool {
 // CanPin reports whether the kernel lets a thread move to cpu. It may although the process
 // was not started there, as under isolcpus: only a cpuset is binding.
 func (linux) CanPin(cpu int) (ok bool) {
-	Start(Config{KeepProcs: true}, func(t *Thread) { ok = ownThread().tunable && t.Pin([]int{cpu}) }).Wait()
+	Start(Config{KeepProcs: true, Options: Options{KeepTimeSlices: true}}, func(t *Thread) { ok = ownThread().tunable && t.Pin([]int{cpu}) }).Wait()
 	return ok
 }
 

@@ -67,7 +67,7 @@ func (Goroutines) Stolen(*StealMeter, func(cpu int, stolen, total time.Duration)
 func (Goroutines) Adapts(Options) Adaptations { return Adaptations{} }
 
 // SysmonKeepAlive does nothing.
-func (Goroutines) SysmonKeepAlive() (stop func()) { return func() {} }
+func (Goroutines) SysmonKeepAlive(Options) (stop func()) { return func() {} }
 
 // A bubble is the platform in a user's synctest bubble. Computing takes no time there, so no
 // goroutine is in another's way. That is as good as preemption, and a test sees the rules of
@@ -80,6 +80,10 @@ func (bubble) Spawn(t *Thread, cfg Config, fn, exited func()) {
 		g.levels = MaxLevels
 	}
 	GoAs(t, g, fn, exited)
+}
+
+func (bubble) Adapts(o Options) Adaptations {
+	return Adaptations{Loans: !o.KeepPriorities, TimeSlices: !o.KeepTimeSlices}
 }
 
 func (bubble) RealTime() error { return nil }

@@ -12,11 +12,11 @@ const second span = 1e6
 // A vigil drives a lender as the watchdog does, in virtual time.
 type vigil struct {
 	lender
-	now     instant
-	load    float64 // of the busiest core
-	share   span
-	looks   int
-	longest span // of the loans so far
+	now      instant
+	load     float64 // of the busiest core
+	share    span
+	looks    int
+	realTime span // of that core, if each loan ran there for as long as it was idle
 }
 
 func newVigil() *vigil {
@@ -28,7 +28,7 @@ func newVigil() *vigil {
 // that have the loan use it if s says so.
 func (v *vigil) watch(length span, s sighting) float64 {
 	const sweepEvery span = 10_000
-	var lent, lasted span
+	var lent, lentBefore span
 	for passed := span(0); passed < length; {
 		seen := s
 		seen.used = 0
@@ -41,15 +41,14 @@ func (v *vigil) watch(length span, s sighting) float64 {
 		if v.soon(seen) {
 			step = lookEvery
 		}
-		lasted += step
 		if v.lending {
-			lent, v.longest = lent+step, max(v.longest, lasted)
-		} else {
-			lasted = 0
+			lent += step
 		}
 		v.now, passed = v.now+instant(step), passed+step
 		if passed%sweepEvery == 0 {
-			v.earn(sweepEvery, span(v.load*float64(sweepEvery)), v.share)
+			busiest := span(v.load * float64(sweepEvery))
+			v.earn(sweepEvery, busiest, v.share)
+			v.realTime, lentBefore = v.realTime+min(sweepEvery, busiest+lent-lentBefore), lent
 		}
 	}
 	return float64(lent) / float64(length)
@@ -80,15 +79,23 @@ func TestSpinningGoroutinesGetATenthOfTheTime(t *testing.T) {
 
 	v.watch(60*second, sighting{})
 	assert.Less(t, v.watch(second, stuckAmongSpinners), 0.21, "idle time is not saved up without end")
-	assert.Less(t, v.longest, maxSaved)
+
+	one := sighting{awake: true, stuck: true, used: 1}
+	v.watch(2*second, one)
+	assert.InDelta(t, 0.2, v.watch(10*second, one), 0.005, "however little of the machine they take")
 }
 
 func TestLoansTakeOnlyWhatIsLeftOfTheRealTimeShare(t *testing.T) {
-	for load, want := range map[float64]float64{0.88: 0.041, 0.921: 0, 1: 0} {
+	for _, load := range []float64{0.8, 0.88, 0.92} {
 		v := newVigil()
 		v.load = load
-		assert.Less(t, load*min(1, 0.921/load)+v.watch(second, stuckAmongSpinners), 0.935, load)
-		assert.InDelta(t, want, v.watch(5*second, stuckAmongSpinners), 0.003, load)
+		var lent float64
+		for range 5 {
+			v.realTime = 0
+			lent = v.watch(second, sighting{awake: true, stuck: true, used: 1})
+			assert.Less(t, v.realTime, span(935_000), load)
+		}
+		assert.GreaterOrEqual(t, lent, 0.92-load, load)
 	}
 }
 

@@ -56,7 +56,7 @@ type Runtime interface {
 	Adapts(Options) Adaptations
 
 	// SysmonKeepAlive keeps the runtime's monitor at its slowest pace, until stop is called.
-	SysmonKeepAlive() (stop func())
+	SysmonKeepAlive(Options) (stop func())
 }
 
 // Adaptations are those that depend on more than the [Options].

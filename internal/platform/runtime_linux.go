@@ -88,12 +88,15 @@ var pOffset atomic.Uintptr
 // once canStartTimeSlices has said so.
 //
 //go:norace
-//go:nocheckptr
 func startTimeSlice() {
 	procPin()
-	(*(**runtimeP)(unsafe.Add(nil, getm()+pOffset.Load()))).schedtick++
+	ownP().schedtick++
 	procUnpin()
 }
+
+//go:norace
+//go:nocheckptr
+func ownP() *runtimeP { return *(**runtimeP)(unsafe.Add(nil, getm()+pOffset.Load())) }
 
 // canStartTimeSlices looks for the counter, the first time.
 var canStartTimeSlices = sync.OnceValue(func() bool {

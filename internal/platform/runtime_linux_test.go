@@ -15,6 +15,28 @@ func TestTheRuntimesTimeSliceIsFound(t *testing.T) {
 	assert.Equal(t, tested(runtime.Version()), canStartTimeSlices())
 }
 
+// timeSlicesOf returns how many a thread counts by renewing its lease after a rest.
+func timeSlicesOf(o Options) (n uint32) {
+	Start(Config{Options: o}, func(t *Thread) {
+		procPin() // so that the runtime counts none
+		defer procUnpin()
+		p := ownP()
+		before := p.schedtick
+		t.Rest()
+		t.Renew()
+		n = p.schedtick - before
+	}).Wait()
+	return n
+}
+
+func TestKeepTimeSlicesLeavesTheCounterAlone(t *testing.T) {
+	if !canStartTimeSlices() {
+		t.Skip("this release of Go is not tested")
+	}
+	assert.EqualValues(t, 1, timeSlicesOf(Options{}))
+	assert.Zero(t, timeSlicesOf(Options{KeepTimeSlices: true}))
+}
+
 func TestTimeSlicesAreStartedOnlyOnTestedReleases(t *testing.T) {
 	for version, want := range map[string]bool{
 		"go1.26": true, "go1.26.8": true, "go1.27.3 X:nodwarf5": true, "go1.27rc1": true,

@@ -23,13 +23,14 @@ import (
 //
 // That costs a few hundred wake-ups a second, which pays where releases are frequent. The
 // thread holds only a P that the library has added, and none while the process ignores the signal.
-func (linux) SysmonKeepAlive() (stop func()) {
+func (linux) SysmonKeepAlive(o Options) (stop func()) {
 	if strings.Contains(os.Getenv("GODEBUG"), "asyncpreemptoff=1") {
 		return func() {}
 	}
 	var over atomic.Uint32
 	var event Event
-	t := Start(Config{Name: "irs-keepalive", Class: IO, KeepProcs: true, Options: Options{KeepPriorities: true}}, func(t *Thread) {
+	o.KeepPriorities = true // nothing waits for this thread
+	t := Start(Config{Name: "irs-keepalive", Class: IO, KeepProcs: true, Options: o}, func(t *Thread) {
 		for over.Load() == 0 {
 			t.Rest()
 			t.Renew() // where the runtime's request to stop is seen

@@ -61,7 +61,7 @@ func TestEventNeverTimesOutEarly(t *testing.T) {
 }
 
 func TestKeepAliveLetsTheWorldStop(t *testing.T) {
-	stop := Current().SysmonKeepAlive()
+	stop := Current().SysmonKeepAlive(Options{})
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
 	for range 20 {
