@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"io"
 	"time"
 
@@ -29,7 +30,7 @@ func onTicker(l loop, work func(due time.Time) error) error {
 		<-ticker.C
 		// A late tick is taken for the latest that was due, which is the kindest reading.
 		err := work(start.Add(time.Since(start).Truncate(l.period)))
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return nil
 		}
 	}

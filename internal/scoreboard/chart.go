@@ -6,20 +6,22 @@ import (
 	"html"
 	"slices"
 	"strings"
+	"unicode/utf8"
 )
 
 // The chart has a band for each of its rows, and in it a panel of bars for each of the first scores.
 // These are in pixels.
 const (
-	margin     = 16
-	labelWidth = 190
-	panelWidth = 222
-	barWidth   = 132 // of the longest in a panel
-	linePitch  = 13
-	bandHeight = 4*linePitch + 14
-	topHeight  = 42
-	maxPanels  = 3
-	chartWidth = 2*margin + labelWidth + maxPanels*panelWidth
+	margin      = 16
+	labelWidth  = 190
+	panelWidth  = 222
+	barWidth    = 132 // of the longest in a panel
+	legendPitch = 124
+	linePitch   = 13
+	bandHeight  = 4*linePitch + 14
+	topHeight   = 42
+	maxPanels   = 3
+	chartWidth  = 2*margin + labelWidth + maxPanels*panelWidth
 )
 
 // chartStyle has its own background, since a page's theme need not be the system's. The
@@ -51,7 +53,7 @@ func (d *drawing) bar(x, y, width, contender int) {
 func (b board) chart() ([]byte, error) {
 	var d drawing
 	for i, name := range []string{"The library", "Plain Go", "Plain Go under SCHED_RR"} {
-		x := margin + labelWidth + i*panelWidth
+		x := margin + i*legendPitch
 		d.bar(x, 26, 18, i)
 		d.text(x+24, 26, "strong large", name)
 	}
@@ -63,9 +65,9 @@ func (b board) chart() ([]byte, error) {
 		}
 	}
 	if y == topHeight {
-		return nil, errors.New("none of these rows is one that the chart shows: run the whole board")
+		return nil, errors.New("none of these rows is one that the chart shows: run the whole board, or choose rows with -from and -run")
 	}
-	d.text(margin, y+14, "", "Shorter is better unless marked, and each panel has its own scale. Busy: beside six spinning processes.")
+	d.text(margin, y+14, "", "Less is better unless marked ↑, and each panel has its own scale. Busy: beside six spinning processes.")
 	d.text(margin, y+14+linePitch, "", b.Machine)
 	const document = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %[1]d %[2]d" width="%[1]d" height="%[2]d" role="img">
 <title>The library against plain Go, load by load</title>
@@ -78,23 +80,44 @@ func (b board) chart() ([]byte, error) {
 
 func (d *drawing) band(r result, top int) {
 	fmt.Fprintf(d, "<line x1=\"%d\" x2=\"%d\" y1=\"%d\" y2=\"%[3]d\"/>\n", margin, chartWidth-margin, top)
-	d.text(margin, top+30, "strong large", r.Name)
-	d.text(margin, top+46, "", r.Host)
+	y := top + 19
+	for _, line := range wrap(r.Name) {
+		d.text(margin, y, "strong large", line)
+		y += 16
+	}
+	d.text(margin, y, "", r.Host)
 	contested := slices.DeleteFunc(slices.Clone(r.Scores), func(s score) bool { return len(r.winners(s)) == 0 })
 	for i, s := range contested[:min(len(contested), maxPanels)] {
 		d.panel(r, s, margin+labelWidth+i*panelWidth, top+17)
 	}
 }
 
+// wrap breaks a name into lines that fit beside the panels.
+func wrap(name string) (lines []string) {
+	const fits = 22 // characters
+	for _, word := range strings.Fields(name) {
+		last := len(lines) - 1
+		if last >= 0 && utf8.RuneCountInString(lines[last]+word) < fits {
+			lines[last] += " " + word
+		} else {
+			lines = append(lines, word)
+		}
+	}
+	return lines
+}
+
 func (d *drawing) panel(r result, s score, x, y int) {
 	winners, caption := r.winners(s), s.Name
 	if s.Higher {
-		caption += " (longer is better)"
+		caption += " ↑"
 	}
-	if len(winners) > 1 {
-		caption += ": a tie"
-	} else {
+	switch {
+	case len(winners) == 1:
 		caption += ": " + winners[0] + " wins"
+	case slices.Contains(winners, library):
+		caption += ": a tie"
+	default:
+		caption += ": " + plainGo + " wins"
 	}
 	d.text(x, y, "", caption)
 

@@ -50,7 +50,7 @@ func main() {
 	flag.IntVar(&o.turns, "turns", 0, "how many turns each contender has (default: the row's own)")
 	flag.StringVar(&o.json, "json", "", "also write every turn's figures to this `file`")
 	flag.StringVar(&o.chart, "chart", "", "also draw the chart into this SVG `file`")
-	flag.StringVar(&o.from, "from", "", "run nothing, and take the figures from this `file` of -json")
+	flag.StringVar(&o.from, "from", "", "run nothing, and take the figures from this `file` of -json; -run then chooses the chart's rows")
 	flag.StringVar(&o.dir, "dir", "", "where rows put their files (default: the temporary `directory`)")
 	flag.Parse()
 	if flag.NArg() > 0 {
@@ -111,18 +111,24 @@ func (o options) play(ctx context.Context, w io.Writer) (board, error) {
 	return b, nil
 }
 
-// recall reads and prints the rows of an earlier run.
+// recall reads and prints the rows of an earlier run. If -run chooses some, those are the chart's too.
 func (o options) recall(w io.Writer) (b board, err error) {
+	pattern, err := regexp.Compile(o.pattern)
+	if err != nil {
+		return b, fmt.Errorf("-run: %w", err)
+	}
 	text, err := os.ReadFile(o.from)
 	if err != nil {
 		return b, err
 	}
 	err = json.Unmarshal(text, &b)
+	b.Rows = slices.DeleteFunc(b.Rows, func(r result) bool { return !pattern.MatchString(r.Name + ", " + r.Host) })
 	if err != nil || len(b.Rows) == 0 {
-		return b, fmt.Errorf("%s holds no rows: give a file that -json wrote", o.from)
+		return b, fmt.Errorf("%s holds no rows that match %q: give a file that -json wrote", o.from, o.pattern)
 	}
 	fmt.Fprint(w, b.heading())
-	for _, r := range b.Rows {
+	for i, r := range b.Rows {
+		b.Rows[i].Chart = r.Chart || o.pattern != ""
 		fmt.Fprint(w, r.lines())
 	}
 	return b, nil

@@ -115,12 +115,16 @@ func addUnprivileged() {
 
 // addFull adds loads that the library admits until it refuses one. Plain Go runs as many.
 func addFull() {
-	voice := senders{cost: 10 * us, period: 20 * ms, bytes: 172}
-	for _, s := range []senders{voice, {cost: 20 * us, period: ms}, {cost: 5 * us, period: 250 * us}, {cost: 200 * us, period: 5 * ms}, {cost: 5 * ms, period: 100 * ms}} {
+	voice, metrics := senders{cost: 10 * us, period: 20 * ms, bytes: 172}, []metric{lost, lateP99, cpuTime, admitted}
+	add(row{
+		name: "full of voice streams", about: "Each computes for 10 µs and sends 172 bytes every 20 ms, until one is refused.",
+		chart: true, workload: voice.workload(), metrics: metrics,
+	}, busy)
+	for _, s := range []senders{{cost: 20 * us, period: ms}, {cost: 5 * us, period: 250 * us}, {cost: 200 * us, period: 5 * ms}, {cost: 5 * ms, period: 100 * ms}} {
 		s.bytes = voice.bytes
 		add(row{
 			name: fmt.Sprintf("full of %v per %v", s.cost, s.period), about: "Streams that compute and send 172 bytes, until one is refused.",
-			extra: s != voice, chart: s == voice, workload: s.workload(), metrics: []metric{lost, lateP99, cpuTime, admitted},
+			extra: true, workload: s.workload(), metrics: metrics,
 		}, busy)
 	}
 	const about = "Graphs that take 2 % of each of a link, a core and another link, until one is refused. Judged when the function ends."

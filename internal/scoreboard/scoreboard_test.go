@@ -42,6 +42,7 @@ func TestMain(m *testing.M) {
 		t.report(realTime, map[bool]float64{true: 1}[isPrivileged()])
 	}}}, unprivileged)
 	obeyIfAsked()
+	check(os.Setenv("GORACE", "atexit_sleep_ms=0")) // or each contender would take a second to exit
 	m.Run()
 }
 
