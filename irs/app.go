@@ -26,7 +26,6 @@ type App struct {
 	canceled <-chan struct{} // parent's; the holder of driver owns it
 	stopping atomic.Bool     // closing has been closed
 	ended    atomic.Bool     // the graph can run no more
-	fewJobs  [stats.FewTasks]Job
 	stats    stats.Graph
 
 	id    int64
@@ -35,8 +34,10 @@ type App struct {
 	tasks []task
 
 	admitted admit.Graph
-	retiring []*swap      // old endpoints that Change has yet to close; under Scheduler.mu
-	overdue  atomic.Int64 // the last period that was reported as such
+	lastLoss lastLoss // the executor's, as is lag
+	lag      lagMeter
+	retiring []*swap // old endpoints that Change has yet to close; under Scheduler.mu
+	overdue  int64   // the last period that was reported as such; the monitor's
 
 	attention chan struct{} // its history has something for the monitor to review
 

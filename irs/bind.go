@@ -31,26 +31,29 @@ func (s *Scheduler) bind(g *Graph) (*App, error) {
 		attention: make(chan struct{}, 1), driver: make(chan struct{}, 1),
 		closing: make(chan struct{}), closed: make(chan struct{}),
 	}
-	a.stats.Init(len(g.steps), &s.totals)
-	topology, jobs := make([]exec.Task, len(g.steps)), stats.PerTask(&a.fewJobs, len(g.steps))
+	a.stats.Init(len(g.steps), &s.totals, s.trace)
+	topology := make([]exec.Task, len(g.steps))
 	for i := range g.steps {
 		t, step := &a.tasks[i], &g.steps[i]
 		*t = task{id: i, name: step.name, kind: step.kind, elastic: step.elastic, ioOptions: step.ioOptions}
+		t.label = &stats.Label{GraphID: a.id, Graph: g.name, Task: step.name}
 		topology[i] = exec.Task{
-			Label: &stats.Label{GraphID: a.id, Graph: g.name, Task: step.name}, Children: g.shape.Children(tpg.ID(i)), Jitter: step.jitter,
+			Label: t.label, Children: g.shape.Children(tpg.ID(i)), Jitter: step.jitter,
 			Kind: step.kind, Drain: step.drain, Optional: step.optional, Poll: step.poll, Average: step.average > 0, Packets: int32(step.packets),
 		}
-		if err := s.bindTask(step, t, &topology[i], &jobs[i]); err != nil {
+		if err := s.bindTask(step, t, &topology[i]); err != nil {
 			a.unbind()
 			return nil, s.bindError(step.name, err)
 		}
 	}
 	a.exec = exec.New(exec.Config{
 		Tasks: topology, Host: (*host)(a), CatchUp: g.catchUp, PeriodDeadlines: s.cfg.PeriodDeadlines,
-		Triggered: g.triggered, Conditions: slices.Clone(g.conditions), Aligned: g.aligned, Offset: g.offset,
+		Triggered: g.triggered, Burst: g.burst, Conditions: slices.Clone(g.conditions), Aligned: g.aligned, Offset: g.offset,
 	})
-	for i := range jobs {
-		jobs[i].state = a.exec.Job(i)
+	for i := range a.tasks {
+		if f := a.tasks[i].function; f != nil {
+			f.Job = a.exec.Job(i)
+		}
 	}
 	return a, nil
 }
@@ -67,17 +70,13 @@ func (s *Scheduler) bindError(task string, err error) error {
 }
 
 // bindTask ties a step to its local scheduler, for admission and for the executor.
-func (s *Scheduler) bindTask(step *step, t *task, node *exec.Task, job *Job) (err error) {
+func (s *Scheduler) bindTask(step *step, t *task, node *exec.Task) (err error) {
 	var e opened
 	switch {
 	case step.kind == computes:
-		fn := step.fn
-		t.fn = s.pool.Func(func() error {
-			defer job.state.Leave(job.state.Enter())
-			return fn(job)
-		})
-		t.op = (*sched.Func)(t.fn)
-		node.Op, node.Func = t.op, t.fn
+		t.function = s.newFunction(t.label.Graph+": "+t.name, step.fn, step.cost)
+		t.fn, t.op = t.function.cpu, functionOp{(*sched.Func)(t.function.cpu)}
+		node.Op = t.op
 		return nil
 	case step.kind == uses:
 		t.op, err = exec.Foreign(step.custom)

@@ -1,10 +1,13 @@
 package irs
 
-import "github.com/goirs/go-irs/internal/cause"
+import (
+	"cmp"
 
-// A Cause is the likeliest reason why a period missed its deadline. It is worked out
-// from the times of the period's tasks and from the runtime's metrics. More causes may be
-// added.
+	"github.com/goirs/go-irs/internal/cause"
+)
+
+// A Cause is the likeliest reason why a period missed its deadline or was skipped. It is named only
+// on evidence, from the period's tasks, the runtime or the kernel. More causes may be added.
 type Cause string
 
 // The causes of a miss.
@@ -20,8 +23,8 @@ const (
 	CauseGC Cause = "GC"
 	// CauseStolen means that the hypervisor of a virtual machine took the core.
 	CauseStolen Cause = "stolen time"
-	// CauseProcesses means that the scheduler has no real-time priority, so that other
-	// processes can take its cores. See [Guarantee].
+	// CauseProcesses means that the scheduler has no real-time priority, and that other
+	// processes took its cores. See [Guarantee].
 	CauseProcesses Cause = "other processes"
 	// CausePeer means that the other end of a connection was slow to send or receive.
 	CausePeer Cause = "peer"
@@ -29,19 +32,35 @@ const (
 	CauseDevice Cause = "device"
 	// CauseUnreserved means that the graph was in probation or demoted.
 	CauseUnreserved Cause = "no reservation"
-	// CauseUnknown means that nothing else explains the miss. Most often a function
-	// blocked, for example on a mutex or a channel.
+	// CauseMutex means that a function waited for a [Mutex]. The culprit is its holder.
+	CauseMutex Cause = "mutex"
+	// CauseBlocked means that a function slept: on another lock, a channel, a timer or in a system call.
+	CauseBlocked Cause = "blocked"
+	// CauseGraph means that another graph's function, the culprit, had the core beyond its own cost.
+	CauseGraph Cause = "another graph"
+	// CauseRealTime means that real-time threads of other processes took the core. See [Guarantee].
+	CauseRealTime Cause = "other real-time work"
+	// CauseNotRunning means that [App.Exec] was called again only after the release.
+	CauseNotRunning Cause = "not running"
+	// CauseUnknown means that there is no evidence, as when the process was stopped.
 	CauseUnknown Cause = "unknown"
 )
 
 var causes = [cause.Count]Cause{
 	cause.Unknown: CauseUnknown, cause.Task: CauseTask, cause.NoP: CauseNoP, cause.GC: CauseGC, cause.Stolen: CauseStolen,
 	cause.Processes: CauseProcesses, cause.Peer: CausePeer, cause.Device: CauseDevice, cause.Unreserved: CauseUnreserved,
+	cause.Lock: CauseMutex, cause.Blocked: CauseBlocked, cause.Graph: CauseGraph, cause.RealTime: CauseRealTime,
+	cause.Caller: CauseNotRunning,
 }
 
-func causeOf(c cause.Cause) Cause { return causes[c] }
+func describeCause(c Cause, culprit string) string {
+	if culprit != "" {
+		return string(c) + " (" + culprit + ")"
+	}
+	return string(cmp.Or(c, CauseUnknown))
+}
 
-// byCause leaves out the causes that have no misses.
+// byCause leaves out the causes that have no periods.
 func byCause(counts *cause.Counts) map[Cause]int64 {
 	by := map[Cause]int64{}
 	for c, n := range counts {

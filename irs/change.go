@@ -31,6 +31,8 @@ type Change struct {
 // ones may be closed once it returns. It waits until the period's deadline and 100 ms
 // more. Then it cancels any read or write that is still stuck on an old endpoint, and the
 // graph goes on. The new writer gets the unwritten bytes, unless the write is [Optional].
+// A call of the old writer that cannot be interrupted may yet deliver them too, which
+// [EventInDoubt] and [TaskStats.Failed] report.
 //
 // Called from one of the graph's own functions, Change does not wait, and the old
 // endpoints are in use until the period ends.
@@ -173,25 +175,11 @@ func (c *Change) apply(d *admit.Demand, swaps []*swap) (readmit bool) {
 // retire closes the old endpoints once the executor has let go of them, or has been
 // given long enough.
 func (a *App) retire(swaps []*swap, replaced <-chan struct{}) {
-	wait := func(d time.Duration) bool {
-		timeout := time.NewTimer(d)
-		defer timeout.Stop()
-		select {
-		case <-replaced:
-		case <-a.closed:
-		case <-timeout.C:
-			return false
-		}
-		return true
-	}
-	var left time.Duration
+	grace := stopGrace
 	if p := a.exec.Progress(); p.Plan != nil {
-		left = max(0, time.Until(p.Release.Add(p.Plan.Deadline)))
+		grace += max(0, time.Until(p.Deadline))
 	}
-	if !wait(left + stopGrace) {
-		a.exec.Hurry()
-		wait(abandonAfter)
-	}
+	giveUp(replaced, grace, a.closed, a.exec.Hurry)
 	for _, w := range swaps {
 		w.close()
 		a.countUnread(w.task, &w.binding)

@@ -1,7 +1,6 @@
 package irs
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -52,6 +51,10 @@ type Event struct {
 	Capacity float64 // the resource's new capacity
 	Err      error   // why, for a refusal, a demotion, an eviction, a fallback or a defeat
 
+	// Culprit is who had the lock or the core during a miss, if that is known: "graph: task", or for a
+	// goroutine the function in which it unlocked.
+	Culprit string
+
 	GraphID int64 // as in [Stats], since names need not be unique; 0 if there is no graph
 }
 
@@ -62,7 +65,7 @@ func (e Event) String() string {
 		return "none"
 	case EventMissed:
 		return fmt.Sprintf("graph %q missed by %v: task %q waited %v and ran %v on %s, with %v reserved; cause: %s",
-			e.Graph, brief(e.Late), e.Task, brief(e.Waited), brief(e.Ran), e.Resource, brief(e.Cost), cmp.Or(e.Cause, CauseUnknown))
+			e.Graph, brief(e.Late), e.Task, brief(e.Waited), brief(e.Ran), e.Resource, brief(e.Cost), describeCause(e.Cause, e.Culprit))
 	case EventOverran:
 		return fmt.Sprintf("graph %q overran: task %q ran %v on %s, with %v reserved",
 			e.Graph, e.Task, brief(e.Ran), e.Resource, brief(e.Cost))
@@ -94,6 +97,7 @@ func (e Event) log(logger *slog.Logger) {
 	r := slog.NewRecord(e.Time, level, "irs: "+string(e.Kind), 0)
 	for _, a := range []slog.Attr{
 		slog.String("graph", e.Graph), slog.String("task", e.Task), slog.String("resource", e.Resource), slog.String("cause", string(e.Cause)),
+		slog.String("culprit", e.Culprit),
 	} {
 		if a.Value.String() != "" {
 			r.AddAttrs(a)
@@ -199,10 +203,7 @@ func (q *events) calling() bool { return q.thread.Load() == int64(platform.Threa
 func (q *events) close() {
 	if q.queue != nil {
 		close(q.quit)
-		select {
-		case <-q.done:
-		case <-time.After(abandonAfter):
-		}
+		await(q.done, abandonAfter, nil)
 	}
 }
 

@@ -19,6 +19,7 @@ type Graph struct {
 	period   time.Duration
 	deadline time.Duration // 0: the period
 	catchUp  int
+	burst    int
 
 	importance                      int
 	unphased, keepPhase, bestEffort bool

@@ -4,14 +4,24 @@ import (
 	"context"
 	"fmt"
 	"time"
-
-	"github.com/goirs/go-irs/internal/exec"
 )
 
 // A Job is one period's run of a compute function. What it says holds only during the
 // call that it was passed to. The zero Job gives zero values, so a test can pass one to
 // a function.
-type Job struct{ state *exec.Job }
+type Job struct{ state jobState }
+
+// jobState answers for a [Job] that is not zero.
+type jobState interface {
+	Release() time.Time
+	Deadline() time.Time
+	Origin() time.Time
+	Remaining() time.Duration
+	Number() int64
+	Skipped() int64
+	Context() context.Context
+	Yield()
+}
 
 func (j *Job) isZero() bool { return j == nil || j.state == nil }
 
@@ -29,6 +39,32 @@ func (j *Job) Deadline() time.Time {
 		return time.Time{}
 	}
 	return j.state.Deadline()
+}
+
+// Origin is when the first release or [Queue.Put] happened, of the chain of queues and triggers
+// that led to this period. It is the release, unless the period has older data: the value that
+// triggered it, or one that its functions have taken so far. What they put or trigger carries
+// the origin on, and [Stats.Age] counts from it.
+//
+// A graph that queues trigger dates from those alone. Any other dates from every queue that it
+// takes from, so one that is handed its own values back never gets a later origin.
+//
+// A chain of a source and [Triggered] graphs, none with a longer period than the source's, has an
+// age of at most the sum of their deadlines, as long as none has missed.
+func (j *Job) Origin() time.Time {
+	if j.isZero() {
+		return time.Time{}
+	}
+	return j.state.Origin()
+}
+
+// Remaining is how much of its cost this call has yet to use, in CPU time. It is 0 once that is
+// used up, and while no cost is known. An [Elastic] function can refine its result until then.
+func (j *Job) Remaining() time.Duration {
+	if j.isZero() {
+		return 0
+	}
+	return j.state.Remaining()
 }
 
 // Number is the period's number, counting from 0. Skipped releases have numbers too, so
@@ -57,13 +93,17 @@ func (j *Job) Err(t Task) error {
 	if j.isZero() {
 		return nil
 	}
-	if _, err := (*App)(j.state.Host().(*host)).find(t); err != nil {
-		return fmt.Errorf("irs: %w", err)
-	}
-	if !j.state.Ended(int(t.id)) {
+	f, ok := j.state.(*function)
+	if !ok {
 		return errNotEnded
 	}
-	return j.state.Err(int(t.id))
+	if _, err := f.app().find(t); err != nil {
+		return fmt.Errorf("irs: %w", err)
+	}
+	if !f.Ended(int(t.id)) {
+		return errNotEnded
+	}
+	return f.Err(int(t.id))
 }
 
 // Context has the values of the context given to [App.Run] or [App.Exec]. It is

@@ -1,10 +1,6 @@
 package irs
 
-import (
-	"time"
-
-	"github.com/goirs/go-irs/internal/cause"
-)
+import "time"
 
 const monitorEvery = 250 * time.Millisecond
 
@@ -61,7 +57,7 @@ func (s *Scheduler) monitor(rest <-chan struct{}, done chan<- struct{}) {
 
 func (s *Scheduler) round() {
 	s.pool.Refresh()
-	cause.Sample(s.pool.Fallback() == nil)
+	s.judge.Sample()
 	s.mu.Lock()
 	s.guarantor.updateLocked()
 	s.mu.Unlock()

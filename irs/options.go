@@ -21,7 +21,8 @@ func Deadline(d time.Duration) GraphOption {
 
 // CatchUp is for streams that must keep their average rate. After a late period,
 // up to n of the releases that have passed are run back to back, in time that other
-// graphs leave idle. Only the older ones are skipped.
+// graphs leave idle. Only the older ones are skipped. Without this option the latest is
+// run, as by a ticker, unless its deadline has passed too.
 func CatchUp(n int) GraphOption {
 	return GraphOption{func(g *Graph) error {
 		g.catchUp = n

@@ -1,10 +1,12 @@
 package irs
 
 import (
+	"errors"
 	"fmt"
 	"time"
 
 	"github.com/goirs/go-irs/internal/exec"
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/internal/transfer"
 )
@@ -14,18 +16,38 @@ type host App
 
 // Interrupted lets the executor see at once what [App.drive] will see when it next runs.
 func (h *host) Interrupted() bool {
-	return h.stopping.Load() || isClosed(h.sched.draining) || isClosed(h.canceled)
+	return h.stopping.Load() || isClosed(h.sched.aborting) || isClosed(h.canceled)
 }
 
-func (h *host) Skipped(n int64) { h.stats.Skip(n) }
+func (h *host) Draining() bool { return isClosed(h.sched.draining) }
 
-func (h *host) Failed(task int, err error) { h.stats.Fail(task, err) }
+// Reachable is false outside the synctest bubble that the scheduler is in.
+func (h *host) Reachable() bool { return !h.sched.virtual || platform.Virtual() }
+
+func (h *host) Skipped(s exec.Skip) {
+	m := (*App)(h).explainSkip(&s)
+	h.stats.Skip(s.Count, &m)
+}
+
+func (h *host) Failed(task int, err error) {
+	if errors.Is(err, transfer.ErrInDoubt) {
+		(*App)(h).taskEvent(EventInDoubt, task, err)
+	}
+	h.stats.Fail(task, err)
+}
+
+func (h *host) Fatal(task int, err error) error {
+	return &TaskError{Graph: h.name, Task: h.tasks[task].name, Err: err}
+}
 
 // Record enters a period everywhere that it counts.
 func (h *host) Record(r *exec.Record) {
-	s := h.sched
+	a, s := (*App)(h), h.sched
+	if r.Missed() {
+		a.explainMiss(r)
+	}
+	a.noteLag(r)
 	h.stats.Add(&r.Period)
-	s.trace.Add(&r.Period)
 	for i := range r.Runs {
 		if run := &r.Runs[i]; run.Ran && run.Overran && h.tasks[i].kind == computes && !h.tasks[i].elastic {
 			s.events.send(runEvent(EventOverran, run, r.End()))
@@ -53,7 +75,7 @@ func missEvent(m stats.Miss) Event {
 		return Event{}
 	}
 	e := runEvent(EventMissed, &m.Blamed, m.Time)
-	e.Late, e.Cause = m.Late, causeOf(m.Cause)
+	e.Late, e.Cause, e.Culprit = m.Late, causes[m.Cause], m.Culprit
 	return e
 }
 
@@ -66,16 +88,27 @@ const (
 	// EventLost counts, in its Err, the bytes that had been read ahead from an endpoint
 	// when it was replaced or its app was closed. See [Poll].
 	EventLost EventKind = "lost input"
+
+	// EventInDoubt reports that [App.Change] replaced a writer during a call that could not be
+	// interrupted. The bytes that its Err counts may reach the old writer as well as the new.
+	EventInDoubt EventKind = "in doubt"
+
+	// EventLagging reports that [Stats.Lag] persists. Its Err names the remedy.
+	EventLagging EventKind = "lagging"
 )
+
+func (a *App) taskEvent(kind EventKind, task int, err error) {
+	e := a.event(kind, err)
+	e.Task = a.tasks[task].name
+	a.sched.events.send(e)
+}
 
 // countUnread reports what a closed binding of t had read and not delivered.
 func (a *App) countUnread(t *task, b *binding) {
 	if r, ok := b.op.(transfer.ReadAheader); ok && b.stream != nil && r.Unread() > 0 {
 		err := fmt.Errorf("task %q had read %d bytes ahead, which were not delivered", t.name, r.Unread())
 		a.stats.Fail(t.id, err)
-		e := a.event(EventLost, err)
-		e.Task = t.name
-		a.sched.events.send(e)
+		a.taskEvent(EventLost, t.id, err)
 	}
 }
 
@@ -88,8 +121,9 @@ func (a *App) countOverdue(now time.Time) stats.Overdue {
 	if p.Overdue(now) <= margin || a.ended.Load() || a.sched.checkClock() != nil {
 		return stats.Overdue{}
 	}
-	o, ok := a.exec.Overdue(p, now)
-	if ok {
+	o, task := a.exec.Overdue(p, now)
+	if task >= 0 {
+		a.explainOverdue(&o, task, p.Plan)
 		a.stats.AddOverdue(&o)
 	}
 	return o
@@ -97,7 +131,9 @@ func (a *App) countOverdue(now time.Time) stats.Overdue {
 
 // noteOverdue is countOverdue for the monitor, which also reports the period.
 func (a *App) noteOverdue(now time.Time) {
-	if o := a.countOverdue(now); o.Late >= stopGrace && a.overdue.Swap(o.Serial) != o.Serial {
+	o := a.countOverdue(now)
+	if o.Late >= stopGrace && a.overdue != o.Serial {
+		a.overdue = o.Serial
 		e := missEvent(o.Miss)
 		e.Kind, e.Err = EventOverdue, fmt.Errorf("task %q has not ended %v after the period's deadline", e.Task, brief(o.Late))
 		a.sched.events.send(e)

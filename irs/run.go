@@ -13,13 +13,6 @@ import (
 	"github.com/goirs/go-irs/internal/exec"
 )
 
-const (
-	// stopGrace is how long a period may go on once its run is told to stop.
-	stopGrace = 100 * time.Millisecond
-	// abandonAfter is how long a function that cannot be interrupted is waited for.
-	abandonAfter = time.Second
-)
-
 // A TaskError is the failure of a task that ended its graph. The error of [App.Run] and
 // [App.Exec] is or wraps a *TaskError then.
 type TaskError struct {
@@ -53,7 +46,7 @@ func (a *App) Run(ctx context.Context) error {
 
 // Exec waits for the next release and runs one period. It returns io.EOF once input
 // has ended, and otherwise behaves as [App.Run]. Releases that pass before it is
-// called again are skipped, so Run keeps time better on a busy machine.
+// called again are skipped, but for the latest, so Run keeps time better on a busy machine.
 func (a *App) Exec(ctx context.Context) error { return a.drive(ctx, true) }
 
 // drive sets the executor going, and does for it what a real-time thread must not.
@@ -62,7 +55,8 @@ func (a *App) drive(ctx context.Context, once bool) error {
 		return err
 	}
 	defer func() {
-		if a.leave(); isClosed(a.closing) {
+		a.leave()
+		if isClosed(a.closing) {
 			<-a.closed // so that the caller finds the reservation free
 		}
 	}()
@@ -77,7 +71,7 @@ func (a *App) drive(ctx context.Context, once bool) error {
 			a.review()
 		case <-draining:
 			draining = nil
-			a.exec.Stop()
+			a.exec.Drain()
 		case <-a.exec.Failing():
 			return a.stop(nil)
 		case <-ctx.Done():
@@ -151,21 +145,12 @@ func (a *App) endJobs() {
 func (a *App) stop(reason error) error {
 	a.endJobs()
 	a.exec.Stop()
-	timeout := time.NewTimer(stopGrace)
-	defer timeout.Stop()
-	select {
-	case err := <-a.exec.Ended():
+	ended, err := giveUp(a.exec.Ended(), stopGrace, a.sched.aborting, func() {
+		a.countOverdue(time.Now())
+		a.exec.Abort()
+	})
+	if ended {
 		return a.outcome(err, reason)
-	case <-timeout.C:
-	case <-a.sched.aborting:
-	}
-	a.countOverdue(time.Now())
-	a.exec.Abort()
-	timeout.Reset(abandonAfter)
-	select {
-	case err := <-a.exec.Ended():
-		return a.outcome(err, reason)
-	case <-timeout.C:
 	}
 	a.countOverdue(time.Now())
 	a.abandoned = a.leftBehind()
@@ -202,20 +187,16 @@ func (a *App) leftBehind() error {
 
 // failure returns why the executor can run no more, in the program's terms.
 func (a *App) failure() error {
-	switch err := a.exec.Err().(type) { //nolint:errorlint // it is never wrapped
-	case *exec.Failure:
-		return &TaskError{Graph: a.name, Task: err.Task, Err: err.Err}
-	default:
-		if err == io.EOF { //nolint:errorlint // see Run
-			return err
-		}
+	err := a.exec.Err()
+	if err == exec.ErrAborted { //nolint:errorlint // a task's error may wrap another graph's
 		return graphError(a.name, err)
 	}
+	return err
 }
 
 // withLoss adds to the error of a run a count of the bytes that it left behind.
 func (a *App) withLoss(err error) error {
-	a.lossReported = true
+	a.lossReported = !a.sched.shuttingDown() // else Shutdown reports it too
 	if notes := a.exec.Undelivered(); len(notes) > 0 {
 		return fmt.Errorf("%w; %s", err, strings.Join(notes, "; "))
 	}
@@ -230,9 +211,11 @@ func (a *App) outcome(err, reason error) error {
 		a.review()
 	default:
 	}
-	if a.final = a.failure(); a.final != nil {
+	a.final = a.failure()
+	if a.final != nil {
 		// After a clean end only an optional write holds bytes, and its failures are counted.
-		if a.lossReported = true; a.final != io.EOF { //nolint:errorlint // see Run
+		a.lossReported = true
+		if a.final != io.EOF { //nolint:errorlint // see Run
 			a.final = a.withLoss(a.final)
 		}
 		a.ended.Store(true)
@@ -256,6 +239,9 @@ func (a *App) outcome(err, reason error) error {
 func sameContext(a, b context.Context) bool {
 	return (reflect.TypeOf(a).Kind() == reflect.Pointer || a == context.Background() || a == context.TODO()) && a == b
 }
+
+// shuttingDown reports whether Shutdown is waiting for the runs to end.
+func (s *Scheduler) shuttingDown() bool { return isClosed(s.draining) && !isClosed(s.aborting) }
 
 func isClosed(c <-chan struct{}) bool {
 	select {

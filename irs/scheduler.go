@@ -10,6 +10,7 @@ import (
 
 	"github.com/goirs/go-irs/disk"
 	"github.com/goirs/go-irs/internal/admit"
+	"github.com/goirs/go-irs/internal/cause"
 	"github.com/goirs/go-irs/internal/cpu"
 	"github.com/goirs/go-irs/internal/gate"
 	"github.com/goirs/go-irs/internal/platform"
@@ -36,7 +37,8 @@ type Scheduler struct {
 	gate  gate.Gate
 
 	events *events
-	trace  *stats.Trace // nil: off
+	trace  *stats.Trace
+	judge  cause.Judge
 	totals stats.Totals
 
 	admission *admit.Controller
@@ -79,7 +81,8 @@ func newScheduler(cfg Config) (*Scheduler, error) {
 		cfg: cfg, virtual: platform.Virtual(), started: time.Now(), events: newEvents(cfg.OnEvent, cfg.Logger),
 		holds: holds{lock: make(chan struct{}, 1)}, draining: make(chan struct{}), aborting: make(chan struct{}), closed: make(chan struct{}),
 	}
-	s.trace = stats.NewTrace(cfg.TraceSpans, s.started)
+	s.trace, s.judge.Virtual = stats.NewTrace(cfg.TraceSpans, s.started), s.virtual
+	s.judge.Sample()
 	if err := s.open(); err != nil {
 		return nil, packageError(errors.Join(err, s.closeParts()))
 	}
@@ -166,7 +169,8 @@ func (s *Scheduler) Open(f *os.File) (*disk.File, error) {
 }
 
 // Shutdown stops admitting graphs and releasing periods, waits for the periods in
-// progress, and then closes the scheduler. Run and Exec return [ErrClosed]. A period that
+// progress and for the backlogs of [Average] writes, and then closes the scheduler. Its error counts
+// the bytes that those could not deliver. Run and Exec return [ErrClosed]. A period that
 // is stuck is waited for until ctx ends, so give ctx a deadline. Shutdown then does what
 // [Scheduler.Close] does, and returns the context's error with Close's. It does not wait
 // for background functions.
@@ -209,11 +213,11 @@ func (s *Scheduler) Close() error {
 	if err := s.checkCloser(); err != nil {
 		return err
 	}
-	s.drain.Do(func() { close(s.draining) })
 	s.abort.Do(func() {
 		s.hold() // the monitor's goroutine does the closing
 		close(s.aborting)
 	})
+	s.drain.Do(func() { close(s.draining) }) // second, or a run would take this for Shutdown
 	if s.calledBack() {
 		return nil
 	}

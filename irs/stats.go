@@ -30,6 +30,8 @@ type Stats struct {
 	Name  string
 	State State
 
+	Members int // of a group, which is one row for all of them; 0 for a graph
+
 	Period, Deadline time.Duration
 	Phase            time.Duration // its offset among graphs of the same period
 
@@ -40,8 +42,8 @@ type Stats struct {
 	// MissedUnreserved is the part of Missed that fell in probation or demotion.
 	MissedUnreserved int64
 
-	// MissedBy divides Missed by its likeliest causes.
-	MissedBy map[Cause]int64
+	// MissedBy and SkippedBy divide Missed and Skipped by their likeliest causes.
+	MissedBy, SkippedBy map[Cause]int64
 
 	// Overdue is how far the period in progress is past its deadline. Such a period is
 	// already counted in Periods and Missed, and the releases behind it in Skipped.
@@ -50,11 +52,17 @@ type Stats struct {
 	// Merged counts the triggers that got no release of their own.
 	Merged int64
 
+	// Lag is how long the graph's own rates held back its latest data: a trigger that came before
+	// the period allowed a release, and the backlog of an [Average] write. That is no miss, but
+	// [EventLagging] reports a lag that persists.
+	Lag time.Duration
+
 	// Queues describes the queues that trigger the graph, and then up to eight more that
 	// its functions have been seen to use.
 	Queues []QueueStats
 
 	Response Quantiles // from release to end
+	Age      Quantiles // from [Job.Origin] to end
 	Lateness Quantiles // of the missed periods, from deadline to end
 	LastMiss Event     // zero if there was none
 
@@ -81,6 +89,10 @@ type TaskStats struct {
 
 	Idle    bool // it is a read or a write with no endpoint
 	Backlog int  // bytes that an [Average] write has yet to send
+
+	// Buffered is how many bytes of a file are read ahead, or not yet written back, and BufferSize
+	// how many can be. Both are 0 for any other task.
+	Buffered, BufferSize int
 
 	// Failed counts the failures and ends of input that the graph survived, as those of
 	// an [Optional] task, and LastFailure describes the latest.
@@ -115,9 +127,9 @@ func (a *App) Stats() Stats {
 	p, sum := a.exec.Plan(), a.stats.Summary()
 	s := Stats{
 		ID: a.id, Name: a.name, State: states[p.State], Period: p.Period, Deadline: p.Deadline, Phase: p.Phase,
-		Periods: sum.Periods, Missed: sum.Missed, Skipped: sum.Skipped, MissedUnreserved: sum.MissedUnreserved,
-		MissedBy: byCause(&sum.MissedBy), Overdue: overdue.Late, Merged: a.exec.Merged(),
-		Response: Quantiles(sum.Response), Lateness: Quantiles(sum.Lateness), LastMiss: missEvent(sum.LastMiss),
+		Periods: sum.Periods, Missed: sum.MissedBy.Sum(), Skipped: sum.SkippedBy.Sum(), MissedUnreserved: sum.MissedUnreserved,
+		MissedBy: byCause(&sum.MissedBy), SkippedBy: byCause(&sum.SkippedBy), Overdue: overdue.Late, Lag: sum.Lag, Merged: a.exec.Merged(),
+		Response: Quantiles(sum.Response), Age: Quantiles(sum.Age), Lateness: Quantiles(sum.Lateness), LastMiss: missEvent(sum.LastMiss),
 		Tasks: make([]TaskStats, len(p.Windows)),
 	}
 	if a.ended.Load() {
@@ -132,6 +144,7 @@ func (a *App) Stats() Stats {
 			Name: a.tasks[i].name, Resource: w.Resource.Name, Cost: w.Cost, Start: w.Start, End: w.End,
 			Idle: end != nil && end.Op == nil, Backlog: end.Waiting(), Failed: t.Failed, Usage: usage(t.Usage),
 		}
+		s.Tasks[i].Buffered, s.Tasks[i].BufferSize = end.Buffered()
 		if t.LastFailure != nil {
 			s.Tasks[i].LastFailure = fmt.Sprint(t.LastFailure) // which survives a panic in its Error method
 		}
@@ -143,13 +156,14 @@ func (a *App) Stats() Stats {
 // included. No count ever falls.
 type Totals struct {
 	Periods, Missed, Skipped int64
-	MissedBy                 map[Cause]int64
+	MissedBy, SkippedBy      map[Cause]int64
 
 	Merged  int64 // triggers that got no release of their own
 	Dropped int64 // values lost from the queues in [Stats.Queues]
 	Failed  int64 // failures that graphs survived
 
 	Response Histogram // of the periods that have ended, from release to end
+	Age      Histogram // of the same, from [Job.Origin] to end
 }
 
 // A Histogram counts durations. Counts[i] is how many were above Bounds[i-1] and at most
@@ -163,9 +177,10 @@ type Histogram struct {
 func totalsOf(totals *stats.Totals) Totals {
 	t := totals.Read()
 	return Totals{
-		Periods: t.Periods, Missed: t.Missed, Skipped: t.Skipped, MissedBy: byCause(&t.MissedBy),
+		Periods: t.Periods, Missed: t.MissedBy.Sum(), Skipped: t.SkippedBy.Sum(),
+		MissedBy: byCause(&t.MissedBy), SkippedBy: byCause(&t.SkippedBy),
 		Merged: t.Merged, Dropped: t.Dropped, Failed: t.Failed,
-		Response: Histogram{Bounds: t.Bounds, Counts: t.Responses, Sum: t.ResponseSum},
+		Response: Histogram(t.Response), Age: Histogram(t.Age),
 	}
 }
 

@@ -2,6 +2,7 @@ package irs
 
 import (
 	"github.com/goirs/go-irs/internal/cpu"
+	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/internal/transfer"
 )
 
@@ -11,7 +12,11 @@ type task struct {
 	name    string
 	kind    kind
 	elastic bool
-	fn      *cpu.Func // of a compute task
+	label   *stats.Label
+
+	// Of a compute task.
+	fn       *cpu.Func
+	function *function
 
 	ioOptions // of a read or a write
 

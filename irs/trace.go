@@ -1,6 +1,11 @@
 package irs
 
-import "time"
+import (
+	"iter"
+	"time"
+
+	"github.com/goirs/go-irs/internal/stats"
+)
 
 // A Span is one run of a task. Its instants count from the start of the scheduler.
 type Span struct {
@@ -30,11 +35,14 @@ type Span struct {
 // Spans returns the latest n runs of tasks, or all that are kept if those are fewer, in
 // the order in which their periods ended. See [Config.TraceSpans].
 func (s *Scheduler) Spans(n int) []Span {
-	if s == nil {
+	if s == nil || s.trace == nil {
 		return nil
 	}
-	var spans []Span
-	for p := range s.trace.Latest(n) {
+	return spansOf(s.trace.Latest(n))
+}
+
+func spansOf(kept iter.Seq[stats.Span]) (spans []Span) {
+	for p := range kept {
 		span := Span{
 			GraphID: p.GraphID, Graph: p.Graph, Task: p.Task, Resource: p.Resource.Name,
 			Release: p.Release, Ready: p.Release + p.Ready, Began: p.Release + p.Began,
@@ -42,7 +50,7 @@ func (s *Scheduler) Spans(n int) []Span {
 			Failed: p.Failed, Backlog: int(p.Backlog), Merged: int64(p.Merged), Dropped: int64(p.Dropped), Depth: int(p.Queued),
 		}
 		if p.Blamed {
-			span.Cause = causeOf(p.Cause)
+			span.Cause = causes[p.Cause]
 		}
 		spans = append(spans, span)
 	}

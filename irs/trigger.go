@@ -21,7 +21,8 @@ type Source interface {
 // input.
 //
 // Triggers that come too soon merge into one, at the first instant allowed, so a flood
-// takes no more than was reserved. Idle time is not a skip.
+// takes no more than was reserved. Idle time is not a skip. A graph that is triggered as often
+// as its period allows never makes up for a delay, unless it has a [Burst].
 func Triggered(by ...Source) GraphOption {
 	return GraphOption{func(g *Graph) error {
 		g.triggered, g.unphased = true, true
@@ -33,6 +34,19 @@ func Triggered(by ...Source) GraphOption {
 			g.conditions = append(g.conditions, c)
 		}
 		return nil
+	}}
+}
+
+// Burst lets a [Triggered] graph run up to n releases ahead of its rate, where n is at most 4,095.
+// It then takes uneven frames as they come, and catches up after a stall. Triggers merge only
+// beyond those n.
+//
+// An early release keeps the deadline that it would have had without Burst, and is ranked by
+// that. So it runs at once if nothing is more urgent, and harms no other graph.
+func Burst(n int) GraphOption {
+	return GraphOption{func(g *Graph) error {
+		g.burst = n
+		return within("Burst", n, 0, exec.MaxTimed-1)
 	}}
 }
 

@@ -67,6 +67,8 @@ func (g *Graph) checkOptions() error {
 	switch {
 	case g.triggered && g.aligned:
 		return invalid("Triggered releases the graph on demand, and Aligned by the clock: remove one of them")
+	case !g.triggered && g.burst > 0:
+		return invalid("Burst lets a Triggered graph run ahead of its rate: add Triggered, or use CatchUp for a periodic one")
 	case g.triggered && g.catchUp > 0:
 		return invalid("a Triggered graph skips no releases, so there are none for CatchUp to run: remove it")
 	}

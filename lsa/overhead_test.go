@@ -54,7 +54,7 @@ func TestVoiceStreamsShareWakeUps(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			all := fill(machine(t), voice(), 20*ms, charge(12*us, 15*us, latency), lsa.Blocking(0, blocking))
 			require.GreaterOrEqual(t, len(all), 750, "the ceiling is 820")
-			require.LessOrEqual(t, phases(all[:20]), 4)
+			require.LessOrEqual(t, phases(all[:20]), 6)
 			require.LessOrEqual(t, phases(all[:700]), 10+int(blocking/us)*3, "the first blockers have windows of their own")
 		})
 	}

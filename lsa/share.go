@@ -12,8 +12,9 @@ import (
 const (
 	instantEvery = 2 * time.Millisecond
 	minInstants  = 4
-	// batch is how many releases an instant takes before another is opened.
-	batch = 32
+	// batch is how many releases an instant takes before another is opened. Each waits for
+	// the others, and for the graphs that those trigger.
+	batch = 4
 	// maxRipple is the part of a resource's spare capacity that sharing may waste by
 	// making its load uneven.
 	maxRipple = 0.02

@@ -42,6 +42,7 @@ func TestTheLibraryKeepsTheLidarPathShortAndThePlannerSteady(t *testing.T) {
 			assert.Len(t, run.latencies, 60)
 			assert.GreaterOrEqual(t, quantile(run.latencies, 0), pathUnits*run.unit)
 			assert.Less(t, quantile(run.latencies, 1), 2*pathUnits*run.unit)
+			assert.InDelta(t, quantile(run.latencies, 1)+run.unit, run.age.Max, float64(2*run.unit), "the estimator's own work is part of the age")
 			assert.Len(t, run.plans, 60)
 			assert.LessOrEqual(t, quantile(run.deviations(), 1), yieldEvery, "a bubble has no preemption")
 		})

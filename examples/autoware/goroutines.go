@@ -6,6 +6,15 @@ import (
 	"time"
 )
 
+// A message carries the time of the latest sample that went into it.
+type message struct{ sampled time.Time }
+
+func (m *message) merge(other message) {
+	if other.sampled.After(m.sampled) {
+		*m = other
+	}
+}
+
 // onGoroutines is the baseline: a goroutine for each node, joined by channels.
 func onGoroutines(t *trial) {
 	inputs, outputs := wire(func() chan message { return make(chan message, 1) })
@@ -30,10 +39,10 @@ func onGoroutines(t *trial) {
 				if !ok {
 					return
 				}
-				out := t.step(n, in, nil)
+				t.step(n, in.sampled, nil)
 				for _, c := range outputs[n.name] {
 					take(c) // an input holds only the latest
-					c <- out
+					c <- in
 				}
 			}
 		})

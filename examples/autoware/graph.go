@@ -70,15 +70,6 @@ func urgent(name string, inputs ...string) node {
 	return node{name, onInput, lidarPeriod, inputs, true}
 }
 
-// A message carries the time of the latest sample that went into it.
-type message struct{ sampled time.Time }
-
-func (m *message) merge(other message) {
-	if other.sampled.After(m.sampled) {
-		*m = other
-	}
-}
-
 // wire makes a link for each input, and returns each node's ends by its name.
 func wire[Link any](newLink func() Link) (inputs, outputs map[string][]Link) {
 	inputs, outputs = map[string][]Link{}, map[string][]Link{}

@@ -10,6 +10,9 @@ import (
 
 const sensorCost = 20 * time.Microsecond
 
+// An input holds the latest message. That needs no time stamp, since the queue carries its origin.
+type input = irs.Queue[struct{}]
+
 // onLibrary admits each node as a graph of its own, joined to the others by queues.
 // No node has a priority. Deadlines say what is urgent, and admission checks that all
 // of them can be kept.
@@ -21,14 +24,14 @@ func onLibrary(t *trial, config irs.Config) error {
 	defer s.Close()
 	t.guarantee = s.Guarantee().String()
 
-	inputs, outputs := wire(func() *irs.Queue[message] { return irs.NewQueue[message](1) })
-	var apps []*irs.App
+	inputs, outputs := wire(func() *input { return irs.NewQueue[struct{}](1) })
+	apps := map[string]*irs.App{}
 	for _, n := range nodes {
 		app, err := s.Admit(n.graph(t, inputs[n.name], outputs[n.name]))
 		if err != nil {
 			return err
 		}
-		apps = append(apps, app)
+		apps[n.name] = app
 	}
 
 	ctx, cancel := t.begin()
@@ -36,17 +39,18 @@ func onLibrary(t *trial, config irs.Config) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	var running sync.WaitGroup
-	for _, app := range apps {
-		running.Go(func() { fail(app.Run(ctx)) })
+	for _, n := range nodes {
+		running.Go(func() { fail(apps[n.name].Run(ctx)) })
 	}
 	running.Wait()
+	t.age = apps[estimator].Stats().Age
 	if err := context.Cause(ctx); err != errOver { //nolint:errorlint // a cause is never wrapped
 		return err
 	}
 	return nil
 }
 
-func (n node) graph(t *trial, inputs, outputs []*irs.Queue[message]) *irs.Graph {
+func (n node) graph(t *trial, inputs, outputs []*input) *irs.Graph {
 	cost := t.unit + t.unit/32 + sensorCost
 	var g *irs.Graph
 	switch n.rule {
@@ -61,31 +65,24 @@ func (n node) graph(t *trial, inputs, outputs []*irs.Queue[message]) *irs.Graph 
 		for _, q := range inputs {
 			sources = append(sources, q)
 		}
-		// A triggered graph's period is the least time between its releases. Were that
-		// the usual time, one late message would delay all those after it.
-		period := n.period * 85 / 100
-		deadline := period
+		deadline := n.period
 		if n.urgent {
 			deadline = 40 * ms
 		}
-		g = irs.NewGraph(n.name, period, irs.Triggered(irs.AllOf(sources...)), irs.Deadline(deadline))
+		// Without the burst, one late message would delay all those after it.
+		g = irs.NewGraph(n.name, n.period, irs.Triggered(irs.AllOf(sources...)), irs.Burst(1), irs.Deadline(deadline))
 	}
 
 	var job *irs.Job
 	yield := func() { job.Yield() } // made once, so that a period allocates nothing
 	g.Compute("run", cost, func(j *irs.Job) error {
 		job = j
-		var in message
-		if n.rule == sensor {
-			in.sampled = j.Release() // so that its wait for the planner counts as latency
-		}
 		for _, q := range inputs {
-			m, _ := q.Take()
-			in.merge(m)
+			q.Take()
 		}
-		out := t.step(n, in, yield)
+		t.step(n, j.Origin(), yield)
 		for _, q := range outputs {
-			q.Put(out)
+			q.Put(struct{}{})
 		}
 		return nil
 	}, irs.YieldsEvery(yieldEvery))

@@ -119,6 +119,8 @@ func report(w io.Writer, library, goroutines *trial) error {
 	row("lidar samples dropped", func(t *trial) string { return fmt.Sprintf("%d of %d", t.dropped(), t.samples()) })
 	spread("lidar latency", func(t *trial) []time.Duration { return t.latencies })
 	spread("planner's deviation", (*trial).deviations)
-	fmt.Fprintf(table, "\nOn one core the latency is at least %v.\nThe library's guarantee: %s.\n", pathUnits*library.unit, library.guarantee)
+	fmt.Fprintf(table, "\nOn one core the latency is at least %v.\n", pathUnits*library.unit)
+	fmt.Fprintf(table, "By the library's statistics, no sample was older than %v when the estimator was done.\n", library.age.Max.Round(time.Microsecond))
+	fmt.Fprintf(table, "The library's guarantee: %s.\n", library.guarantee)
 	return table.Flush()
 }

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"slices"
 	"time"
+
+	"github.com/goirs/go-irs/irs"
 )
 
 const (
@@ -27,10 +29,11 @@ type trial struct {
 	work   func(length, yieldEvery time.Duration, yield func())
 
 	guarantee string
-	from, to  time.Time // what happens between these counts
+	age       irs.Quantiles // of the estimator's data, by the library's statistics
+	from, to  time.Time     // what happens between these counts
 
 	// One node appends to each, within its capacity.
-	latencies []time.Duration // from the later lidar sample to the estimator's start
+	latencies []time.Duration // from the lidar sample to the estimator's start
 	plans     []time.Time     // the planner's starts
 }
 
@@ -48,19 +51,18 @@ func (t *trial) samples() int { return int(t.length / lidarPeriod) }
 
 func (t *trial) counts(at time.Time) bool { return !at.Before(t.from) && at.Before(t.to) }
 
-// step is one run of a node, whoever schedules it. It returns the node's message.
-func (t *trial) step(n node, in message, yield func()) message {
+// step is one run of a node, whoever schedules it. Sampled is the time of its data.
+func (t *trial) step(n node, sampled time.Time, yield func()) {
 	now := time.Now()
 	switch {
 	case n.rule == sensor:
-		return in
-	case n.name == estimator && t.counts(in.sampled):
-		t.latencies = append(t.latencies, now.Sub(in.sampled))
+		return
+	case n.name == estimator && t.counts(sampled):
+		t.latencies = append(t.latencies, now.Sub(sampled))
 	case n.name == planner && t.counts(now):
 		t.plans = append(t.plans, now)
 	}
 	t.work(t.unit, yieldEvery, yield)
-	return in
 }
 
 // dropped is how many of the lidars' samples never reached the estimator.

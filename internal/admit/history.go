@@ -61,7 +61,7 @@ func (g *Graph) Record(r *exec.Record) (review bool) {
 }
 
 // judgeLocked counts a strike for a period that overran, or that missed although no elastic
-// function went beyond its cost.
+// function went beyond its cost and it was not behind from its start.
 func (h *history) judgeLocked(p *stats.Period) {
 	var used, cost time.Duration
 	overran, stretched := false, false
@@ -77,7 +77,7 @@ func (h *history) judgeLocked(p *stats.Period) {
 	overran = overran || used > platform.Tolerated(cost) // many small tasks get no more leeway than one
 	h.strikes <<= 1
 	h.holdOff = max(1, h.holdOff) - 1
-	if !overran && (stretched || !p.Missed()) {
+	if !overran && (stretched || !p.Missed() || p.CatchingUp) {
 		return
 	}
 	h.strikes |= 1

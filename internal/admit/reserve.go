@@ -64,8 +64,8 @@ func (c *Controller) followLocked(g *Graph) {
 			p.State, w.Resource, w.Unreserved = exec.Probation, c.idle, true
 		}
 		if t.Func != nil {
-			t.core, w.Core = r.core, r.core
-			w.Core.Start()
+			r.core.Start()
+			w.Place, w.OnClock = t.placeOn(r.core), r.core == home
 		}
 	}
 	if !d.Unphased {
@@ -80,6 +80,13 @@ func (c *Controller) followLocked(g *Graph) {
 	g.grid = p.Grid
 	g.Exec.SetPlan(p)
 	c.settleLocked(g)
+}
+
+// placeOn gives a function a core, and returns what moves it there.
+func (t *Task) placeOn(core *cpu.Core) func() {
+	f, cost := t.Func, t.cost
+	t.core = core
+	return func() { f.Place(core, cost) }
 }
 
 // dropPlanLocked gives up what goes with g's plan, and any plan that is yet to come.
@@ -153,8 +160,8 @@ func (c *Controller) unreservedPlanLocked(g *Graph) *exec.Plan {
 			w.Resource = t.on.stats
 			continue
 		}
-		t.core = c.usableLocked(cmp.Or(t.core, home), d)
-		w.Resource, w.Core, home = c.idle, t.core, cmp.Or(home, t.core)
+		w.Resource, w.Place = c.idle, t.placeOn(c.usableLocked(cmp.Or(t.core, home), d))
+		home = cmp.Or(home, t.core)
 	}
 	p.Clock = c.usableLocked(home, d)
 	return p

@@ -1,13 +1,12 @@
-// Package cause says why a period missed its deadline.
+// Package cause says why a period was late or skipped.
 //
-// [Of] is asked on a real-time thread, so it only reads what [Sample] and the library's
-// threads have left for it. The evidence is about the whole process, and up to a quarter
-// of a second old: a cause is the likeliest explanation, not a proof.
+// A cause is named only on evidence. Most of that is about the period itself, and comes in a
+// [Miss]. The rest is about the whole process, and a [Judge] gathers it.
 package cause
 
 import "time"
 
-// A Cause is why a period was late.
+// A Cause is why a period was lost.
 type Cause uint8
 
 // The causes.
@@ -21,11 +20,16 @@ const (
 	Peer             // the other end of a stream was slow
 	Device           // a disk or a registered resource was slow
 	Unreserved       // the graph had no reservation
+	Lock             // the function waited for a mutex that knows its holder
+	Blocked          // it slept on something else
+	Graph            // another graph's function had the core, beyond its own cost
+	RealTime         // other real-time processes took the core
+	Caller           // the program was not running the graph
 
 	Count // how many causes there are
 )
 
-// Counts counts misses by cause.
+// Counts counts periods by cause.
 type Counts [Count]int64
 
 // Add includes other counts.
@@ -35,70 +39,120 @@ func (c *Counts) Add(other *Counts) {
 	}
 }
 
-// A Place is the kind of resource that a task runs on.
-type Place uint8
+// Sum is the count for all causes.
+func (c *Counts) Sum() (sum int64) {
+	for _, n := range c {
+		sum += n
+	}
+	return sum
+}
 
-// The places.
-const (
-	OnCPU    Place = iota
-	OnDevice       // a disk, or a registered resource
-	OnPeer         // a link
-)
+// A Verdict is a cause, and who had the lock or the core meanwhile, if that is known.
+type Verdict struct {
+	Cause   Cause
+	Culprit string
+}
 
-// A Miss describes a late period by the task that lost the most time in it.
+// A Miss describes a lost period by its start, and by the task that lost the most time in it.
 type Miss struct {
-	Release time.Time
-	Late    time.Duration // by how much the period missed
+	Since time.Time     // when it was due to start
+	Late  time.Duration // by how much it missed
+	Began time.Duration // how late it started
+	Delay time.Duration // what the task then took beyond its cost
 
-	Waited, Ran, Cost time.Duration // of the task; Cost is 0 while it is being measured
-	On                Place
-	Unreserved        bool
+	// What is known to have been part of the delay.
+	Excess  time.Duration // CPU time beyond the task's cost
+	Locked  time.Duration // waiting for the mutex of Holder
+	Slept   time.Duration // off the CPU, in a call that went to sleep
+	Yielded time.Duration // while other functions had the core, most of all that of Rival
+	Overrun time.Duration // the part of Yielded that was beyond their costs
+	Stalled time.Duration // waiting for the other side, which is a peer or else a device
+
+	Holder, Rival string
+
+	OnPeer     bool
+	MaySleep   bool // the function was off the CPU, and nobody looked whether it slept
+	Unreserved bool
+	Preemptive bool // the library's threads have real-time priority
+	Contested  bool // other real-time processes are known to use the core
 }
 
 // evidence is what is known of the process around the time of a miss.
 type evidence struct {
-	crowded    bool          // goroutines have been taking every P
+	noIdleP    bool          // goroutines have been taking every P
 	collecting bool          // the GC is marking now
-	preemptive bool          // the library's threads have real-time priority
 	forP, inGC time.Duration // the longest wait for a P since the release, and the longest during a GC
 	gcPause    time.Duration // the longest recent stop of the world for the GC
-	stolen     time.Duration // recently, from all cores
 }
 
-// Of returns the likeliest cause of a miss. It neither blocks nor allocates.
-func Of(m Miss) Cause { return judge(m, gather(m.Release)) }
+// mostly reports whether d is at least half of the time that was lost.
+func (m *Miss) mostly(d time.Duration) bool { return d > 0 && 2*d >= max(m.Late, m.Began+m.Delay) }
 
-// judge blames the first suspect that accounts for at least half of the time lost.
-func judge(m Miss, e evidence) Cause {
-	var excess time.Duration
-	if m.Cost > 0 {
-		excess = max(0, m.Ran-m.Cost)
+// decisive reports whether the period would have been on time but for d, which is no trifle beside
+// its late start.
+func (m *Miss) decisive(d time.Duration) bool { return d > 0 && d >= m.Late && 2*d >= m.Began }
+
+// measured returns the longest of the delays that were measured, if that explains the miss.
+func (m *Miss) measured(e evidence) Verdict {
+	own := m.Excess
+	if own > 0 && m.Late <= m.Yielded+own { // beyond its cost a task gives way, so that wait is its own doing
+		own += m.Yielded - m.Overrun
 	}
-	explains := func(d time.Duration) bool { return d > 0 && 2*d >= max(m.Late, m.Waited+excess) }
+	other, runtime := Device, NoP
+	if m.OnPeer {
+		other = Peer
+	}
+	if 2*e.inGC >= e.forP {
+		runtime = GC
+	}
+	var verdict Verdict
+	var longest time.Duration
+	for _, s := range [...]struct {
+		time.Duration
+		Verdict
+	}{
+		{m.Locked, Verdict{Lock, m.Holder}},
+		{own, Verdict{Cause: Task}},
+		{e.forP, Verdict{Cause: runtime}},
+		{m.Stalled, Verdict{Cause: other}},
+		{m.Overrun, Verdict{Graph, m.Rival}},
+	} {
+		if s.Duration > longest && (m.mostly(s.Duration) || m.decisive(s.Duration)) {
+			verdict, longest = s.Verdict, s.Duration
+		}
+	}
+	return verdict
+}
+
+// judge prefers a delay that was measured to circumstances. Stolen is how much time a hypervisor
+// has lately taken, which is costly to ask.
+func judge(m *Miss, e evidence, stolen func() time.Duration) Verdict {
+	verdict := m.measured(e)
+	if verdict.Cause == Graph && m.Unreserved {
+		verdict.Cause = Unreserved
+	}
+	if verdict.Cause != Unknown {
+		return verdict
+	}
+	if m.mostly(m.Yielded) {
+		verdict.Culprit = m.Rival
+	}
+	slept := m.mostly(m.Slept) || m.decisive(m.Slept)
 	switch {
-	case m.On == OnCPU && excess > 0 && (excess >= m.Late || excess >= m.Cost || explains(excess)):
-		// At twice its cost a task loses its priority, so its waiting is its own doing too.
-		return Task
-	case e.crowded && (m.On == OnCPU || explains(e.forP)):
-		return NoP
-	case explains(e.inGC):
-		return GC
-	case explains(e.forP):
-		return NoP
-	case explains(e.gcPause):
-		return GC
-	case explains(e.stolen):
-		return Stolen
-	case m.On == OnPeer:
-		return Peer
+	case e.noIdleP:
+		return Verdict{Cause: NoP}
+	case m.mostly(e.gcPause), slept && e.collecting:
+		return Verdict{Cause: GC}
+	case slept:
+		return Verdict{Cause: Blocked}
+	case m.Contested:
+		return Verdict{Cause: RealTime}
 	case m.Unreserved:
-		return Unreserved
-	case m.On == OnDevice:
-		return Device
-	case !e.preemptive:
-		return Processes
-	case e.collecting:
-		return GC
+		verdict.Cause = Unreserved
+	case m.mostly(stolen()):
+		return Verdict{Cause: Stolen}
+	case !m.Preemptive && !m.MaySleep && verdict.Culprit == "": // it wanted a CPU, and none of the above had it
+		verdict.Cause = Processes
 	}
-	return Unknown
+	return verdict
 }

@@ -1,6 +1,7 @@
 package cause
 
 import (
+	"cmp"
 	"runtime/metrics"
 	"testing"
 	"time"
@@ -11,42 +12,52 @@ import (
 const ms = time.Millisecond
 
 func TestJudge(t *testing.T) {
-	waited := Miss{Late: 2 * ms, Waited: 10 * ms, Ran: ms, Cost: ms}
-	on := func(place Place) Miss { m := waited; m.On = place; return m }
 	for name, c := range map[string]struct {
-		miss        Miss
+		miss        Miss // Late is 2 ms and Delay 10 ms, unless it says otherwise
 		evidence    evidence
+		stolen      time.Duration
 		cooperative bool
-		want        Cause
+		want        Verdict
 	}{
-		"nothing is known":               {miss: waited, want: Unknown},
-		"an overrun":                     {miss: Miss{Late: 2 * ms, Ran: 9 * ms, Cost: ms}, evidence: evidence{crowded: true}, want: Task},
-		"demoted for an overrun":         {miss: Miss{Late: 20 * ms, Waited: 25 * ms, Ran: 4 * ms, Cost: ms}, want: Task},
-		"a slight overrun":               {miss: Miss{Late: 2 * ms, Waited: 10 * ms, Ran: ms + ms/50, Cost: ms}, evidence: evidence{forP: 9 * ms}, want: NoP},
-		"crowded":                        {miss: waited, evidence: evidence{crowded: true, collecting: true}, want: NoP},
-		"a wait during a GC":             {miss: waited, evidence: evidence{forP: 9 * ms, inGC: 8 * ms}, want: GC},
-		"a long pause":                   {miss: waited, evidence: evidence{gcPause: 6 * ms}, want: GC},
-		"a short pause":                  {miss: waited, evidence: evidence{gcPause: ms}, want: Unknown},
-		"marking":                        {miss: waited, evidence: evidence{collecting: true}, want: GC},
-		"stolen time":                    {miss: waited, evidence: evidence{stolen: 10 * ms, gcPause: ms}, want: Stolen},
-		"far later than what was stolen": {miss: Miss{Late: 600 * ms, Waited: ms, On: OnPeer}, evidence: evidence{stolen: 10 * ms}, want: Peer},
-		"no real-time priority":          {miss: waited, cooperative: true, want: Processes},
-		"probation":                      {miss: Miss{Late: ms, Waited: 9 * ms, Ran: 2 * ms, Unreserved: true}, want: Unreserved},
-		"a slow peer":                    {miss: on(OnPeer), evidence: evidence{crowded: true}, cooperative: true, want: Peer},
-		"a send without a P":             {miss: on(OnPeer), evidence: evidence{forP: 9 * ms}, want: NoP},
-		"a slow disk":                    {miss: Miss{Late: ms, Ran: 20 * ms, Cost: ms, On: OnDevice}, want: Device},
+		"nothing is known":     {},
+		"an overrun":           {miss: Miss{Excess: 8 * ms}, evidence: evidence{noIdleP: true}, want: Verdict{Cause: Task}},
+		"an overrun gives way": {miss: Miss{Excess: ms, Yielded: 9 * ms, Rival: "r"}, want: Verdict{Cause: Task}},
+		"a slight overrun":     {miss: Miss{Excess: ms / 50}, evidence: evidence{forP: 9 * ms}, want: Verdict{Cause: NoP}},
+		"no idle P":            {evidence: evidence{noIdleP: true, collecting: true}, want: Verdict{Cause: NoP}},
+		"a wait during a GC":   {evidence: evidence{forP: 9 * ms, inGC: 8 * ms}, want: Verdict{Cause: GC}},
+		"a long pause":         {evidence: evidence{gcPause: 6 * ms}, want: Verdict{Cause: GC}},
+		"a short pause":        {evidence: evidence{gcPause: ms}},
+		"marking alone":        {evidence: evidence{collecting: true}},
+		"asleep in marking":    {miss: Miss{Slept: 9 * ms}, evidence: evidence{collecting: true}, want: Verdict{Cause: GC}},
+		"asleep":               {miss: Miss{Slept: 9 * ms}, stolen: 10 * ms, cooperative: true, want: Verdict{Cause: Blocked}},
+		"stolen time":          {stolen: 10 * ms, want: Verdict{Cause: Stolen}},
+		"a little stolen time": {miss: Miss{Late: 600 * ms}, stolen: 10 * ms},
+		"no priority":          {cooperative: true, want: Verdict{Cause: Processes}},
+		"that, or asleep":      {miss: Miss{MaySleep: true}, cooperative: true},
+		"real-time neighbors":  {miss: Miss{Contested: true}, want: Verdict{Cause: RealTime}},
+		"probation":            {miss: Miss{Unreserved: true, Yielded: 9 * ms, Rival: "r"}, want: Verdict{Unreserved, "r"}},
+		"another's overrun":    {miss: Miss{Yielded: 9 * ms, Overrun: 8 * ms, Rival: "r"}, want: Verdict{Graph, "r"}},
+		"a decisive lock":      {miss: Miss{Yielded: 7 * ms, Locked: 3 * ms, Holder: "h"}, want: Verdict{Lock, "h"}},
+		"a slow peer":          {miss: Miss{OnPeer: true, Stalled: 9 * ms}, evidence: evidence{noIdleP: true}, want: Verdict{Cause: Peer}},
+		"a peer that was not":  {miss: Miss{OnPeer: true}, cooperative: true, want: Verdict{Cause: Processes}},
+		"a peer, a late start": {miss: Miss{OnPeer: true, Stalled: 2 * ms, Began: 9 * ms, Delay: 2 * ms}},
+		"a slow disk":          {miss: Miss{Stalled: 9 * ms}, want: Verdict{Cause: Device}},
+		"a disk that was not":  {evidence: evidence{noIdleP: true}, want: Verdict{Cause: NoP}},
 	} {
-		c.evidence.preemptive = !c.cooperative
-		assert.Equal(t, c.want, judge(c.miss, c.evidence), name)
+		m := c.miss
+		m.Late, m.Delay, m.Preemptive = cmp.Or(m.Late, 2*ms), cmp.Or(m.Delay, 10*ms), !c.cooperative
+		assert.Equal(t, c.want, judge(&m, c.evidence, func() time.Duration { return c.stolen }), name)
 	}
 }
 
-func TestOfAllocatesNothingAndTakesNoLock(t *testing.T) {
-	Sample(true)
-	sampler.Lock()
-	defer sampler.Unlock()
-	m := Miss{Release: time.Now(), Late: ms, Waited: ms}
-	assert.Zero(t, testing.AllocsPerRun(100, func() { Of(m) }))
+func TestOfAllocatesNothingAndWaitsForNoLock(t *testing.T) {
+	var j Judge
+	j.Sample()
+	m := Miss{Since: time.Now(), Late: ms, Delay: ms}
+	assert.Zero(t, testing.AllocsPerRun(100, func() { j.read = time.Time{}; j.Of(&m) }))
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.Of(&m)
 }
 
 func TestLongestSince(t *testing.T) {

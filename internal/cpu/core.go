@@ -40,6 +40,7 @@ type Core struct {
 	unreserved float64 // of the whole core; see SetReserved
 	workers    []*worker
 	overflow   overflow
+	history    history
 	meter      *cost.Meter // nil: costs are not measured
 	loss       cost.Loss
 	releases   int  // wake-ups for a timer, since the pool last asked
@@ -68,7 +69,6 @@ func (c *Core) SetReserved(load float64) {
 func (c *Core) Wanted(now time.Time) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	budgeted := func(j *job) bool { return j != nil && !j.BestEffort() && !j.Blocked() && !j.Away }
 	running := func(j *job) bool { return budgeted(j) && !j.Value.worker.finishing.Load() }
 	timer := c.timers.Head()
 	return c.jobs.Levels > 0 && (timer != nil && !timer.Deadline.After(now) || budgeted(c.jobs.Head()) || slices.ContainsFunc(c.jobs.Ranked(), running))

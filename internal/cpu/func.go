@@ -25,6 +25,8 @@ type Result struct {
 // A Func is a Go function that a pool calls on request. A panic in it, or a call of
 // runtime.Goexit, becomes the request's error, with the stack.
 type Func struct {
+	Name *string // for the [Func.Rivals] of others; nil: they do not see it
+
 	pool  *Pool
 	fn    func() error
 	place atomic.Pointer[placement]

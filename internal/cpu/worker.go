@@ -27,11 +27,13 @@ type worker struct {
 	// Under core.mu.
 	job      job
 	sleeper  edf.Sleeper[*worker]
+	calling  call
 	yielded  time.Time
 	reserved bool // its job began with a budget
 	spent    bool // the thread cannot serve again
 
 	accounting accounting
+	lastUsed   time.Duration // by its last function
 }
 
 // suspectFor is for how many calls a function that has overrun is watched closely.
@@ -79,6 +81,7 @@ func (w *worker) loop() {
 			return
 		}
 		timer := c.dueLocked(now)
+		c.noteIdleLocked(now, timer != nil)
 		c.jobs.Free = len(c.idle.Free())
 		next := c.jobs.Next(now, w.job.Away)
 		switch {
@@ -107,6 +110,7 @@ func (w *worker) loop() {
 func (w *worker) returnLocked(now time.Time, woke bool) {
 	c, a := w.core, &w.accounting
 	if w.job.Begun() {
+		w.endCallLocked(now)
 		c.jobs.End(&w.job, now)
 		c.idle.Join(&w.sleeper)
 		w.finishing.Store(false)
@@ -202,6 +206,7 @@ func (w *worker) runAndUnlock(next *job, now time.Time) {
 		return
 	}
 	w.markLocked(now, unmetered)
+	w.calling = call{name: f.Name, began: now, budget: f.budget}
 	c.unlockAndWake(now)
 	w.call(f, allowance, func() {
 		now := time.Now()
@@ -222,7 +227,7 @@ func (w *worker) call(f *Func, lease time.Duration, onExit func()) {
 		now := time.Now()
 		result.Used = max(0, w.thread.Lease(now, platform.DefaultLease)-start)
 		a := &w.accounting
-		a.used, a.tasks = a.used+result.Used, a.tasks+1
+		a.used, a.tasks, w.lastUsed = a.used+result.Used, a.tasks+1, result.Used
 		a.activity, a.mark, a.markTransfers = finishing, now, w.thread.Transfers
 		f.suspect = max(f.suspect, 1) - 1
 		if result.Used > f.budget {

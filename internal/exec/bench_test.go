@@ -1,6 +1,7 @@
 package exec
 
 import (
+	"context"
 	"fmt"
 	"testing"
 	"time"
@@ -20,12 +21,12 @@ func BenchmarkExecutor(b *testing.B) {
 				for range graphs {
 					tasks := make([]Task, length)
 					for i := range tasks {
-						tasks[i].Op = instant()
+						tasks[i].Op = atOnce()
 						if i > 0 {
 							tasks[i-1].Children = []tpg.ID{tpg.ID(i)}
 						}
 					}
-					w.executorFor(tasks, &Plan{Period: milli, Deadline: milli, Windows: make([]Window, length)}, func(*Record) {}).post(msgRun)
+					w.executorFor(tasks, &Plan{Period: milli, Deadline: milli, Windows: make([]Window, length)}, func(*Record) {}).Start(context.Background(), false)
 				}
 				b.ReportAllocs()
 				for b.Loop() {
@@ -40,13 +41,9 @@ func BenchmarkExecutor(b *testing.B) {
 type keeper struct {
 	virtualHost
 	graph stats.Graph
-	trace *stats.Trace
 }
 
-func (k *keeper) Record(r *Record) {
-	k.graph.Add(&r.Period)
-	k.trace.Add(&r.Period)
-}
+func (k *keeper) Record(r *Record) { k.graph.Add(&r.Period) }
 
 // BenchmarkPeriod is all that this package and package stats spend on a period of two
 // tasks, reading the real clock, on one of the library's threads.
@@ -56,14 +53,14 @@ func BenchmarkPeriod(b *testing.B) {
 		b.Run(fmt.Sprint("graphs=", graphs), func(b *testing.B) {
 			w, totals, trace, resource := &world{}, new(stats.Totals), stats.NewTrace(4096, time.Now()), new(stats.Resource)
 			for range graphs {
-				k := &keeper{trace: trace}
-				k.graph.Init(2, totals)
+				k := &keeper{virtualHost: virtualHost{asked: new(int)}}
+				k.graph.Init(2, totals, trace)
 				e := New(Config{
-					Tasks: []Task{{Kind: Use, Op: instant(), Children: []tpg.ID{1}}, {Kind: Use, Op: instant()}},
+					Tasks: []Task{{Kind: Use, Op: atOnce(), Children: []tpg.ID{1}}, {Kind: Use, Op: atOnce()}},
 					Host:  k,
 				})
 				e.SetPlan(&Plan{Period: period, Deadline: period, Clock: &immediate{w}, Windows: []Window{{Resource: resource}, {Resource: resource}}})
-				e.post(msgRun)
+				e.Start(context.Background(), false)
 			}
 			b.ReportAllocs()
 			platform.Start(platform.Config{KeepProcs: true}, func(*platform.Thread) {

@@ -1,6 +1,7 @@
 package exec
 
 import (
+	"context"
 	"fmt"
 	"testing"
 	"time"
@@ -8,6 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/goirs/go-irs/sched"
 	"github.com/goirs/go-irs/tpg"
 )
 
@@ -17,25 +19,27 @@ const milli = time.Millisecond
 type script struct {
 	world
 	exec *Executor
+	op   *virtualTask
 	log  []string
 }
 
 // newScript has the first periods take the given times, and the rest 1 ms.
 func newScript(catchUp int64, takes ...time.Duration) *script {
 	s := &script{world: world{time: dawn}}
-	op := &virtualTask{serve: virtualCore(&s.world, true, 0), need: func() (d time.Duration) {
+	op := &virtualTask{serve: virtualCore(&s.world), need: func() (d time.Duration) {
 		if len(takes) == 0 {
 			return milli
 		}
 		d, takes = takes[0], takes[1:]
 		return d
 	}}
+	s.op = op
 	s.exec = s.executorFor([]Task{{Op: op}}, every(10*milli), func(rec *Record) {
 		s.log = append(s.log, fmt.Sprint("released ", rec.Release.Sub(dawn), " due ", op.Deadline.Sub(dawn), " ended ", s.time.Sub(dawn)))
 	})
 	s.exec.catchUp = catchUp
 	s.exec.host.(*virtualHost).skipped = func(n int64) { s.log = append(s.log, fmt.Sprint("skipped ", n)) }
-	s.exec.post(msgRun)
+	s.exec.Start(context.Background(), false)
 	return s
 }
 
@@ -45,21 +49,21 @@ func every(period time.Duration) *Plan {
 	return &Plan{Period: period, Deadline: period, Windows: []Window{{End: period}}}
 }
 
-func TestLatePeriodSkipsTheReleasesThatPassed(t *testing.T) {
-	s := newScript(0, 35*milli, 10*milli)
-	s.runUntil(55 * milli)
+func TestLatePeriodTakesUpTheLatestReleaseAsATickerDoes(t *testing.T) {
+	s := newScript(0, 35*milli)
+	s.runUntil(45 * milli)
 	assert.Equal(t, []string{
 		"released 0s due 10ms ended 35ms",
-		"skipped 3",
-		"released 40ms due 50ms ended 50ms",
-		"released 50ms due 60ms ended 51ms",
+		"skipped 2",
+		"released 30ms due 45ms ended 36ms",
+		"released 40ms due 50ms ended 41ms",
 	}, s.log)
 }
 
-func TestGraphThatWasHeldUpTakesUpAReleaseThatItMayStillKeep(t *testing.T) {
+func TestReleaseWhoseDeadlineHasPassedIsSkipped(t *testing.T) {
 	p := every(10 * milli)
 	p.Deadline = 6 * milli
-	c := cadence{heldUp: true}
+	var c cadence
 	c.begin(p, dawn, dawn, false)
 	for now, want := range map[time.Duration]int64{8 * milli: 0, 12 * milli: 0, 35 * milli: 2, 37 * milli: 3} {
 		release, skipped := c.next(p, dawn.Add(now))
@@ -69,14 +73,31 @@ func TestGraphThatWasHeldUpTakesUpAReleaseThatItMayStillKeep(t *testing.T) {
 }
 
 func TestCatchUpIsBoundedAndDrawsOnTheReservationOncePerPeriod(t *testing.T) {
-	s := newScript(2, 35*milli)
-	s.runUntil(45 * milli)
+	for busy, last := range map[bool]string{false: "released 40ms due 50ms ended 41ms", true: "released 40ms due 65ms ended 41ms"} {
+		s := newScript(2, 35*milli)
+		s.op.busy = busy
+		s.runUntil(45 * milli)
+		assert.Equal(t, []string{
+			"released 0s due 10ms ended 35ms",
+			"skipped 1",
+			"released 20ms due 45ms ended 36ms",
+			"released 30ms due 55ms ended 37ms",
+			last,
+		}, s.log)
+	}
+}
+
+func TestGraphThatMissesOnABorrowedSlotGoesBackToItsOwn(t *testing.T) {
+	s := newScript(0, 19*milli)
+	s.op.busy = true
+	other := &virtualTask{left: 4 * milli, Request: sched.Request{Deadline: dawn.Add(25 * milli), Done: func() {}}}
+	s.at(dawn.Add(18*milli), func() { s.op.serve(other) })
+	s.runUntil(35 * milli)
 	assert.Equal(t, []string{
-		"released 0s due 10ms ended 35ms",
+		"released 0s due 10ms ended 19ms",
+		"released 10ms due 29ms ended 24ms",
 		"skipped 1",
-		"released 20ms due 45ms ended 36ms",
-		"released 30ms due 2400h0m0.046s ended 37ms",
-		"released 40ms due 50ms ended 41ms",
+		"released 30ms due 40ms ended 31ms",
 	}, s.log)
 }
 
@@ -133,7 +154,7 @@ func TestNewPhaseKeepsTheBacklog(t *testing.T) {
 		"released 0s due 10ms ended 45ms",
 		"skipped 2",
 		"released 33ms due 55ms ended 46ms",
-		"released 43ms due 2400h0m0.056s ended 47ms",
+		"released 43ms due 65ms ended 47ms",
 		"released 53ms due 63ms ended 54ms",
 	}, s.log)
 }
@@ -149,9 +170,10 @@ func TestPauseDoesNotRaiseTheRate(t *testing.T) {
 	s := newScript(0)
 	for _, at := range []time.Duration{2 * milli, 5 * milli, 12 * milli} {
 		s.at(dawn.Add(at), func() {
-			s.exec.post(msgStop)
+			s.exec.Stop()
+			s.fire(&s.exec.doorbell)
 			assert.ErrorIs(t, <-s.exec.ended, ErrStopped)
-			s.exec.post(msgRun)
+			s.exec.Start(context.Background(), false)
 		})
 	}
 	s.runUntil(15 * milli)
@@ -161,15 +183,16 @@ func TestPauseDoesNotRaiseTheRate(t *testing.T) {
 func TestStopBeforeAJitterWindowLosesNothing(t *testing.T) {
 	w := &world{time: dawn}
 	var ended []time.Duration
-	e := w.executorFor([]Task{{Op: taking(milli, virtualCore(w, true, 0)), Jitter: 2 * milli}}, every(10*milli), func(*Record) {
+	e := w.executorFor([]Task{{Op: taking(milli, virtualCore(w)), Jitter: 2 * milli}}, every(10*milli), func(*Record) {
 		ended = append(ended, w.time.Sub(dawn))
 	})
-	e.post(msgRun)
+	e.Start(context.Background(), false)
 	w.at(dawn.Add(5*milli), func() {
-		e.post(msgStop)
+		e.Stop()
+		w.fire(&e.doorbell)
 		require.Len(t, e.ended, 1)
 		assert.ErrorIs(t, <-e.ended, ErrStopped)
-		e.post(msgRun)
+		e.Start(context.Background(), false)
 	})
 	w.runUntil(25 * milli)
 	assert.Equal(t, []time.Duration{19 * milli}, ended)
@@ -191,14 +214,14 @@ func TestLateGraphStaysOutOfTheWindowsOfAStaggeredOne(t *testing.T) {
 	w, shared := &world{time: dawn}, new(Grid)
 	shared.epoch.Store(&dawn)
 	shared.graphs.Store(2)
-	core := virtualCore(w, true, 0)
+	core := virtualCore(w)
 	late := &Plan{Period: 400 * milli, Deadline: 100 * milli, Grid: shared, Windows: []Window{{End: 20 * milli}, {Start: 20 * milli, End: 100 * milli, Cost: 70 * milli}}}
-	e := w.executorFor([]Task{{Op: taking(485*milli, virtualCore(w, true, 0)), Children: []tpg.ID{1}}, {Op: taking(70*milli, core)}}, late, func(*Record) {})
+	e := w.executorFor([]Task{{Op: taking(485*milli, virtualCore(w)), Children: []tpg.ID{1}}, {Op: taking(70*milli, core)}}, late, func(*Record) {})
 	e.catchUp = 3
-	e.post(msgRun)
+	e.Start(context.Background(), false)
 	next := &Plan{Period: 400 * milli, Deadline: 100 * milli, Grid: shared, Phase: 100 * milli, Windows: []Window{{End: 100 * milli}}}
 	var worst time.Duration
-	w.executorFor([]Task{{Op: taking(80*milli, core)}}, next, func(rec *Record) { worst = max(worst, rec.Runs[0].Ended) }).post(msgRun)
+	w.executorFor([]Task{{Op: taking(80*milli, core)}}, next, func(rec *Record) { worst = max(worst, rec.Runs[0].Ended) }).Start(context.Background(), false)
 	w.runUntil(5 * time.Second)
 	assert.Equal(t, 80*milli, worst)
 }
@@ -209,11 +232,11 @@ func taking(d time.Duration, serve func(*virtualTask)) *virtualTask {
 
 func TestLateParentDoesNotLetItsChildCrowdOutOthers(t *testing.T) {
 	w := &world{time: dawn}
-	core, elsewhere := virtualCore(w, true, 0), virtualCore(w, true, 0)
+	core, elsewhere := virtualCore(w), virtualCore(w)
 	stalled := &Plan{Period: 100 * milli, Deadline: 100 * milli, Windows: []Window{{End: 50 * milli}, {Start: 50 * milli, End: 100 * milli}}}
-	w.executorFor([]Task{{Op: taking(200*milli, elsewhere), Children: []tpg.ID{1}}, {Op: taking(30*milli, core)}}, stalled, func(*Record) {}).post(msgRun)
+	w.executorFor([]Task{{Op: taking(200*milli, elsewhere), Children: []tpg.ID{1}}, {Op: taking(30*milli, core)}}, stalled, func(*Record) {}).Start(context.Background(), false)
 	var worst time.Duration
-	w.executorFor([]Task{{Op: taking(milli, core)}}, every(5*milli), func(rec *Record) { worst = max(worst, rec.Runs[0].Ended) }).post(msgRun)
+	w.executorFor([]Task{{Op: taking(milli, core)}}, every(5*milli), func(rec *Record) { worst = max(worst, rec.Runs[0].Ended) }).Start(context.Background(), false)
 	w.runUntil(time.Second)
 	assert.Equal(t, milli, worst)
 }

@@ -12,5 +12,6 @@
 //
 // An executor has no thread. Whoever posts a message while nobody else is handling one
 // handles messages until the channel is empty. So a real-time thread never sleeps on
-// the channel, the state needs no lock, and a task may complete inside its own Start.
+// the channel, the state needs no lock, and a task may complete inside its own Start. Only
+// clocks and tasks post: every other goroutine goes by way of the graph's clock.
 package exec

@@ -21,15 +21,15 @@ type Endpoint struct {
 	watcher  transfer.Watcher
 	onInput  func()
 	watching bool
-	input    atomic.Bool
+	input    atomic.Int64 // the instant at which it came, or never
 }
 
 // prepare does what allocates, ahead of [Job.connect].
 func (p *Endpoint) prepare(j *Job) {
 	if w, ok := p.Op.(transfer.Watcher); ok && j.triggers {
 		p.watcher, p.onInput = w, func() {
-			p.input.Store(true)
-			j.exec.triggers.ring()
+			p.input.Store(instantOf(j.exec.now()))
+			j.exec.triggers.wake()
 		}
 	}
 }
@@ -47,24 +47,28 @@ func (j *Job) connect(p *Endpoint) {
 	}
 }
 
-// watch asks a triggering read to ring when it has input.
+// watch asks a triggering read to wake the executor when it has input.
 func (j *Job) watch() {
 	if p := j.endpoint.Load(); p.watcher != nil && !p.watching && !j.eof {
 		p.watching = true
-		p.input.Store(false)
+		p.input.Store(never)
 		p.watcher.Watch(p.onInput)
 	}
 }
 
-// hasInput reports whether a triggering read asks for a release. A file always does, and
-// so does an input that has ended while the graph drains.
-func (j *Job) hasInput() bool {
-	p := j.endpoint.Load()
-	if j.eof {
-		return j.exec.tasks[j.id].Drain
+// inputSince returns when a triggering read began to ask for a release, or never. A file always
+// asks, and so does an input that has ended while the graph drains: theirs dates from now.
+func (j *Job) inputSince(now instant) instant {
+	switch p := j.endpoint.Load(); {
+	case j.eof && j.exec.tasks[j.id].Drain, !j.eof && p.Op != nil && p.watcher == nil:
+		return now
+	case !j.eof && p.watching:
+		return p.input.Load()
 	}
-	return p.Op != nil && (p.watcher == nil || p.watching && p.input.Load())
+	return never
 }
+
+func (j *Job) hasInput() bool { return j.inputSince(0) != never }
 
 // backlogged reports whether a write holds bytes that it can be expected to send.
 func (j *Job) backlogged() bool { return j.backlog != nil && !j.stalled && j.backlog.Len() > 0 }
@@ -93,6 +97,16 @@ func (p *Endpoint) Waiting() int {
 	return p.Backlog.Len()
 }
 
+// Buffered is the fill and the size of the endpoint's ring, if it has one.
+func (p *Endpoint) Buffered() (bytes, size int) {
+	if p != nil {
+		if s, ok := p.Op.(transfer.Stream); ok {
+			return s.Buffered()
+		}
+	}
+	return 0, 0
+}
+
 // A Replacement gives a task another endpoint.
 type Replacement struct {
 	Task     int
@@ -107,10 +121,9 @@ type swap struct {
 
 // swaps holds the replacements that are yet to be made.
 type swaps struct {
-	mu      platform.Mutex
-	posted  []*swap
-	some    atomic.Bool // in posted
-	hurried atomic.Bool
+	mu     platform.Mutex
+	posted []*swap
+	some   atomic.Bool // in posted
 
 	taken []*swap // the executor's
 }
@@ -126,17 +139,14 @@ func (e *Executor) Replace(replacements []Replacement) <-chan struct{} {
 	e.swaps.posted = append(e.swaps.posted, s)
 	e.swaps.some.Store(true)
 	e.swaps.mu.Unlock()
-	e.review()
+	e.ask(askLook)
 	return s.done
 }
 
 // Hurry has the replacements made without waiting for the period to end. A request that
 // is outstanding on an old endpoint is canceled, which does not end the graph: a read
 // passes on what it has, and a write that is not optional goes on with its new endpoint.
-func (e *Executor) Hurry() {
-	e.swaps.hurried.Store(true)
-	e.review()
-}
+func (e *Executor) Hurry() { e.ask(askHurry) }
 
 // swapEndpoints makes the replacements of tasks that have no request outstanding, and
 // cancels the requests of the others.
@@ -144,27 +154,17 @@ func (e *Executor) swapEndpoints() {
 	w := &e.swaps
 	if w.some.Load() {
 		w.mu.Lock()
-		if w.taken == nil {
-			w.taken = w.posted
-		} else {
-			w.taken = append(w.taken, w.posted...)
-		}
-		w.posted = nil
+		w.taken, w.posted = append(w.taken, w.posted...), nil
 		w.some.Store(false)
 		w.mu.Unlock()
 	}
-	if w.taken == nil {
-		return
-	}
 	w.taken = slices.DeleteFunc(w.taken, func(s *swap) bool {
-		if s.left = slices.DeleteFunc(s.left, e.replace); len(s.left) == 0 {
+		s.left = slices.DeleteFunc(s.left, e.replace)
+		if len(s.left) == 0 {
 			close(s.done)
 		}
 		return len(s.left) == 0
 	})
-	if len(w.taken) == 0 {
-		w.taken = nil
-	}
 }
 
 // replace reports whether it could make the replacement.

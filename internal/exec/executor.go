@@ -4,12 +4,12 @@ import (
 	"context"
 	"errors"
 	"io"
+	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/tpg"
 )
@@ -25,6 +25,7 @@ type Config struct {
 	// Without these, the graph is released once every period.
 	Triggered  bool
 	Conditions []Condition // any of which releases a triggered graph
+	Burst      int         // how many releases that may run ahead of its rate
 	Aligned    bool
 	Offset     time.Duration // from the multiples that an aligned graph is released at
 
@@ -32,23 +33,44 @@ type Config struct {
 	Wall func(time.Time) int64 // nil: time.Time.UnixNano
 }
 
-// A Host is what an executor reports to. Its methods are called one at a time, on
-// real-time threads, so they must not block or allocate.
+// A Host is what an executor reports to. Its methods are called on real-time threads, so they
+// must not block, nor allocate in a period that goes well. All but Reachable are called one at a time.
 type Host interface {
 	// Interrupted reports that no period may start, though Stop may be yet to come.
 	Interrupted() bool
+	// Draining reports that the run is to end once the backlogs are written.
+	Draining() bool
+	// Reachable reports whether the caller may touch the graph's clock.
+	Reachable() bool
+
 	// Skipped counts releases that have passed without a period.
-	Skipped(n int64)
+	Skipped(Skip)
 	// Failed counts a failure that the graph survives.
 	Failed(task int, err error)
-	// Record takes a period that has ended. The record is valid during the call.
+	// Fatal returns the error that a task's failure ends the graph with.
+	Fatal(task int, err error) error
+	// Record takes a period that has ended, and may fill in its cause. The record is valid
+	// during the call.
 	Record(*Record)
 }
 
 // A Record describes a period that has ended, and the plan that it ran under.
 type Record struct {
 	stats.Period
-	Plan *Plan
+	Plan   *Plan
+	Held   time.Duration // from its trigger to the release, because of the graph's rate
+	Began  time.Duration // from the release
+	Behind Behind        // why not sooner
+}
+
+// A Skip describes releases in a row that got no period.
+type Skip struct {
+	Count  int64
+	Number int64     // of the first
+	From   time.Time // when that was due
+	Seen   time.Time
+	Behind Behind
+	Plan   *Plan
 }
 
 // An Executor runs a graph's periods. Its methods are safe for concurrent use and
@@ -57,33 +79,38 @@ type Executor struct {
 	tasks           []Task
 	host            Host
 	now             func() time.Time
-	origin          time.Time // lets an instant be kept in an atomic integer
+	created         time.Time
 	source          source
 	triggers        *triggers // source, if the graph is triggered
 	owner           *Owner
 	periodDeadlines bool
-	virtual         bool // it was made in a synctest bubble
 
 	// Shared with other goroutines.
-	pending   atomic.Int32 // messages posted and not yet handled
-	inbox     chan message
-	latest    atomic.Pointer[Plan]
-	progress  progress
-	reviewing atomic.Bool // a msgReview is on its way
-	swaps     swaps
+	pending  atomic.Int32  // messages posted and not yet handled
+	asked    atomic.Uint32 // a request
+	inbox    chan message
+	latest   atomic.Pointer[Plan]
+	origin   atomic.Int64 // the instant that the period's data dates from
+	progress progress
+	swaps    swaps
 
 	// These belong to whoever is handling messages.
 	cadence
 	period
-	alarm    alarm
-	coming   Plan  // of the period that alarm is armed for; a copy, to be near the rest
-	original *Plan // of coming
-	unseen   int64 // skipped releases that no period has been told of
-	armed    bool
-	activity activity
-	once     bool // the run is one period long
-	stopping bool
-	err      error // io.EOF or the first failure; ends the graph for good
+	alarm     alarm
+	coming    Plan          // of the period that alarm is armed for; a copy, to be near the rest
+	original  *Plan         // of coming
+	unseen    int64         // skipped releases that no period has been told of
+	free      time.Time     // when the last period ended, or the run began
+	notBefore time.Time     // when the run or the plan began, before which no trigger is owed a release
+	busyWith  Behind        // until free
+	window    time.Duration // of coming's releases
+	recalled  int           // alarms that have fired in vain, and whose messages are yet to come
+	armed     bool
+	activity  activity
+	once      bool // the run is one period long
+	stopping  bool
+	err       error // io.EOF or the first failure; ends the graph for good
 
 	few struct { // the memory of the slices, for a small graph
 		tasks    [stats.FewTasks]Task
@@ -93,12 +120,13 @@ type Executor struct {
 	}
 
 	// Most periods use none of these.
-	queues  queues
-	watch   sync.Once             // the rings that trigger the graph
-	failure atomic.Pointer[error] // err, once it has ended a run or is a failure
-	ended   chan error
-	failing chan struct{}
-	ctx     context.Context // for jobs; set between runs
+	doorbell Timer // delivers requests
+	queues   queues
+	watch    sync.Once             // the rings that trigger the graph
+	failure  atomic.Pointer[error] // err, once it has ended a run or is a failure
+	ended    chan error
+	failing  chan struct{}
+	ctx      context.Context // for jobs; set between runs
 }
 
 type activity uint8
@@ -114,16 +142,10 @@ const (
 type message int32
 
 const (
-	msgRun     message = -1 - iota // run periods until the end
-	msgOnce                        // run one period
-	msgRelease                     // the alarm has fired
-	msgTrigger                     // there may be demand for a release
-	msgReview                      // there is a new plan, or there are endpoints to replace
-	msgStop                        // start no more periods
-	msgAbort                       // cut the period short
+	msgRelease message = -1 - iota // the alarm has fired
+	msgRequest                     // the doorbell has
 
-	// controlRoom holds all of the above that can be waiting at once.
-	controlRoom = 12
+	controlRoom = 4 // for one of each, and for recalled alarms
 )
 
 var (
@@ -140,18 +162,19 @@ func New(cfg Config) *Executor {
 		host: cfg.Host, now: cfg.Now, periodDeadlines: cfg.PeriodDeadlines,
 		inbox: make(chan message, len(cfg.Tasks)+controlRoom),
 		ended: make(chan error, 1), failing: make(chan struct{}, 1),
-		virtual: platform.Virtual(), owner: new(Owner), cadence: cadence{catchUp: int64(cfg.CatchUp)},
+		owner: new(Owner), cadence: cadence{catchUp: int64(cfg.CatchUp)},
 	}
 	if e.now == nil {
 		e.now = time.Now
 	}
-	e.origin = e.now()
+	e.created = e.now()
 	e.alarm.timer.Value = func() { e.postRelease(msgRelease) }
+	e.doorbell.Value = func() { e.postRelease(msgRequest) }
 	e.initTasks(cfg.Tasks)
 	switch {
 	case cfg.Triggered:
-		e.triggers = newTriggers(e, cfg.Conditions)
-		e.source = e.triggers
+		e.triggers = newTriggers(e, cfg.Conditions, cfg.Burst)
+		e.source, e.catchUp = e.triggers, math.MaxInt64 // it skips nothing
 		for _, r := range slices.Concat(cfg.Conditions...) {
 			if !slices.Contains(e.queues.triggering, r) {
 				e.queues.triggering = append(e.queues.triggering, r)
@@ -188,43 +211,6 @@ func (e *Executor) Host() Host { return e.host }
 // Owner returns what the graph's buffers belong to.
 func (e *Executor) Owner() *Owner { return e.owner }
 
-// SetPlan has the executor follow p from its next period on.
-func (e *Executor) SetPlan(p *Plan) {
-	e.latest.Store(p)
-	e.review()
-}
-
-func (e *Executor) review() {
-	if !e.reviewing.Swap(true) {
-		e.post(msgReview)
-	}
-}
-
-// Plan returns the plan that was set last, or nil.
-func (e *Executor) Plan() *Plan { return e.latest.Load() }
-
-// Start begins a run, of one period if once is true. Its jobs see ctx. The run before
-// it must have ended.
-func (e *Executor) Start(ctx context.Context, once bool) {
-	e.ctx = ctx
-	e.watch.Do(func() {
-		for _, r := range e.queues.triggering {
-			r.watch(e.triggers, true)
-		}
-	})
-	if once {
-		e.post(msgOnce)
-	} else {
-		e.post(msgRun)
-	}
-}
-
-// Stop ends the run once the period in progress is over.
-func (e *Executor) Stop() { e.post(msgStop) }
-
-// Abort cancels the tasks of the period in progress.
-func (e *Executor) Abort() { e.post(msgAbort) }
-
 // Ended delivers one value per run: nil after a single period, [ErrStopped], or what
 // [Executor.Err] returns.
 func (e *Executor) Ended() <-chan error { return e.ended }
@@ -232,8 +218,8 @@ func (e *Executor) Ended() <-chan error { return e.ended }
 // Failing delivers a value if a task has failed while others are still running.
 func (e *Executor) Failing() <-chan struct{} { return e.failing }
 
-// Err returns why the graph can run no more: io.EOF, [ErrAborted] or a [*Failure]. It
-// returns nil if it can.
+// Err returns why the graph can run no more: io.EOF, [ErrAborted] or what
+// [Host.Fatal] returned. It returns nil if it can.
 func (e *Executor) Err() error {
 	if err := e.failure.Load(); err != nil {
 		return *err
@@ -242,25 +228,26 @@ func (e *Executor) Err() error {
 }
 
 func (e *Executor) post(m message) {
-	e.inbox <- m // there is room for every message that can be outstanding
-	if e.pending.Add(1) > 1 {
-		return
+	e.inbox <- m // if there is no room, another thread is making some
+	waiting := e.pending.Add(1)
+	if waiting == 1 {
+		e.handleAll(<-e.inbox)
 	}
-	e.drain(<-e.inbox)
 }
 
 // postRelease is post for a message from the clock, which is spared the channel if
 // nobody is handling messages.
 func (e *Executor) postRelease(m message) {
-	if e.pending.CompareAndSwap(0, 1) {
-		e.drain(m)
+	alone := e.pending.CompareAndSwap(0, 1)
+	if alone {
+		e.handleAll(m)
 	} else {
 		e.post(m)
 	}
 }
 
-// drain handles m, and all that is posted meanwhile.
-func (e *Executor) drain(m message) {
+// handleAll handles m, and all that is posted meanwhile.
+func (e *Executor) handleAll(m message) {
 	for e.handle(m, e.now()); e.pending.Add(-1) > 0; {
 		e.handle(<-e.inbox, e.now())
 	}
@@ -268,26 +255,10 @@ func (e *Executor) drain(m message) {
 
 func (e *Executor) handle(m message, now time.Time) {
 	switch m {
-	case msgRun, msgOnce:
-		e.once, e.stopping, e.progressed = m == msgOnce, false, false
-		e.awaitRelease(now)
 	case msgRelease:
-		e.armed = false
-		e.onRelease(e.alarm.timer.Deadline, now)
-	case msgTrigger:
-		e.onTrigger(e.triggers.answer(), now)
-	case msgReview:
-		e.reviewing.Store(false)
-		e.onReview(now)
-	case msgStop:
-		e.stopping = true
-		if e.recall() {
-			e.endRun(ErrStopped)
-		} else if !e.submitted { // the period only waits for jitter windows
-			e.abort()
-		}
-	case msgAbort:
-		e.abort()
+		e.onAlarm(now)
+	case msgRequest:
+		e.answer(now)
 	default:
 		if id := int(m / 2); m%2 == 0 {
 			e.finish(id, now)
@@ -302,25 +273,15 @@ func (e *Executor) handle(m message, now time.Time) {
 	}
 }
 
-func (e *Executor) onReview(now time.Time) {
-	if hurried := e.swaps.hurried.Swap(false); hurried || e.activity != inPeriod {
-		e.swapEndpoints()
-	}
-	if due := e.alarm.timer.Deadline; e.armed && !e.catchingUp && due.Before(now) {
-		now = due // a release whose timer is about to fire has not been missed
-	}
-	if e.recall() {
-		e.awaitRelease(now)
-	}
-}
-
 // fail ends the graph after this period. A failure outranks an end of input, which is
 // made known only when the backlogs have been written.
 func (e *Executor) fail(err error) {
-	if e.err == nil || isEOF(e.err) {
-		if e.err = err; !isEOF(err) {
-			e.failure.Store(new(err))
-		}
+	if e.err != nil && !isEOF(e.err) {
+		return
+	}
+	e.err = err
+	if !isEOF(err) {
+		e.failure.Store(new(err))
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/goirs/go-irs/internal/platform"
+	"github.com/goirs/go-irs/internal/transfer"
 	"github.com/goirs/go-irs/sched"
 )
 
@@ -20,7 +21,14 @@ type foreignTask struct {
 	broken      atomic.Pointer[error]
 }
 
-// Foreign returns task in a form that is safe to run, whatever its code does.
+// A costedTask is a foreignTask that states its CPU time.
+type costedTask struct {
+	*foreignTask
+	coster transfer.CPUCoster
+}
+
+// Foreign returns task in a form that is safe to run, whatever its code does, and that has the
+// optional methods which admission asks of it.
 func Foreign(task sched.Task) (_ sched.Task, err error) {
 	defer platform.Recover(&err)
 	f := &foreignTask{task: task, resource: task.Resource()}
@@ -28,7 +36,26 @@ func Foreign(task sched.Task) (_ sched.Task, err error) {
 	if cost := task.Cost(); cost <= 0 {
 		return nil, fmt.Errorf("its Cost is %v: have it return a positive duration", cost)
 	}
-	return f, nil
+	coster, ok := task.(transfer.CPUCoster)
+	if !ok {
+		return f, nil
+	}
+	if cost := coster.CPUCost(); cost < 0 {
+		return nil, fmt.Errorf("its CPUCost is %v: have it return the CPU time of one request", cost)
+	}
+	return costedTask{f, coster}, nil
+}
+
+func (c costedTask) CPUCost() (cost time.Duration) {
+	c.call(func() { cost = c.coster.CPUCost() })
+	return max(0, cost)
+}
+
+func (f *foreignTask) Blocking() (d time.Duration) {
+	if b, ok := f.task.(transfer.Blocker); ok {
+		f.call(func() { d = b.Blocking() })
+	}
+	return d
 }
 
 func (f *foreignTask) Resource() sched.Resource { return f.resource }

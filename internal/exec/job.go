@@ -19,6 +19,7 @@ type Job struct {
 	endpoint   atomic.Pointer[Endpoint]
 	backlog    *transfer.Backlog // the endpoint's
 	start, end time.Duration     // its window in the plan
+	due        time.Duration     // its deadline there
 	id         int32
 	parents    int32
 	running    atomic.Bool // op has a request outstanding
@@ -65,7 +66,7 @@ func (j *Job) Release() time.Time { return j.exec.record.Release }
 func (j *Job) Deadline() time.Time { return j.Release().Add(j.exec.record.Runs[j.id].Due) }
 
 // Number counts the releases before this one, skipped ones included.
-func (j *Job) Number() int64 { return j.exec.number }
+func (j *Job) Number() int64 { return j.exec.record.Number }
 
 // Skipped counts the releases that were skipped just before this one.
 func (j *Job) Skipped() int64 { return j.exec.skipped }
@@ -73,8 +74,8 @@ func (j *Job) Skipped() int64 { return j.exec.skipped }
 // Context is the context of the run.
 func (j *Job) Context() context.Context { return j.exec.ctx }
 
-// Yield lets a task with an earlier deadline run.
-func (j *Job) Yield() { j.exec.tasks[j.id].Func.Yield() }
+// Task is the index of the job's task.
+func (j *Job) Task() int { return int(j.id) }
 
 // Ended reports whether a task has ended in this period.
 func (j *Job) Ended(task int) bool { return j.exec.jobs[task].isSettled() }
@@ -82,27 +83,19 @@ func (j *Job) Ended(task int) bool { return j.exec.jobs[task].isSettled() }
 // Err returns how an optional task that has [Job.Ended] did so.
 func (j *Job) Err(task int) error { return j.exec.jobs[task].err }
 
-// Enter makes the job's executor the [Caller] until Leave, which is given the result.
-func (j *Job) Enter() *platform.Thread {
-	t := platform.Self()
-	if t != nil {
-		t.Tag = j.exec
-	}
-	return t
-}
-
-// Leave undoes [Job.Enter].
-func (j *Job) Leave(t *platform.Thread) {
-	if t != nil {
-		t.Tag = nil
-	}
-}
-
-// Caller returns the executor whose compute function is calling, or nil.
+// Caller returns the executor whose compute function is calling, or nil. While a function runs,
+// its Job is the tag of its thread.
 func Caller() *Executor {
+	if j := callingJob(); j != nil {
+		return j.exec
+	}
+	return nil
+}
+
+func callingJob() *Job {
 	if t := platform.Self(); t != nil {
-		e, _ := t.Tag.(*Executor)
-		return e
+		j, _ := t.Tag.(*Job)
+		return j
 	}
 	return nil
 }

@@ -3,32 +3,29 @@ package exec
 import (
 	"time"
 
-	"github.com/goirs/go-irs/internal/cause"
-	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/internal/stats"
 )
 
 // A period is the state of the period in progress, or of the last.
 type period struct {
-	record          Record
-	jobs            []Job  // by task
-	averaged        []*Job // the writes that have a backlog
-	number, skipped int64  // see Job
-	merged          int64  // triggers, up to the last record
-	outstanding     int    // tasks that have started and not finished
-	lastBlamed      int    // for the last late period
-	catchingUp      bool
-	submitted       bool // some task has gone to its scheduler
-	progressed      bool // some task did work
-	flushing        bool // only backlogs are written
-	aborted         bool
+	record      Record
+	jobs        []Job         // by task
+	averaged    []*Job        // the writes that have a backlog
+	skipped     int64         // see Job
+	merged      int64         // triggers, up to the last record
+	outstanding int           // tasks that have started and not finished
+	lead        time.Duration // by which a burst puts its windows after its release
+	submitted   bool          // some task has gone to its scheduler
+	progressed  bool          // some task did work
+	flushing    bool          // only backlogs are written
+	aborted     bool
 }
 
 func (e *Executor) initTasks(tasks []Task) {
 	n, children := len(tasks), e.few.children[:0]
 	e.tasks, e.jobs, e.record.Runs = stats.PerTask(&e.few.tasks, n), stats.PerTask(&e.few.jobs, n), stats.PerTask(&e.few.runs, n)
 	copy(e.tasks, tasks)
-	e.number, e.lastBlamed = -1, -1
+	e.record.Number = -1
 	for id := range e.tasks {
 		t, j := &e.tasks[id], &e.jobs[id]
 		j.exec, j.id, j.op = e, int32(id), t.Op
@@ -56,36 +53,42 @@ func (e *Executor) adopt(p *Plan) {
 	e.record.Plan, e.record.Reserved = p, p.State == Reserved
 	e.progress.plan.Store(p)
 	for id := range p.Windows {
-		t, w, r := &e.tasks[id], &p.Windows[id], &e.record.Runs[id]
-		j := &e.jobs[id]
-		j.start, j.end, j.unreserved = w.Start, w.End, w.Unreserved
-		r.Resource, r.Cost, r.Due = w.Resource, w.Cost, w.End
+		j, w, r := &e.jobs[id], &p.Windows[id], &e.record.Runs[id]
+		j.start, j.end, j.due, j.unreserved = w.Start, w.End, w.End, w.Unreserved
+		r.Resource, r.Cost = w.Resource, w.Cost
 		// In probation the windows are drawn around a cost that is not known yet, so only
 		// the graph's deadline means anything.
-		if p.State == Probation && t.Jitter == 0 {
-			r.Due = p.Deadline
+		if p.State == Probation && e.tasks[id].Jitter == 0 {
+			j.due = p.Deadline
 		}
 		if j.backlog != nil {
 			j.backlog.SetPeriod(p.Period)
 		}
-		if w.Core != nil {
-			t.Func.Place(w.Core, w.Cost)
+		if w.Place != nil {
+			w.Place()
 		}
 	}
 }
 
-func (e *Executor) beginPeriod(now time.Time) {
-	e.adopt(e.original)
-	e.submitted, e.progressed, e.flushing = false, false, false
-	e.number, e.skipped, e.unseen = e.number+e.unseen+1, e.unseen, 0
-	e.record.Release = e.release
-	e.record.Serial++
+func (e *Executor) beginPeriod(behind Behind, now time.Time) {
+	r, release := &e.record, instantOf(e.release)
+	e.progressed = false
+	r.Number, e.skipped, e.unseen = r.Number+e.unseen+1, e.unseen, 0
+	r.Serial++
+	r.Release, r.Began, r.Behind, r.CatchingUp = e.release, now.Sub(e.release), behind, behind != BehindClock
+	origin := release
+	if s := e.triggers; s != nil {
+		origin, e.lead, r.Held = min(release, s.origin), s.lead, s.lag
+	}
+	e.origin.Store(origin)
 	e.owner.nextPeriod()
-	e.progress.release.Store(int64(e.release.Sub(e.origin)))
-	e.progress.turn.Store(2*e.record.Serial - 1)
+	e.progress.number.Store(r.Number)
+	e.progress.release.Store(release)
+	e.progress.due.Store(release + instant(e.lead+e.plan.Deadline))
+	e.progress.turn.Store(2*r.Serial - 1)
 	for id := range e.jobs {
 		e.jobs[id].reset()
-		e.record.Runs[id].Ran = false
+		r.Runs[id].Ran, r.Runs[id].Due = false, e.lead+e.jobs[id].due
 	}
 	for id := range e.jobs {
 		if e.jobs[id].parents == 0 {
@@ -94,11 +97,9 @@ func (e *Executor) beginPeriod(now time.Time) {
 	}
 }
 
-// beginFlush starts a period in which backlogs are written and nothing else is done,
-// because input has ended or nothing has triggered the graph. It leaves no record.
+// beginFlush starts a period in which backlogs are written and nothing else is done, because
+// input has ended, the host is draining or nothing has triggered the graph. It leaves no record.
 func (e *Executor) beginFlush(now time.Time) {
-	e.adopt(e.original)
-	e.submitted, e.flushing = false, true
 	for _, j := range e.averaged {
 		if j.backlogged() {
 			e.outstanding++
@@ -110,17 +111,15 @@ func (e *Executor) beginFlush(now time.Time) {
 func (e *Executor) endPeriod(now time.Time) {
 	r := &e.record
 	e.progress.turn.Store(2 * r.Serial)
-	if e.heldUp = false; !e.progressed || e.aborted || e.flushing {
+	e.free, e.busyWith = now, BehindPeriod
+	if !e.progressed || e.aborted || e.flushing {
 		return
 	}
-	r.Response = now.Sub(e.release)
-	if r.Late, r.Blamed = r.Response-e.plan.Deadline, -1; r.Missed() {
-		e.blame()
-	}
-	if r.Missed() && (r.Cause == cause.NoP || r.Cause == cause.GC) {
-		// A pause makes all staggered graphs late at once, and skipping is how their core recovers.
-		// That is no help while the crowd stays.
-		e.heldUp = platform.NoIdleP() || !e.catchingUp && !e.plan.staggered()
+	r.Response, r.Age = now.Sub(e.release), time.Duration(instantOf(now)-e.origin.Load())
+	r.Late, r.Blamed = r.Response-e.lead-e.plan.Deadline, -1
+	if r.Missed() {
+		r.Blamed = e.blame()
+		e.starved = r.Plan.State != Demoted && e.slot.After(e.release) && e.queued() >= r.Late
 	}
 	merged := e.Merged()
 	r.Merged, e.merged = merged-e.merged, merged
@@ -131,38 +130,28 @@ func (e *Executor) endPeriod(now time.Time) {
 	e.host.Record(r)
 }
 
-// cause explains a miss that is blamed on a task's run.
-func (e *Executor) cause(id int, r *stats.Run, release time.Time, late time.Duration, p *Plan) cause.Cause {
-	m := cause.Miss{Release: release, Late: late, Cost: r.Cost, On: cause.OnDevice, Unreserved: p.State != Reserved}
-	m.Waited, m.Ran = r.Split()
-	if end := e.Endpoint(id); end != nil && end.Stream {
-		m.On = cause.OnPeer
-	} else if e.tasks[id].Kind == Compute {
-		m.On = cause.OnCPU
-	}
-	return cause.Of(m)
-}
-
-// blame finds the task to blame for a late period: the one that took longest beyond its
-// budget. If none did in a period that is catching up, the delay is still that of the
-// last task to be blamed, and has the same cause.
-func (e *Executor) blame() {
-	worst, most, r := -1, time.Duration(0), &e.record
+// blame returns the task that took longest beyond its window. Neither the time
+// that it had in hand from an early start counts, nor that before the period began.
+func (e *Executor) blame() int {
+	r, task, lost := &e.record, -1, time.Duration(0)
 	for id := range r.Runs {
 		run, j := &r.Runs[id], &e.jobs[id]
-		// Time that a task had in hand from an early start is not time that it lost.
-		if lost := run.Ended - max(run.Ready, j.start) - (j.end - j.start); run.Ran && (worst < 0 || lost > most) {
-			worst, most = id, lost
+		beyond := run.Ended - max(run.Ready, r.Began, e.lead+j.start) - (j.end - j.start)
+		if run.Ran && (task < 0 || beyond > lost) {
+			task, lost = id, beyond
 		}
 	}
-	if !e.catchingUp || most > 0 || e.lastBlamed < 0 || !r.Runs[e.lastBlamed].Ran {
-		e.lastBlamed = worst
-		// Failing a cause of its own, a period that catches up keeps the last one.
-		if c := e.cause(worst, &r.Runs[worst], r.Release, r.Late, &e.plan); c != cause.Unknown || !e.catchingUp {
-			r.Cause = c
+	return max(0, task)
+}
+
+// queued is how long the period's tasks waited for their resources.
+func (e *Executor) queued() (total time.Duration) {
+	for id := range e.record.Runs {
+		if run := &e.record.Runs[id]; run.Ran {
+			total += max(0, run.Began-max(run.Ready, e.record.Began))
 		}
 	}
-	r.Blamed = e.lastBlamed
+	return total
 }
 
 // abort cancels the tasks of the current period. They still complete as usual. If none
@@ -171,11 +160,14 @@ func (e *Executor) abort() {
 	if e.activity != inPeriod {
 		return
 	}
-	if e.aborted = true; e.submitted {
+	e.aborted = true
+	if e.submitted {
 		e.fail(ErrAborted)
 	}
 	for id := range e.jobs {
-		if j := &e.jobs[id]; j.opening != nil && j.opening.disarm() {
+		j := &e.jobs[id]
+		waited := j.opening != nil && j.opening.disarm()
+		if waited {
 			e.outstanding--
 		} else if j.running.Load() {
 			j.op.Cancel()

@@ -4,7 +4,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/goirs/go-irs/internal/cpu"
 	"github.com/goirs/go-irs/internal/edf"
 	"github.com/goirs/go-irs/internal/stats"
 )
@@ -36,7 +35,8 @@ type Window struct {
 	Start, End time.Duration // from the release
 	Cost       time.Duration
 	Resource   *stats.Resource // where its runs are counted
-	Core       *cpu.Core       // where a function is placed, with Cost; nil: where it is
+	Place      func()          // moves the task there, between periods; nil if it stays where it is
+	OnClock    bool            // it is a function on the core that is the plan's clock
 	Unreserved bool
 }
 
@@ -79,6 +79,22 @@ func (g *Grid) Leave() (empty bool) { return g.graphs.Add(-1) == 0 }
 // staggered reports whether other graphs count on this one's keeping to its windows.
 // Otherwise its rates are its own for the whole period.
 func (p *Plan) staggered() bool { return p.Grid != nil && p.Grid.graphs.Load() > 1 }
+
+// releaseWindow is how long a release may wait behind more urgent work. It is 0 if that would keep
+// another resource, or a jitter window, waiting too.
+func (p *Plan) releaseWindow(e *Executor) time.Duration {
+	window := p.Deadline
+	for id := range p.Windows {
+		switch w := &p.Windows[id]; {
+		case e.jobs[id].parents > 0 || p.State == Demoted:
+		case !w.OnClock || e.tasks[id].Jitter > 0:
+			return 0
+		default:
+			window = min(window, w.End)
+		}
+	}
+	return window
+}
 
 // releaseFrom returns the plan's first release that is not before t.
 func (p *Plan) releaseFrom(t time.Time) time.Time {

@@ -1,48 +1,89 @@
 package exec
 
-import "time"
+import (
+	"time"
 
-// recall reports whether the executor awaits a release that is not on its way, and
-// makes sure that it does not come.
-func (e *Executor) recall() bool {
-	if e.armed && e.alarm.disarm() {
-		e.armed = false
-	}
-	return e.activity == awaitingRelease && !e.armed
-}
+	"github.com/goirs/go-irs/internal/transfer"
+)
+
+// Behind says why a release was skipped, or began late.
+type Behind uint8
+
+// The reasons.
+const (
+	BehindClock  Behind = iota // its timer fired late, as every timer does a little
+	BehindPeriod               // the period before it had not ended
+	BehindCaller               // no run was in progress
+)
 
 // nextRelease asks the source, and returns the zero time if it knows of no release.
 func (e *Executor) nextRelease(now time.Time) time.Time {
 	if p := e.latest.Load(); p != e.original {
-		e.coming, e.original = *p, p
+		e.coming, e.original, e.notBefore, e.window = *p, p, now, p.releaseWindow(e)
 	}
+	e.activity = awaitingRelease
+	due := e.release.Add(e.coming.Period)
 	at, skipped := e.source.next(&e.coming, now)
-	e.skip(skipped)
-	e.activity, e.catchingUp = awaitingRelease, at.Before(now)
+	e.skip(skipped, due, e.busyWith, now)
 	return at
 }
 
 func (e *Executor) awaitRelease(now time.Time) {
-	if e.stopping {
+	if e.mustStop() {
 		e.endRun(ErrStopped)
 	} else {
 		e.arm(e.nextRelease(now))
 	}
 }
 
+func (e *Executor) mustStop() bool {
+	return e.stopping || e.host.Interrupted() || e.host.Draining() && !e.backlogged()
+}
+
 func (e *Executor) arm(at time.Time) {
-	if e.armed = !at.IsZero(); e.armed {
-		e.alarm.arm(e.coming.Clock, at)
+	e.armed = !at.IsZero()
+	if !e.armed {
+		return
+	}
+	t := &e.alarm.timer
+	t.Window, t.Unreserved = 0, e.coming.State == Demoted
+	if e.window > 0 && !e.backlogged() {
+		t.Window = later(at, e.free).Sub(at) + e.window
+	}
+	e.alarm.arm(e.coming.Clock, at)
+}
+
+// onAlarm takes the alarm's message, or one that was on its way when the alarm was recalled. There
+// is no telling which.
+func (e *Executor) onAlarm(now time.Time) {
+	if e.recalled > 0 {
+		e.recalled--
+		e.reconsider(now)
+	} else {
+		e.armed = false
+		e.onRelease(e.alarm.timer.Deadline, now)
 	}
 }
 
-// onTrigger answers demand that came at the given time. The clock has delivered the
-// message, so a release that is due needs no second trip through it.
-func (e *Executor) onTrigger(demand, now time.Time) {
-	if !e.recall() {
+// reconsider is awaitRelease for an executor that may be awaiting one already. The clock has
+// delivered the message, so a release that is due needs no second trip through it.
+func (e *Executor) reconsider(now time.Time) {
+	if e.activity != awaitingRelease {
 		return
 	}
-	if at := e.nextRelease(demand); at.IsZero() || at.After(now) {
+	asOf := now
+	if e.armed {
+		e.armed = false
+		asOf = earlier(now, later(e.alarm.timer.Deadline, e.free)) // a timer that is about to fire has skipped nothing
+		if inTime := e.alarm.disarm(); !inTime {
+			e.recalled++
+		}
+	}
+	if e.mustStop() {
+		e.endRun(ErrStopped)
+		return
+	}
+	if at := e.nextRelease(asOf); at.IsZero() || at.After(now) {
 		e.arm(at)
 	} else {
 		e.onRelease(at, now)
@@ -50,28 +91,61 @@ func (e *Executor) onTrigger(demand, now time.Time) {
 }
 
 func (e *Executor) onRelease(at, now time.Time) {
-	if e.stopping || e.host.Interrupted() {
+	if e.mustStop() {
 		e.endRun(ErrStopped)
 		return
 	}
-	release, ok := e.source.take(&e.coming, at, now)
-	if !ok {
+	if !e.source.take(&e.coming, at, now) {
 		e.afterPeriod(now)
 		return
 	}
-	e.skip(e.begin(&e.coming, release, now, e.catchingUp))
-	e.activity = inPeriod
-	if e.err != nil || e.triggers != nil && e.triggers.idle {
+	behind := BehindClock
+	if at.Before(e.free) {
+		behind = e.busyWith
+	}
+	e.reclaimSlots(at)
+	e.skip(e.begin(&e.coming, at, now, behind != BehindClock), at, BehindClock, now)
+	e.adopt(e.original)
+	e.activity, e.submitted = inPeriod, false
+	e.flushing = e.err != nil || e.host.Draining() || e.triggers != nil && e.triggers.idle
+	if e.flushing {
 		e.beginFlush(now)
 	} else {
-		e.beginPeriod(now)
+		e.beginPeriod(behind, now)
 	}
 }
 
-func (e *Executor) skip(n int64) {
-	if n > 0 && e.err == nil {
+// reclaimSlots gives a graph back the slots that it borrowed to catch up, once that can harm
+// nobody: whatever waited for the borrowers has been served by the time that a resource idles.
+// A triggered graph's slots are its rate, which it keeps.
+func (e *Executor) reclaimSlots(release time.Time) {
+	if e.triggers != nil || !e.nextSlot(&e.coming).After(release) {
+		return
+	}
+	if e.coming.State == Demoted || !release.Before(e.free) && e.idleSince(e.free) {
+		e.slot = time.Time{}
+	}
+}
+
+// idleSince reports whether each task's resource has idled since t, or cannot say.
+func (e *Executor) idleSince(t time.Time) bool {
+	for id := range e.jobs {
+		op := e.jobs[id].op
+		if p := e.Endpoint(id); p != nil {
+			op = p.Op
+		}
+		if idler, ok := op.(transfer.Idler); ok && !idler.IdleSince(t) {
+			return false
+		}
+	}
+	return true
+}
+
+// skip reports n releases that are lost, from the given one on.
+func (e *Executor) skip(n int64, from time.Time, behind Behind, now time.Time) {
+	if n > 0 && e.err == nil && !e.host.Draining() {
+		e.host.Skipped(Skip{Count: n, Number: e.record.Number + e.unseen + 1, From: from, Seen: now, Behind: behind, Plan: e.original})
 		e.unseen += n
-		e.host.Skipped(n)
 	}
 }
 

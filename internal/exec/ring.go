@@ -4,6 +4,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 // spareSlots is how many values can be on their way in or out of a full ring before a
@@ -23,12 +24,13 @@ type Ring struct {
 	head  atomic.Uint64 // no value is at an earlier position
 	tail  atomic.Uint64 // the next position to write, or the one before it
 
+	stamps []atomicStamp // by slot
+
 	free  atomic.Uint64   // a count of changes, against ABA, and 1 + the first free slot
 	links []atomic.Uint32 // 1 + the next free slot
 
 	length, dropped atomic.Int64
-	reported        atomic.Int64     // the part of dropped that a Record has counted
-	calls           [2]atomic.Uint32 // of Push and of Pop
+	reported        atomic.Int64 // the part of dropped that a Record has counted
 
 	mu       sync.Mutex // for changes to watchers
 	watchers atomic.Pointer[[]*triggers]
@@ -40,6 +42,7 @@ func unpack(v uint64) (count, slot uint32) { return uint32(v >> 32), uint32(v) }
 // Init gives the ring room for size values, and returns how many slots the caller needs.
 func (r *Ring) Init(size int) (slots int) {
 	r.cells, r.links = make([]atomic.Uint64, size), make([]atomic.Uint32, size+spareSlots)
+	r.stamps = make([]atomicStamp, len(r.links))
 	for slot := range r.links {
 		r.Free(slot)
 	}
@@ -92,6 +95,8 @@ func (r *Ring) cell(position uint64) (*atomic.Uint64, uint32) {
 // Push appends a slot, and wakes the graphs that wait for it. It returns the slot of
 // the value that was dropped to make room, or -1.
 func (r *Ring) Push(slot int) (dropped int) {
+	caller := callingJob()
+	r.stamps[slot].store(newStamp(caller, instantOf(time.Now())))
 	for pushed := false; !pushed; {
 		tail := r.tail.Load()
 		cell, lap := r.cell(tail)
@@ -115,15 +120,25 @@ func (r *Ring) Push(slot int) (dropped int) {
 			w.onPut()
 		}
 	}
-	r.introduce(&r.calls[0])
+	if caller != nil {
+		caller.exec.queues.register(r)
+	}
 	return dropped
 }
 
-// Pop removes the oldest value and returns its slot, or -1 if there is none.
+// Pop removes the oldest value and returns its slot, or -1 if there is none. A period that
+// takes the value dates from its origin, unless other queues trigger the graph.
 func (r *Ring) Pop() int {
 	slot := r.pop()
-	if slot >= 0 {
-		r.introduce(&r.calls[1])
+	if slot < 0 {
+		return slot
+	}
+	if caller := callingJob(); caller != nil {
+		e := caller.exec
+		e.queues.register(r)
+		if len(e.queues.triggering) == 0 || slices.Contains(e.queues.triggering, r) {
+			e.lowerOrigin(r.stamps[slot].origin.Load())
+		}
 	}
 	return slot
 }
@@ -142,9 +157,17 @@ func (r *Ring) pop() int {
 }
 
 // Ready reports whether Pop would find a value.
-func (r *Ring) Ready() bool {
-	cell, _ := r.oldest()
-	return cell != nil
+func (r *Ring) Ready() bool { return r.peek() != noStamp }
+
+// peek dates the oldest value, or a later one if that is taken meanwhile. It returns noStamp if
+// there is none.
+func (r *Ring) peek() stamp {
+	cell, v := r.oldest()
+	if cell == nil {
+		return noStamp
+	}
+	_, slot := unpack(v)
+	return r.stamps[slot-1].load()
 }
 
 // oldest returns the cell of the oldest value and what it holds, or nil.
@@ -166,16 +189,6 @@ func (r *Ring) oldest() (*atomic.Uint64, uint64) {
 		r.head.CompareAndSwap(head, head+1)
 	}
 	return nil, 0
-}
-
-// introduce makes the ring show in the statistics of the graph that calls. Finding the
-// caller can take microseconds, so that is done on the first call and one in 61 after it.
-func (r *Ring) introduce(calls *atomic.Uint32) {
-	if calls.Add(1)%61 == 1 {
-		if e := Caller(); e != nil {
-			e.queues.add(r)
-		}
-	}
 }
 
 // unreported returns the drops that no earlier call has returned.
@@ -210,12 +223,16 @@ type queues struct {
 	used       [MaxUsedQueues]atomic.Pointer[Ring]
 }
 
-func (q *queues) add(r *Ring) {
+// register has the ring show in the graph's statistics, if there is room.
+func (q *queues) register(r *Ring) {
 	if slices.Contains(q.triggering, r) {
 		return
 	}
 	for i := range q.used {
-		if q.used[i].CompareAndSwap(nil, r) || q.used[i].Load() == r {
+		if q.used[i].Load() == nil {
+			q.used[i].CompareAndSwap(nil, r)
+		}
+		if q.used[i].Load() == r {
 			return
 		}
 	}

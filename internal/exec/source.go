@@ -9,9 +9,9 @@ type source interface {
 	// how many releases have been skipped.
 	next(p *Plan, now time.Time) (at time.Time, skipped int64)
 
-	// take is called once the time that next returned has come. It returns the release
-	// to run, or false if next is to be asked again.
-	take(p *Plan, at, now time.Time) (release time.Time, ok bool)
+	// take is called once the time that next returned has come. It reports whether that
+	// is a release. Otherwise next is asked again.
+	take(p *Plan, at, now time.Time) bool
 }
 
 // periodic releases a graph once every period.
@@ -25,7 +25,7 @@ func (s periodic) next(p *Plan, now time.Time) (time.Time, int64) {
 	return release, skipped
 }
 
-func (periodic) take(_ *Plan, at, _ time.Time) (time.Time, bool) { return at, true }
+func (periodic) take(*Plan, time.Time, time.Time) bool { return true }
 
 // aligned releases a graph at multiples of its period on the wall clock. Timers run on
 // the monotonic clock, so it compares the two at each release, and during a long wait.
@@ -51,7 +51,8 @@ func (s *aligned) next(p *Plan, now time.Time) (time.Time, int64) {
 	release, skipped := s.cadence.next(p, now)
 	wait, wall := release.Sub(now), s.wall(now)
 	past := floorMod(time.Duration(wall)+wait-s.offset, p.Period) // the last multiple
-	if wait -= past; past > p.Period/16 || wait < 0 && !release.Before(now) {
+	wait -= past
+	if past > p.Period/16 || wait < 0 && !release.Before(now) {
 		wait += p.Period
 	}
 	s.release, s.releaseWall = now.Add(wait), wall+int64(wait)
@@ -62,21 +63,18 @@ func (s *aligned) next(p *Plan, now time.Time) (time.Time, int64) {
 	return s.release, skipped
 }
 
-func (s *aligned) take(p *Plan, at, now time.Time) (time.Time, bool) {
+func (s *aligned) take(p *Plan, at, now time.Time) bool {
 	if at.Before(s.release) {
-		return at, false
+		return false
 	}
 	step := time.Duration(s.wall(now)-s.releaseWall) - now.Sub(at)
 	if step < -maxEarly || step > max(maxEarly, p.Period/16) {
 		s.cadence.aim(p, at.Add(floorMod(-step, p.Period)))
-		return at, false
+		return false
 	}
-	return at, true
+	return true
 }
 
 func floorMod(d, m time.Duration) time.Duration {
-	if d %= m; d < 0 {
-		return d + m
-	}
-	return d
+	return (d%m + m) % m
 }

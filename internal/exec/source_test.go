@@ -1,6 +1,7 @@
 package exec
 
 import (
+	"context"
 	"testing"
 	"time"
 
@@ -29,12 +30,12 @@ func TestAlignedFollowsStepsOfTheWallClock(t *testing.T) {
 		wall := func(t time.Time) int64 { return t.UnixNano() + int64(skew) }
 		var got []time.Duration
 		var last time.Time
-		e := w.executorWith(Config{Tasks: []Task{{Op: instant()}}, Aligned: true, Offset: offset, Wall: wall}, every(c.period), func(*Record) {
+		e := w.executorWith(Config{Tasks: []Task{{Op: atOnce()}}, Aligned: true, Offset: offset, Wall: wall}, every(c.period), func(*Record) {
 			assert.GreaterOrEqual(t, w.time.Sub(last), c.period-c.period/16, name)
 			got, last = append(got, time.Duration(wall(w.time))-offset), w.time
 		})
 		e.host.(*virtualHost).skipped = func(int64) { t.Error(name, "counts as a skip") }
-		e.post(msgRun)
+		e.Start(context.Background(), false)
 		w.at(dawn.Add(c.period*3/2), func() { skew += c.step })
 		w.runUntil(5 * c.period)
 		assert.Equal(t, c.want, got[:3], name)
@@ -43,45 +44,90 @@ func TestAlignedFollowsStepsOfTheWallClock(t *testing.T) {
 
 func TestTimerIsDisarmedOnTheClockThatArmedIt(t *testing.T) {
 	old, next := &world{time: dawn}, &world{time: dawn}
-	e := old.executorFor([]Task{{Op: instant()}}, every(10*milli), func(*Record) {})
-	e.post(msgRun)
+	e := old.executorFor([]Task{{Op: atOnce()}}, every(10*milli), func(*Record) {})
+	e.Start(context.Background(), false)
 	old.runUntil(milli)
 	require.NotNil(t, old.timers.Head())
 	e.SetPlan(next.complete(every(10 * milli)))
+	next.runUntil(milli)
 	assert.Nil(t, old.timers.Head())
 	require.NotNil(t, next.timers.Head())
 	assert.Equal(t, dawn.Add(10*milli), next.timers.Head().Deadline)
 }
 
-func TestTriggerOnlyArmsATimer(t *testing.T) {
-	w, periods := &world{time: dawn}, 0
-	e := w.executorWith(Config{Tasks: []Task{{Op: instant()}}, Triggered: true}, every(10*milli), func(*Record) { periods++ })
-	e.post(msgRun)
-	e.Trigger()
-	assert.Zero(t, periods, "the caller may have a low priority, and must not run the executor")
-	w.fire(w.timers.Head())
-	assert.Equal(t, 1, periods)
+// The caller may have a low priority, and would hold up every thread that posts while it is preempted.
+func TestCallersNeverRunTheExecutor(t *testing.T) {
+	w, looks := &world{time: dawn}, 0
+	e := w.executorWith(Config{Tasks: []Task{{Op: atOnce()}}, Triggered: true}, every(10*milli), func(*Record) {})
+	e.host.(*virtualHost).asked = &looks
+	for i, call := range []func(){
+		func() { e.Start(context.Background(), false) }, e.Trigger, func() { e.SetPlan(w.complete(every(20 * milli))) },
+		func() { e.Replace(nil) }, e.Hurry, e.Drain, e.Abort, e.Stop,
+	} {
+		looks = 0
+		call()
+		assert.Zero(t, looks, "call %d", i)
+		w.runUntil(time.Duration(i+1) * time.Second)
+		assert.True(t, looks > 0 || len(e.ended) > 0, "call %d", i)
+	}
+	assert.ErrorIs(t, <-e.ended, ErrStopped)
 }
 
-func TestTriggeredGraphSkipsNothingWhenTheProcessIsStopped(t *testing.T) {
+func TestStopNeedNotWaitForAReleaseThatIsQueued(t *testing.T) {
+	w, periods := &world{time: dawn}, 0
+	e := w.executorFor([]Task{{Op: atOnce()}}, every(10*milli), func(*Record) { periods++ })
+	e.Start(context.Background(), false)
+	w.runUntil(milli)
+	w.Disarm(&e.alarm.timer) // as a core does that ranks it behind other work
+	w.time = dawn.Add(11 * milli)
+	e.Stop()
+	w.runUntil(12 * milli)
+	assert.ErrorIs(t, <-e.ended, ErrStopped)
+	e.Start(context.Background(), false)
+	w.runUntil(12 * milli)
+	e.alarm.timer.Value()
+	w.runUntil(22 * milli)
+	assert.Equal(t, 3, periods, "at 0, 11 and 21 ms")
+}
+
+func TestTriggerThatWaitedForAStoppedProcessIsLate(t *testing.T) {
 	w := &world{time: dawn}
 	var late []time.Duration
-	e := w.executorWith(Config{Tasks: []Task{{Op: instant()}}, Triggered: true}, every(10*milli), func(r *Record) { late = append(late, r.Response) })
+	op := atOnce()
+	e := w.executorWith(Config{Tasks: []Task{{Op: op}}, Triggered: true}, every(10*milli), func(r *Record) { late = append(late, r.Late) })
 	e.host.(*virtualHost).skipped = func(int64) { t.Error("it skipped") }
-	e.post(msgRun)
-	e.Trigger()
+	e.Start(context.Background(), false)
+	e.TriggerAt(dawn.Add(5 * milli))
+	w.runUntil(milli)
 	w.time = w.time.Add(time.Second)
 	w.runUntil(2 * time.Second)
-	assert.Equal(t, []time.Duration{0}, late)
+	assert.Equal(t, []time.Duration{985 * milli}, late)
+	assert.Equal(t, 1010*milli, op.Deadline.Sub(dawn), "it is ranked from when it began")
+}
+
+func TestBurstIsRankedByTheDeadlinesThatItWouldHaveHad(t *testing.T) {
+	w, op := &world{time: dawn}, atOnce()
+	var got [][2]time.Duration
+	e := w.executorWith(Config{Tasks: []Task{{Op: op}}, Triggered: true, Burst: 2}, every(10*milli), func(r *Record) {
+		got = append(got, [2]time.Duration{r.Release.Sub(dawn), op.Deadline.Sub(dawn)})
+	})
+	e.Start(context.Background(), false)
+	for range 5 {
+		e.Trigger()
+	}
+	w.at(dawn.Add(milli), e.Trigger)
+	w.runUntil(time.Second)
+	assert.Equal(t, [][2]time.Duration{{0, 10 * milli}, {0, 20 * milli}, {0, 30 * milli}, {10 * milli, 40 * milli}}, got)
+	assert.EqualValues(t, 2, e.Merged())
 }
 
 func TestTimedTriggersAreBounded(t *testing.T) {
 	w, periods := &world{time: dawn}, 0
-	e := w.executorWith(Config{Tasks: []Task{{Op: instant()}}, Triggered: true}, every(milli), func(*Record) { periods++ })
+	e := w.executorWith(Config{Tasks: []Task{{Op: atOnce()}}, Triggered: true}, every(milli), func(*Record) { periods++ })
 	for i := range MaxTimed + 10 {
 		e.TriggerAt(dawn.Add(time.Duration(i+1) * milli))
 	}
-	e.post(msgRun)
+	e.Start(context.Background(), false)
 	w.runUntil(time.Minute)
 	assert.Equal(t, MaxTimed, periods)
 	assert.EqualValues(t, 10, e.Merged())
@@ -90,7 +136,7 @@ func TestTimedTriggersAreBounded(t *testing.T) {
 func TestTasksMayCompleteInsideStart(t *testing.T) {
 	w, tasks := &world{time: dawn}, make([]Task, 1000)
 	for i := range tasks { // a fork and a join, so that all but two completions wait at once
-		if tasks[i].Op = instant(); i > 0 && i < len(tasks)-1 {
+		if tasks[i].Op = atOnce(); i > 0 && i < len(tasks)-1 {
 			tasks[0].Children, tasks[i].Children = append(tasks[0].Children, tpg.ID(i)), []tpg.ID{tpg.ID(len(tasks) - 1)}
 		}
 	}
@@ -101,7 +147,7 @@ func TestTasksMayCompleteInsideStart(t *testing.T) {
 				ran++
 			}
 		}
-	}).post(msgRun)
+	}).Start(context.Background(), false)
 	w.runUntil(3 * milli)
 	assert.Equal(t, 3*len(tasks), ran)
 }
@@ -140,8 +186,8 @@ func TestChangeDoesNotSkipAReleaseWhoseTimerIsLate(t *testing.T) {
 	} {
 		w := &world{time: dawn}
 		var releases []time.Duration
-		e := w.executorFor([]Task{{Op: instant()}}, every(10*milli), func(r *Record) { releases = append(releases, r.Release.Sub(dawn)) })
-		e.post(msgRun)
+		e := w.executorFor([]Task{{Op: atOnce()}}, every(10*milli), func(r *Record) { releases = append(releases, r.Release.Sub(dawn)) })
+		e.Start(context.Background(), false)
 		w.runUntil(milli)
 		w.time = dawn.Add(10*milli + 50*time.Microsecond) // the core is still waking
 		change(w, e)

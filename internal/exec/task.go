@@ -6,9 +6,9 @@ import (
 	"io"
 	"time"
 
-	"github.com/goirs/go-irs/internal/cpu"
 	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/internal/stats"
+	"github.com/goirs/go-irs/internal/transfer"
 	"github.com/goirs/go-irs/sched"
 	"github.com/goirs/go-irs/tpg"
 )
@@ -39,17 +39,7 @@ type Task struct {
 	Buffer   *Buffer    // of a read or a write
 	Endpoint *Endpoint  // its first
 	Op       sched.Task // what runs any other task
-	Func     *cpu.Func  // Op, for a compute task
 }
-
-// A Failure is the error of a task that ended its graph.
-type Failure struct {
-	Task string
-	Err  error
-}
-
-func (f *Failure) Error() string { return fmt.Sprintf("task %q: %v", f.Task, f.Err) }
-func (f *Failure) Unwrap() error { return f.Err }
 
 // An action says whether a task runs, is skipped or stops its branch, given how its
 // parents ended. The greatest of theirs counts.
@@ -76,10 +66,10 @@ func (e *Executor) start(id int, now time.Time) {
 	}
 	e.outstanding++
 	r.Ready = 0
-	if j.parents > 0 || e.catchingUp {
+	if j.parents > 0 || e.record.CatchingUp {
 		r.Ready = now.Sub(e.release)
 	}
-	if opens := j.end - t.Jitter; t.Jitter > 0 && now.Sub(e.release) < opens {
+	if opens := e.lead + j.end - t.Jitter; t.Jitter > 0 && now.Sub(e.release) < opens {
 		r.Ready = opens
 		j.opening.arm(e.plan.Clock, e.release.Add(opens))
 		return
@@ -104,7 +94,8 @@ func (e *Executor) bypass(id int, now time.Time) {
 func (e *Executor) submit(id int, now time.Time) {
 	t, j := &e.tasks[id], &e.jobs[id]
 	if e.aborted || j.op == nil { // since its jitter window was set
-		if e.outstanding--; !e.aborted {
+		e.outstanding--
+		if !e.aborted {
 			e.bypass(id, now)
 		}
 		return
@@ -132,14 +123,15 @@ func (e *Executor) submit(id int, now time.Time) {
 // deadline returns what a task that starts now is scheduled by.
 func (e *Executor) deadline(id int, now time.Time) time.Time {
 	j := &e.jobs[id]
-	end := e.base.Add(j.end)
+	end := e.slot.Add(j.end)
 	switch {
 	case j.unreserved || e.periodDeadlines:
-		return e.base.Add(e.plan.Deadline)
+		return e.slot.Add(e.plan.Deadline)
 	case j.parents == 0 || e.flushing:
 		return end
 	case e.plan.staggered() && end.Sub(now) < e.record.Runs[id].Cost:
-		return leftover(now) // its window has gone by, and the next is another graph's
+		e.borrow(now.Add(-j.start)) // its window has gone by, and the next is another graph's
+		return e.slot.Add(j.end)
 	}
 	// A task that its parents made late still gets a whole window. In less, it would
 	// use a higher rate than it reserved, and make other graphs late too.
@@ -155,7 +147,11 @@ func (e *Executor) finish(id int, now time.Time) {
 	switch canceled := err != nil && errors.Is(err, sched.ErrCanceled); {
 	case err == nil, canceled && e.aborted:
 	case canceled && j.evicted:
-		switch e.swapEndpoints(); {
+		if errors.Is(err, transfer.ErrInDoubt) {
+			e.host.Failed(id, fmt.Errorf("its writer stalled and was replaced, and may yet take some of the last %d bytes: %w", j.held.Load(), err))
+		}
+		e.swapEndpoints()
+		switch {
 		case t.Kind == Read || j.held.Load() == 0:
 			err = nil // what it got is passed on
 		case j.op == nil || t.Optional:
@@ -169,7 +165,8 @@ func (e *Executor) finish(id int, now time.Time) {
 	case t.Optional:
 		survived = err
 	}
-	if j.stalled, r.Failed = survived != nil && e.flushing, survived != nil; r.Failed {
+	j.stalled, r.Failed = survived != nil && e.flushing, survived != nil
+	if r.Failed {
 		e.host.Failed(id, survived)
 		err = nil
 	}
@@ -178,7 +175,7 @@ func (e *Executor) finish(id int, now time.Time) {
 	failed := err != nil && !eof
 	switch {
 	case failed:
-		e.fail(&Failure{t.Label.Task, err})
+		e.fail(e.host.Fatal(id, err))
 	case eof && !t.Drain:
 		e.fail(io.EOF)
 	}
@@ -205,7 +202,8 @@ func (e *Executor) collect(id int, now time.Time) sched.Result {
 	result := j.op.Finish()
 	r.Ran, r.Used, r.Ended = true, result.Used, now.Sub(e.release)
 	r.Overran = r.Cost > 0 && r.Used > platform.Tolerated(r.Cost)
-	if r.Began = r.Ended; !result.Began.IsZero() {
+	r.Began = r.Ended
+	if !result.Began.IsZero() {
 		r.Began = result.Began.Sub(e.release)
 	}
 	switch t.Kind {
@@ -215,7 +213,8 @@ func (e *Executor) collect(id int, now time.Time) sched.Result {
 		t.Buffer.filled(result.N, result.Packets, j.eof, e.owner)
 	case Write:
 		j.held.Add(-int32(result.N))
-		if r.Backlog = 0; j.backlog != nil {
+		r.Backlog = 0
+		if j.backlog != nil {
 			r.Backlog = j.backlog.Len()
 		}
 	}
@@ -249,7 +248,8 @@ func (e *Executor) pass(id int, next action, now time.Time) {
 	for _, child := range e.tasks[id].Children {
 		c := &e.jobs[child]
 		c.action, c.afterEOF = max(c.action, next), c.afterEOF || afterEOF
-		if c.waits--; c.waits == 0 {
+		c.waits--
+		if c.waits == 0 {
 			e.start(int(child), now)
 		}
 	}

@@ -1,12 +1,13 @@
 package exec
 
 import (
+	"cmp"
 	"slices"
 	"time"
 )
 
 // virtualCore serves tasks earliest deadline first, with preemption that costs nothing.
-func virtualCore(w *world, _ bool, _ time.Duration) func(*virtualTask) {
+func virtualCore(w *world) func(*virtualTask) {
 	var ranked []*virtualTask
 	var since time.Time
 	var alarm Timer
@@ -21,6 +22,7 @@ func virtualCore(w *world, _ bool, _ time.Duration) func(*virtualTask) {
 		}
 		slices.SortStableFunc(ranked, func(a, b *virtualTask) int { return a.Deadline.Compare(b.Deadline) })
 		if len(ranked) > 0 {
+			ranked[0].began = cmp.Or(ranked[0].began, w.time)
 			w.Arm(&alarm, w.time.Add(ranked[0].left))
 		}
 	}

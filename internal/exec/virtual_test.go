@@ -45,12 +45,16 @@ func (w *world) fire(t *Timer) {
 type virtualHost struct {
 	record  func(*Record)
 	skipped func(int64)
+	asked   *int // counts the calls of Interrupted
 }
 
-func (h *virtualHost) Interrupted() bool { return false }
-func (h *virtualHost) Failed(int, error) {}
-func (h *virtualHost) Skipped(n int64)   { h.skipped(n) }
-func (h *virtualHost) Record(r *Record)  { h.record(r) }
+func (h *virtualHost) Interrupted() bool            { *h.asked++; return false }
+func (h *virtualHost) Failed(int, error)            {}
+func (h *virtualHost) Skipped(s Skip)               { h.skipped(s.Count) }
+func (h *virtualHost) Draining() bool               { return false }
+func (h *virtualHost) Reachable() bool              { return true }
+func (h *virtualHost) Fatal(_ int, err error) error { return err }
+func (h *virtualHost) Record(r *Record)             { h.record(r) }
 
 // executorFor returns an executor of tasks whose Op and Children are set.
 func (w *world) executorFor(tasks []Task, p *Plan, record func(*Record)) *Executor {
@@ -61,7 +65,7 @@ func (w *world) executorWith(cfg Config, p *Plan, record func(*Record)) *Executo
 	for i := range cfg.Tasks {
 		cfg.Tasks[i].Label, cfg.Tasks[i].Kind = new(stats.Label), Use
 	}
-	cfg.Host, cfg.Now = &virtualHost{record, func(int64) {}}, w.now
+	cfg.Host, cfg.Now = &virtualHost{record, func(int64) {}, new(int)}, w.now
 	e := New(cfg)
 	e.SetPlan(w.complete(p))
 	return e
@@ -80,20 +84,24 @@ type virtualTask struct {
 	need  func() time.Duration
 	serve func(*virtualTask)
 	sched.Request
-	left time.Duration
+	left  time.Duration
+	began time.Time
+	busy  bool // its resource never idles
 }
 
-// instant returns a task that completes inside Start.
-func instant() *virtualTask {
+func (t *virtualTask) IdleSince(time.Time) bool { return !t.busy }
+
+// atOnce returns a task that completes inside Start.
+func atOnce() *virtualTask {
 	return &virtualTask{need: func() time.Duration { return 0 }, serve: func(t *virtualTask) { t.Done() }}
 }
 
 func (t *virtualTask) Resource() sched.Resource { return nil }
 func (t *virtualTask) Cost() time.Duration      { return 0 }
-func (t *virtualTask) Finish() sched.Result     { return sched.Result{} }
+func (t *virtualTask) Finish() sched.Result     { return sched.Result{Began: t.began} }
 func (t *virtualTask) Cancel()                  {}
 
 func (t *virtualTask) Start(r sched.Request) {
-	t.Request, t.left = r, t.need()
+	t.Request, t.left, t.began = r, t.need(), time.Time{}
 	t.serve(t)
 }

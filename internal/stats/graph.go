@@ -10,23 +10,26 @@ import (
 // A Graph holds the statistics of one graph. It is safe for concurrent use.
 type Graph struct {
 	totals *Totals
+	trace  *Trace
 
 	mu platform.Mutex
 
 	// What every period uses comes first, to take few cache lines.
-	periods  int64
-	counted  int64 // the serial number of the last of those
-	overdue  int64 // that of the period that is overdue, or 0
-	foreseen int64 // skips that were counted while a period was overdue, ahead of Skip
-	response batch
-	details  []taskDetail    // by task
-	tallies  []tally         // by task
-	few      [FewTasks]tally // holds the tallies of a small graph
+	periods       int64
+	counted       int64 // the serial number of the last of those
+	overdue       int64 // that of the period that is overdue, or 0
+	foreseen      int64 // skips that were counted while a period was overdue, ahead of Skip
+	incident      int64 // the ID of the one that the last period was part of, or 0
+	lag           time.Duration
+	response, age batch
+	details       []taskDetail    // by task
+	tallies       []tally         // by task
+	few           [FewTasks]tally // holds the tallies of a small graph
 
-	counts    Counts // but for Periods
-	responses histogram
-	lateness  series
-	lastMiss  Miss
+	counts          Counts // but for Periods
+	responses, ages histogram
+	lateness        series
+	lastMiss        Miss
 }
 
 // FewTasks is the size of a graph that keeps what it has per task beside the rest of its
@@ -44,17 +47,18 @@ func PerTask[T any](few *[FewTasks]T, n int) []T {
 
 // Counts are the totals of a graph's periods.
 type Counts struct {
-	Periods, Missed, Skipped int64
-	MissedUnreserved         int64
-	MissedBy                 cause.Counts
+	Periods, MissedUnreserved int64
+	MissedBy, SkippedBy       cause.Counts
 }
 
-// A Miss describes a late period.
+// A Miss describes a period that was late, or the first of some that were skipped.
 type Miss struct {
-	Time   time.Time // when it ended; zero if there was none
-	Late   time.Duration
-	Blamed Run
-	Cause  cause.Cause
+	Number  int64
+	Release time.Time
+	Time    time.Time // when it ended, or was found lost; zero if there was none
+	Late    time.Duration
+	Blamed  Run
+	cause.Verdict
 }
 
 // Overdue describes a period that is late and has not ended.
@@ -68,8 +72,9 @@ type Overdue struct {
 // A Summary is what a [Graph] knows of whole periods.
 type Summary struct {
 	Counts
-	Response, Lateness Quantiles
-	LastMiss           Miss
+	Response, Age, Lateness Quantiles
+	Lag                     time.Duration
+	LastMiss                Miss
 }
 
 // A TaskSummary is what a [Graph] knows of one task.
@@ -87,35 +92,36 @@ type taskDetail struct {
 
 // Miss describes p, which must have been missed.
 func (p *Period) Miss() Miss {
-	return Miss{Time: p.End(), Late: p.Late, Blamed: p.Runs[p.Blamed], Cause: p.Cause}
+	return Miss{Number: p.Number, Release: p.Release, Time: p.End(), Late: p.Late, Blamed: p.Runs[p.Blamed], Verdict: p.Verdict}
 }
 
-// Init readies g for a graph of so many tasks, whose periods also count in totals.
-func (g *Graph) Init(tasks int, totals *Totals) {
-	g.totals, g.tallies, g.details = totals, PerTask(&g.few, tasks), make([]taskDetail, tasks)
+// Init readies g for a graph of so many tasks, whose periods also go to totals and trace.
+func (g *Graph) Init(tasks int, totals *Totals, trace *Trace) {
+	g.totals, g.trace, g.tallies, g.details = totals, trace, PerTask(&g.few, tasks), make([]taskDetail, tasks)
 }
 
 // Add counts a period, for the graph and for the resources that it used.
 func (g *Graph) Add(p *Period) {
+	g.trace.add(p)
 	g.mu.Lock()
-	if p.Serial > g.counted {
+	if p.Missed() {
+		m := p.Miss()
+		g.missLocked(p.Serial, &m, p.Reserved)
+		g.lateness.add(p.Late)
+	} else {
 		g.countLocked(p.Serial)
-		if p.Missed() {
-			g.countMissLocked(p.Cause, p.Reserved)
-		}
+		g.incident = 0
 	}
-	g.overdue = 0
-	if g.response.add(p.Response) {
+	g.overdue, g.lag = 0, p.Lag
+	g.age.add(p.Age)
+	if full := g.response.add(p.Response); full { // the two fill together
 		g.response.flush(&g.responses)
+		g.age.flush(&g.ages)
 	}
 	for i := range p.Runs {
 		if r := &p.Runs[i]; r.Ran {
 			g.tallies[i].add(r, &g.details[i].detail)
 		}
-	}
-	if p.Missed() {
-		g.lateness.add(p.Late)
-		g.lastMiss = p.Miss()
 	}
 	g.mu.Unlock()
 	g.totals.add(p)
@@ -127,45 +133,56 @@ func (g *Graph) Add(p *Period) {
 func (g *Graph) AddOverdue(o *Overdue) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if o.Serial > g.counted {
-		g.countLocked(o.Serial)
-		g.countMissLocked(o.Cause, o.Reserved)
-		g.overdue = o.Serial
-	}
-	if o.Serial == g.overdue {
-		g.lastMiss = o.Miss
-		g.skipLocked(max(0, o.Skipped-g.foreseen))
-		g.foreseen = max(g.foreseen, o.Skipped)
+	if o.Serial > g.counted || o.Serial == g.overdue {
+		g.missLocked(o.Serial, &o.Miss, o.Reserved)
+		g.skipLocked(o.Skipped-g.foreseen, &o.Miss)
+		g.overdue, g.foreseen = o.Serial, max(g.foreseen, o.Skipped)
 	}
 }
 
 func (g *Graph) countLocked(serial int64) {
-	g.counted, g.foreseen = serial, 0
-	g.periods++
-	g.totals.periods.Add(1)
-}
-
-func (g *Graph) countMissLocked(why cause.Cause, reserved bool) {
-	g.counts.Missed++
-	g.counts.MissedBy[why]++
-	g.totals.missedBy[why].Add(1)
-	if !reserved {
-		g.counts.MissedUnreserved++
+	if serial > g.counted {
+		g.counted, g.foreseen = serial, 0
+		g.periods++
+		g.totals.periods.Add(1)
 	}
 }
 
-// Skip counts releases that passed without a period.
-func (g *Graph) Skip(n int64) {
+// missLocked counts a late period. If that was overdue, it corrects the cause, which is better known
+// by now; but not in the totals, which never fall.
+func (g *Graph) missLocked(serial int64, m *Miss, reserved bool) {
+	if c := &g.counts; serial <= g.counted {
+		c.MissedBy[g.lastMiss.Cause]--
+		c.SkippedBy[g.lastMiss.Cause] -= g.foreseen
+		c.SkippedBy[m.Cause] += g.foreseen
+		g.incident = g.trace.lose(g.incident, m, 0, 0)
+	} else {
+		g.countLocked(serial)
+		g.totals.missedBy[m.Cause].Add(1)
+		if !reserved {
+			c.MissedUnreserved++
+		}
+		g.incident = g.trace.lose(g.incident, m, 1, 0)
+	}
+	g.counts.MissedBy[m.Cause]++
+	g.lastMiss = *m
+}
+
+// Skip counts n releases that passed without a period, the first of which m describes.
+func (g *Graph) Skip(n int64, m *Miss) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	known := min(n, g.foreseen)
 	g.foreseen, g.overdue = g.foreseen-known, 0
-	g.skipLocked(n - known)
+	g.skipLocked(n-known, m)
 }
 
-func (g *Graph) skipLocked(n int64) {
-	g.counts.Skipped += n
-	g.totals.skipped.Add(n)
+func (g *Graph) skipLocked(n int64, m *Miss) {
+	if n > 0 {
+		g.counts.SkippedBy[m.Cause] += n
+		g.totals.skippedBy[m.Cause].Add(n)
+		g.incident = g.trace.lose(g.incident, m, 0, n)
+	}
 }
 
 // Fail counts a failure of a task that the graph survived.
@@ -180,11 +197,11 @@ func (g *Graph) Fail(task int, err error) {
 // Summary sums up the periods so far.
 func (g *Graph) Summary() Summary {
 	g.mu.Lock()
-	s := Summary{Counts: g.counts, LastMiss: g.lastMiss}
-	response, lateness := series{g.response, g.responses}, g.lateness
+	s := Summary{Counts: g.counts, LastMiss: g.lastMiss, Lag: g.lag}
+	response, age, lateness := series{g.response, g.responses}, series{g.age, g.ages}, g.lateness
 	s.Periods = g.periods
 	g.mu.Unlock()
-	s.Response, s.Lateness = response.quantiles(), lateness.quantiles()
+	s.Response, s.Age, s.Lateness = response.quantiles(), age.quantiles(), lateness.quantiles()
 	return s
 }
 

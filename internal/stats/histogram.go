@@ -101,7 +101,7 @@ type series struct {
 }
 
 func (s *series) add(d time.Duration) {
-	if s.batch.add(d) {
+	if full := s.batch.add(d); full {
 		s.batch.flush(&s.histogram)
 	}
 }

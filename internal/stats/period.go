@@ -13,14 +13,19 @@ import (
 
 // A Period is the record of one period of a graph.
 type Period struct {
-	Serial   int64 // counts the periods that began, from 1
-	Release  time.Time
-	Response time.Duration // from the release to the end
-	Late     time.Duration // from the deadline to the end; positive for a miss
-	Reserved bool          // it ran under a reservation
-	Blamed   int           // the task that a miss is blamed on, or -1
-	Cause    cause.Cause   // of a miss
-	Runs     []Run         // by task
+	Serial     int64 // counts the periods that began, from 1
+	Number     int64 // counts the releases before it, skipped ones too
+	Release    time.Time
+	Response   time.Duration // from the release to the end
+	Age        time.Duration // from the origin of its data to the end
+	Late       time.Duration // from the deadline to the end; positive for a miss
+	Lag        time.Duration // how long the graph's rates hold its data back
+	Reserved   bool          // it ran under a reservation
+	CatchingUp bool          // its release had passed before it could begin
+	Blamed     int           // the task that a miss is blamed on, or -1
+	Runs       []Run         // by task
+
+	cause.Verdict // on a miss
 
 	Merged  int64 // triggers, since the last record
 	Dropped int64 // values lost from the graph's queues, that no record has counted

@@ -16,27 +16,53 @@ const (
 // Totals counts the periods of many graphs, closed ones included. No count ever falls.
 // The zero Totals is ready.
 type Totals struct {
-	periods     atomic.Int64
-	responseSum atomic.Int64
-	response    [bounds + 1]atomic.Int64
+	periods       atomic.Int64
+	response, age sharedHistogram
 
-	skipped, merged, dropped, failed atomic.Int64
-	missedBy                         [cause.Count]atomic.Int64
+	merged, dropped, failed atomic.Int64
+	missedBy, skippedBy     [cause.Count]atomic.Int64
 }
 
 // A Total is a reading of [Totals].
 type Total struct {
-	Periods, Missed, Skipped, Merged, Dropped, Failed int64
-	MissedBy                                          cause.Counts
+	Periods, Merged, Dropped, Failed int64
+	MissedBy, SkippedBy              cause.Counts
 
-	Bounds      []time.Duration
-	Responses   []int64 // up to each bound, and beyond the last
-	ResponseSum time.Duration
+	Response, Age Histogram
+}
+
+// A Histogram counts durations up to each bound, and beyond the last.
+type Histogram struct {
+	Bounds []time.Duration
+	Counts []int64
+	Sum    time.Duration
+}
+
+// A sharedHistogram is a [Histogram] that any thread may add to.
+type sharedHistogram struct {
+	sum    atomic.Int64
+	counts [bounds + 1]atomic.Int64
+}
+
+func (h *sharedHistogram) add(d time.Duration) {
+	h.counts[min(bits.Len64(uint64(max(0, d-1)/firstBound)), bounds)].Add(1)
+	h.sum.Add(int64(d))
+}
+
+func (h *sharedHistogram) read() Histogram {
+	r := Histogram{Sum: time.Duration(h.sum.Load())}
+	for i := range h.counts {
+		r.Counts = append(r.Counts, h.counts[i].Load())
+	}
+	for i := range bounds {
+		r.Bounds = append(r.Bounds, firstBound<<i)
+	}
+	return r
 }
 
 func (t *Totals) add(p *Period) {
-	t.response[min(bits.Len64(uint64(max(0, p.Response-1)/firstBound)), bounds)].Add(1)
-	t.responseSum.Add(int64(p.Response))
+	t.response.add(p.Response)
+	t.age.add(p.Age)
 	if p.Merged > 0 {
 		t.merged.Add(p.Merged)
 	}
@@ -49,15 +75,9 @@ func (t *Totals) add(p *Period) {
 func (t *Totals) Read() Total {
 	var r Total
 	for c := range t.missedBy { // before periods, so that there are never more misses
-		r.MissedBy[c] = t.missedBy[c].Load()
-		r.Missed += r.MissedBy[c]
+		r.MissedBy[c], r.SkippedBy[c] = t.missedBy[c].Load(), t.skippedBy[c].Load()
 	}
-	r.Periods, r.Skipped, r.Merged = t.periods.Load(), t.skipped.Load(), t.merged.Load()
-	r.Dropped, r.Failed, r.ResponseSum = t.dropped.Load(), t.failed.Load(), time.Duration(t.responseSum.Load())
-	for i := range t.response {
-		if r.Responses = append(r.Responses, t.response[i].Load()); i < bounds {
-			r.Bounds = append(r.Bounds, firstBound<<i)
-		}
-	}
+	r.Periods, r.Merged = t.periods.Load(), t.merged.Load()
+	r.Dropped, r.Failed, r.Response, r.Age = t.dropped.Load(), t.failed.Load(), t.response.read(), t.age.read()
 	return r
 }

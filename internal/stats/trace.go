@@ -9,13 +9,14 @@ import (
 	"github.com/goirs/go-irs/internal/platform"
 )
 
-// A Trace keeps the latest runs of tasks in a ring. A nil Trace keeps nothing.
+// A Trace keeps the latest runs of tasks in a ring, and the latest incidents.
 type Trace struct {
 	origin time.Time
 
 	mu    platform.Mutex
 	ring  []Span
 	total uint64 // ever added
+	incidents
 }
 
 // A Span is a run in a [Trace].
@@ -35,15 +36,14 @@ type Span struct {
 
 // NewTrace returns a trace of so many spans, whose releases count from origin.
 func NewTrace(spans int, origin time.Time) *Trace {
-	if spans == 0 {
-		return nil
-	}
-	return &Trace{origin: origin, ring: make([]Span, spans)}
+	t := &Trace{origin: origin, ring: make([]Span, spans)}
+	t.spans = make([]Span, MaxIncidents*min(spans, incidentSpans))
+	return t
 }
 
-// Add keeps the runs of a period.
-func (t *Trace) Add(p *Period) {
-	if t == nil {
+// add keeps the runs of a period.
+func (t *Trace) add(p *Period) {
+	if len(t.ring) == 0 {
 		return
 	}
 	release := p.Release.Sub(t.origin)
@@ -61,8 +61,12 @@ func (t *Trace) Add(p *Period) {
 			if first {
 				s.Merged, s.Dropped, s.Queued, first = clip(p.Merged), clip(p.Dropped), clip(int64(p.Queued)), false
 			}
-			if t.total, next = t.total+1, next+1; next == len(t.ring) {
+			t.total, next = t.total+1, next+1
+			if next == len(t.ring) {
 				next = 0
+			}
+			if t.due != 0 && t.total >= t.due {
+				t.copySpansLocked()
 			}
 		}
 	}
@@ -74,7 +78,7 @@ func clip(n int64) int32 { return int32(min(n, math.MaxInt32)) }
 // Latest yields the last n spans, or all that are kept, the oldest first.
 func (t *Trace) Latest(n int) iter.Seq[Span] {
 	return func(yield func(Span) bool) {
-		if t == nil || n <= 0 {
+		if n <= 0 {
 			return
 		}
 		size := uint64(len(t.ring))

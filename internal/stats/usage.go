@@ -32,7 +32,7 @@ func (t *tally) add(r *Run, d *detail) {
 	t.runs++
 	t.busy += r.Used
 	t.response.add(r.Ended - r.Ready)
-	if t.used.add(r.Used) { // the two fill together
+	if full := t.used.add(r.Used); full { // the two fill together
 		t.used.flush(&d.used)
 		t.response.flush(&d.response)
 	}

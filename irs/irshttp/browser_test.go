@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"html"
 	"net/http"
 	"net/http/httptest"
@@ -101,15 +102,16 @@ func TestBrowserShowsRefusalsCausesAndNotes(t *testing.T) {
 		LastRefusal: irs.Event{Time: started.Add(139 * time.Second), Graph: markup, Err: errors.New("the link is full")},
 		Totals:      irs.Totals{Periods: 9000, Missed: 135, MissedBy: by, Merged: 7, Dropped: 8, Failed: 1},
 		Graphs: []irs.Stats{{
-			Name: "mixer", Period: 999700 * time.Nanosecond, Overdue: 26*time.Hour + time.Minute, Merged: 7,
+			Name: "mixer", Period: 999700 * time.Nanosecond, Overdue: 26*time.Hour + time.Minute, Merged: 7, Members: 12, Lag: 17 * ms,
 			Queues: []irs.QueueStats{{Size: 4, Depth: 3, Dropped: 8}}, LastMiss: irs.Event{Kind: irs.EventMissed, Cause: irs.CausePeer},
-			Tasks: []irs.TaskStats{{Name: "send", Backlog: 1200}, {Name: markup, Failed: 1, LastFailure: markup, Idle: true}},
+			Tasks: []irs.TaskStats{{Name: "send", Backlog: 1200, Buffered: 500, BufferSize: 64000}, {Name: markup, Failed: 1, LastFailure: markup, Idle: true}},
 		}},
 	}
+	incidents := []irs.Incident{{ID: 7, Graph: "mixer", Task: "send", Period: 4100, Missed: 2, Cause: irs.CauseMutex, Culprit: markup}}
 	page := Handler(open(t))
 	body := browse(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Query().Has("format") {
-			assert.NoError(t, json.NewEncoder(w).Encode(newReport(shot, started, nil, selection{graphs: 9, misses: 9})))
+			assert.NoError(t, json.NewEncoder(w).Encode(newReport(shot, started, incidents, nil, selection{graphs: 9, misses: 9})))
 			return
 		}
 		page.ServeHTTP(w, r)
@@ -122,13 +124,26 @@ func TestBrowserShowsRefusalsCausesAndNotes(t *testing.T) {
 		{"totals", "</dl>", "Merged triggers7Queue drops8Optional failures1Uptime2 min 20 s"},
 		{"refusal", "</p>", "1.4 s ago: " + markup + ": the link is full"},
 		{"causes", "</ul>", "130 × no idle P. The program's goroutines"},
-		{"misses", "</section>", "peer"},
+		{"misses", "</section>", "mixersendmutex" + markup + "4,10020"},
+		{"graphs", "</section>", "1.2 kB12 memberslags by 17 ms"},
+		{"graphs", "</section>", "send: 500 B of 64 kB buffered"},
 		{"graphs", "</section>", "1 ms"},
-		{"graphs", "</section>", "1.2 kBoverdue by 1 d 2 h7 triggers mergedqueue: 3 of 4, 8 dropped"},
+		{"graphs", "</section>", "overdue by 1 d 2 h7 triggers mergedqueue: 3 of 4, 8 dropped"},
 		{"graphs", "</section>", markup + ": 1 failure" + markup + ": no endpoint"},
 	} {
 		assert.Contains(t, textOf(t, body, want.id, want.end), want.text)
 	}
+}
+
+func TestBrowserHoldsTheTimelineOnAnIncident(t *testing.T) {
+	s := open(t)
+	missOnce(t, s, "early", "stumble")
+	missOnce(t, s, "late", "trip")
+	id := fmt.Sprint(s.Incidents()[0].ID)
+	body := browse(t, Handler(s), "/?incident="+id)
+	assert.Contains(t, textOf(t, body, "held", "</span>"), "incident "+id)
+	assert.Contains(t, textOf(t, body, "timeline", "</section>"), "early: stumble waited")
+	assert.Contains(t, body, `href="?format=trace&amp;incident=`+id+`"`)
 }
 
 func TestBrowserFiltersByName(t *testing.T) {

@@ -5,8 +5,8 @@
 //	http.ListenAndServe(addr, irshttp.Gate(s, mux))
 //
 // [Handler] shows the scheduler in a browser, in the manner of net/http/pprof: the load
-// on each resource, the graphs and their budgets, the deadlines that were missed and
-// why, the graphs that were refused, and a timeline of recent periods.
+// on each resource, the graphs and their budgets, the incidents in which periods were
+// lost and why, the graphs that were refused, and a timeline of recent periods.
 //
 //	http.Handle("/debug/irs/", irshttp.Handler(s))
 //
@@ -17,15 +17,18 @@
 //	?format=json   the same data as JSON
 //	?format=trace  the recent task runs, as a file for Perfetto
 //
+// With incident=ID, each of these has the task runs around that incident in place of the
+// recent ones. One that is no longer kept is not found.
+//
 // # JSON
 //
 // A field whose name ends in _ns is in nanoseconds, and instants count from the start
 // of the scheduler. One that ends in _share is in seconds of a resource's time per
-// second. Graphs come worst first, misses newest first, and spans oldest first. The counts
+// second. Graphs come worst first, incidents and misses newest first, and spans oldest first. The counts
 // under totals are of the open graphs, and those under lifetime include the closed ones.
 // These parameters shorten the answer:
 //
-//	match=TEXT  only the graphs, and their misses, whose name contains TEXT in any case
+//	match=TEXT  only the graphs, and their incidents and misses, whose name contains TEXT in any case
 //	graphs=N    at most N graphs; the default is all
 //	misses=N    at most N misses; the default is 100
 //	spans=N     at most the latest N task runs, up to 65,536; the default is 4096
@@ -43,6 +46,7 @@ import (
 	"math"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 
 	"github.com/goirs/go-irs/irs"
@@ -73,39 +77,55 @@ func (h handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case format == "":
 		header.Set("Content-Type", "text/html; charset=utf-8")
 		_, _ = w.Write(thePage().html)
-	case format == "json":
-		h.serveJSON(w, query)
-	case format == "trace":
-		header.Set("Content-Type", "application/json")
-		header.Set("Content-Disposition", `attachment; filename="irs-trace.json"`)
-		_ = h.sched.WriteTrace(w)
+	case format == "json" || format == "trace":
+		h.serveData(w, query)
 	default:
 		http.Error(w, fmt.Sprintf("irshttp: format is %q: give json, trace or none", format), http.StatusBadRequest)
 	}
 }
 
-func (h handler) serveJSON(w http.ResponseWriter, query url.Values) {
+func (h handler) serveData(w http.ResponseWriter, query url.Values) {
 	want, err := parseSelection(query)
 	if err != nil {
 		http.Error(w, "irshttp: "+err.Error(), http.StatusBadRequest)
 		return
 	}
+	incidents := h.sched.Incidents()
+	chosen := slices.IndexFunc(incidents, func(i irs.Incident) bool { return i.ID == int64(want.incident) })
+	if query.Has("incident") && chosen < 0 {
+		http.Error(w, fmt.Sprintf("irshttp: incident %d is not kept: give the id of one that the JSON lists", want.incident), http.StatusNotFound)
+		return
+	}
+	w.Header().Set("Content-Type", "application/json")
+	if query.Get("format") == "trace" {
+		name, write := "irs-trace", h.sched.WriteTrace
+		if chosen >= 0 {
+			name, write = fmt.Sprint("irs-incident-", want.incident), incidents[chosen].WriteTrace
+		}
+		w.Header().Set("Content-Disposition", `attachment; filename="`+name+`.json"`)
+		_ = write(w)
+		return
+	}
 	// Spans are read last, so that they hold every miss that the snapshot knows of
 	// unless it is older than all of them.
 	shot := h.sched.Snapshot()
-	w.Header().Set("Content-Type", "application/json")
-	_ = json.NewEncoder(w).Encode(newReport(shot, startOf(shot), h.sched.Spans(maxSpans), want))
+	r := newReport(shot, startOf(shot), incidents, h.sched.Spans(maxSpans), want)
+	if chosen >= 0 {
+		r.Spans = convert(incidents[chosen].Spans, newSpan)
+	}
+	_ = json.NewEncoder(w).Encode(r)
 }
 
 // A selection is the part of a report that a request asks for.
 type selection struct {
 	match                 string
 	graphs, misses, spans int
+	incident              int
 }
 
 func parseSelection(query url.Values) (selection, error) {
 	want := selection{match: query.Get("match"), graphs: math.MaxInt, misses: 100, spans: 4096}
-	for name, limit := range map[string]*int{"graphs": &want.graphs, "misses": &want.misses, "spans": &want.spans} {
+	for name, limit := range map[string]*int{"graphs": &want.graphs, "misses": &want.misses, "spans": &want.spans, "incident": &want.incident} {
 		if !query.Has(name) {
 			continue
 		}

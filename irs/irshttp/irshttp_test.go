@@ -108,7 +108,7 @@ func TestJSONCountsRefusalsAndClosedGraphs(t *testing.T) {
 	r := getReport(t, s, "")
 	assert.Zero(t, r.Totals)
 	assert.Equal(t, lifetime{
-		Admitted: 1, Refused: 1, Periods: 1, Missed: 1, Skipped: r.Lifetime.Skipped, MissedBy: map[irs.Cause]int64{r.Misses[0].Cause: 1},
+		Admitted: 1, Refused: 1, Periods: 1, Missed: 1, Skipped: r.Lifetime.Skipped, SkippedBy: map[irs.Cause]int64{}, MissedBy: map[irs.Cause]int64{r.Misses[0].Cause: 1},
 	}, r.Lifetime)
 	require.NotNil(t, r.LastRefusal)
 	assert.Equal(t, "greedy", r.LastRefusal.Graph)

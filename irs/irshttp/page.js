@@ -1,7 +1,7 @@
 "use strict";
 // Draws the handler's JSON once a second. Names reach the document only as text.
 
-const pageOfGraphs = 50, graphLanes = 8, briefNotes = 6, liveSpans = 1500, pausedSpans = 20000;
+const pageOfGraphs = 50, graphLanes = 8, briefNotes = 8, briefIncidents = 8, liveSpans = 1500, pausedSpans = 20000;
 
 const view = {
   report: null,
@@ -9,7 +9,8 @@ const view = {
   graphs: pageOfGraphs, // how many to list
   expanded: new Set(), // IDs of the graphs whose tasks are shown
   zoom: 1,
-  miss: null, // that the timeline is held on
+  incident: null, // the ID of the one that the timeline is held on
+  older: false, // all incidents are listed
 };
 
 const $ = (id) => document.getElementById(id);
@@ -52,7 +53,7 @@ const alarming = (n) => el("span", n > 0 ? "bad" : "", count(n));
 const row = (...cells) => el("tr", "", ...cells.map((c) => (c.tagName === "TD" ? c : el("td", "", c))));
 const nameCell = (name, ...content) => Object.assign(el("td", "name", ...(content.length ? content : [name])), { title: name });
 const resourceCell = (name) => nameCell(name, el("i", `key used ${hue(name)}`), name);
-const fullRow = (className, content) => el("tr", className, Object.assign(el("td", className, content), { colSpan: 11 }));
+const fullRow = (className, content) => el("tr", className, Object.assign(el("td", className, content), { colSpan: 12 }));
 
 function fill(id, rows, ifEmpty) {
   $(id).replaceChildren(...(rows.length ? rows : [fullRow("empty", ifEmpty)]));
@@ -104,11 +105,18 @@ const advice = new Map([
   ["peer", "The other end of a connection was slow. Give the task a Timeout, or drop the peer."],
   ["device", "A disk or another resource was slower than its cost. Look for other users of it."],
   ["no reservation", "The graph was in probation or demoted. Declare its costs, or make room."],
-  ["unknown", "Most often a function blocked, on a lock, a channel or I/O."],
+  ["mutex", "A function waited for an irs.Mutex. Have the culprit hold it more briefly."],
+  ["blocked", "A function slept, on a lock, a channel or I/O. Use irs.Mutex, a Queue, or a read or write task."],
+  ["another graph", "The culprit kept the core beyond its cost. Declare more for it, or have it yield."],
+  ["other real-time work", "Real-time threads of another process took the core. Give each process cores of its own."],
+  ["not running", "Exec was called again too late. Use Run."],
+  ["unknown", "There is no evidence, as when the whole process was stopped."],
 ]);
 
-function drawCauses(missedBy) {
-  const causes = Object.entries(missedBy).sort(([, a], [, b]) => b - a);
+function drawCauses({ missed_by, skipped_by }) {
+  const lost = new Map();
+  for (const [cause, n] of [missed_by, skipped_by].flatMap((by) => Object.entries(by ?? {}))) lost.set(cause, n + (lost.get(cause) ?? 0));
+  const causes = [...lost].sort(([, a], [, b]) => b - a);
   $("causes").replaceChildren(...causes.map(([cause, n]) => el("li", "", el("b", "", `${count(n)} × ${cause}. `), advice.get(cause) ?? "")));
 }
 
@@ -121,13 +129,13 @@ function resourceRow(r) {
     count(r.runs), count(r.overran), duration(r.response.p99_ns));
 }
 
-function missRow(m) {
-  const when = button(`miss-${m.graph_id}-${m.at_ns}`, ago(m.at_ns), () => pause(true, m));
-  when.title = "Show on the timeline";
-  const blame = (ns, other) => el("span", ns > other ? "bad" : "", duration(ns));
-  return row(
-    nameCell(m.graph), nameCell(m.task), resourceCell(m.resource), nameCell(m.cause), duration(m.late_ns),
-    blame(m.waited_ns, m.ran_ns), blame(m.ran_ns, m.waited_ns), duration(m.cost_ns), count(m.followers), when);
+function incidentRow(i) {
+  const when = Object.assign(button(`incident-${i.id}`, ago(i.end_ns), () => pause(true, i.id)), { title: "Show on the timeline" });
+  const trace = Object.assign(el("a", "", "download"), { href: `?format=trace&incident=${i.id}` });
+  return Object.assign(row(
+    nameCell(i.graph), nameCell(`${i.task} on ${i.resource}`, el("i", `key used ${hue(i.resource)}`), i.task), nameCell(i.cause),
+    nameCell(i.culprit ?? ""), count(i.period), alarming(i.missed), alarming(i.skipped), duration(i.late_ns), when, trace,
+  ), { className: i.id === view.incident ? "held" : "" });
 }
 
 // budgets draws each task's window within the period, and its cost inside that.
@@ -155,12 +163,15 @@ function taskTable(g) {
 function notes(g) {
   const note = (applies, ...parts) => (applies ? [parts] : []);
   return [
+    ...note(g.members > 0, "", some(g.members ?? 0, "member")),
+    ...note(g.lag_ns > g.period_ns / 8, "warn", `lags by ${duration(g.lag_ns)}`, "Its own rate holds its data back. See Burst and Pace."),
     ...note(g.overdue_ns > 0, "bad", `overdue by ${duration(g.overdue_ns)}`),
     ...note(g.merged_triggers > 0, "", `${some(g.merged_triggers, "trigger")} merged`),
     ...g.queues.map((q) => [q.dropped ? "warn" : "", `queue: ${count(q.depth)} of ${count(q.size)}, ${count(q.dropped)} dropped`]),
     ...g.tasks.flatMap((t) => [
       ...note(t.failed > 0, "warn", `${t.name}: ${some(t.failed, "failure")}`, t.last_failure),
       ...note(t.idle, "", `${t.name}: no endpoint`),
+      ...note(t.buffer_size_bytes > 0, "", `${t.name}: ${bytes(t.buffered_bytes)} of ${bytes(t.buffer_size_bytes)} buffered`),
     ]),
   ];
 }
@@ -182,7 +193,7 @@ function graphRows(g) {
   const summary = row(
     nameCell(g.name, toggle), el("td", "name", el("span", `badge ${tone}`, g.state)), budgets(g, g.tasks),
     duration(g.period_ns), count(g.periods), alarming(g.missed), alarming(g.skipped),
-    duration(g.response.p50_ns), duration(g.response.p99_ns), duration(g.response.max_ns),
+    duration(g.response.p50_ns), duration(g.response.p99_ns), duration(g.response.max_ns), duration(g.age.p99_ns),
     bytes(g.tasks.reduce((sum, t) => sum + t.backlog_bytes, 0)));
   return [summary, ...notesRows(g, open), ...(open ? [fullRow("detail", taskTable(g))] : [])];
 }
@@ -198,22 +209,27 @@ function shape(tag, attributes, ...children) {
   return e;
 }
 
-// stretch returns the instants that the timeline runs between: a few periods, or
-// the whole of the miss that it is held on.
+const held = () => view.report.incidents.find((i) => i.id === view.incident);
+
+// stretch returns the instants that the timeline runs between: a few periods, or the
+// start of the incident that it is held on, with as much again on either side.
 function stretch({ graphs, spans }) {
-  const miss = view.miss, graph = graphs.find((g) => g.id === miss?.graph_id) ?? graphs[0];
-  const length = view.zoom * Math.max(3 * (graph?.period_ns ?? 50e6), miss ? 1.5 * (miss.waited_ns + miss.ran_ns) : 0);
-  const end = miss ? miss.at_ns + length / 10 : spans.reduce((latest, s) => Math.max(latest, s.ended_ns), 0);
-  return [end - length, end];
+  const incident = held(), latest = spans.reduce((at, s) => Math.max(at, s.ended_ns), 0);
+  if (!incident) return [latest - view.zoom * 3 * (graphs[0]?.period_ns ?? 50e6), latest];
+  const first = spans.find((s) => s.graph_id === incident.graph_id && s.ended_ns > incident.start_ns && s.missed);
+  const end = first?.ended_ns ?? incident.end_ns, middle = (incident.start_ns + end) / 2, half = view.zoom * 1.5 * (end - incident.start_ns);
+  return [middle - half, middle + half];
 }
 
 function lanes({ resources, graphs }, spans) {
-  const names = new Map(view.miss ? [[view.miss.graph_id, view.miss.graph]] : []);
-  for (const g of graphs.slice(0, graphLanes)) names.set(g.id, g.name);
+  // Around an incident, its graph is followed by those that ran longest.
+  const incident = held(), longest = spans.toSorted((a, b) => b.used_ns - a.used_ns);
+  const named = incident ? [incident, ...longest].map((s) => [s.graph_id, s.graph]) : graphs.map((g) => [g.id, g.name]);
+  const names = [...new Map(named)].slice(0, graphLanes);
   return [
     ...[...new Set([...resources.map((r) => r.name), ...spans.map((s) => s.resource)])]
       .map((name) => ({ name, spans: spans.filter((s) => s.resource === name) })),
-    ...[...names].map(([id, name]) => ({ name, isGraph: true, spans: spans.filter((s) => s.graph_id === id) })),
+    ...names.map(([id, name]) => ({ name, isGraph: true, spans: spans.filter((s) => s.graph_id === id) })),
   ];
 }
 
@@ -243,8 +259,7 @@ function drawTimeline(report) {
   const svg = $("timeline"), [from, to] = stretch(report);
   const spans = report.spans.filter((s) => s.ended_ns >= from && s.ready_ns <= to);
   if (spans.length === 0) {
-    const why = view.miss ? "That miss is older than the trace. Config.TraceSpans makes the trace longer."
-      : "No task has run yet, or Config.TraceSpans has turned the recorder off.";
+    const why = "No task has run, or Config.TraceSpans has turned the recorder off.";
     svg.setAttribute("height", laneHeight);
     svg.replaceChildren(shape("text", { y: 13 }, why));
     return;
@@ -267,10 +282,13 @@ function draw() {
   if (!report) return;
   drawGuarantee(report.guarantee);
   drawTotals(report);
-  drawCauses(report.lifetime.missed_by);
+  drawCauses(report.lifetime);
   fill("resources", report.resources.map(resourceRow), "None.");
   drawTimeline(report);
-  fill("misses", report.misses.map(missRow), "None.");
+  $("held").hidden = !held();
+  $("held").textContent = held() ? `incident ${view.incident}: ${held().cause}` : "";
+  fill("misses", report.incidents.filter((i, n) => view.older || n < briefIncidents || i === held()).map(incidentRow), "None.");
+  $("older").hidden = view.older || report.incidents.length <= briefIncidents;
   fill("graphs", report.graphs.flatMap(graphRows), report.totals.graphs ? "No graph has such a name." : "No graph is open.");
   $("shown").textContent = `${count(report.graphs.length)} of ${count(report.matched_graphs)}, worst first`;
   $("more").hidden = report.graphs.length === report.matched_graphs;
@@ -284,11 +302,13 @@ async function refresh() {
   const request = ++latestRequest;
   const query = new URLSearchParams({
     format: "json", match: $("match").value, graphs: view.graphs,
-    misses: view.paused ? 50 : 8, spans: view.paused ? pausedSpans : liveSpans,
+    misses: 0, spans: view.paused ? pausedSpans : liveSpans,
   });
+  if (view.incident) query.set("incident", view.incident);
   let report = view.report, failure = "";
   try {
     const response = await fetch(`${location.origin}${location.pathname}?${query}`, { signal: AbortSignal.timeout(30000) });
+    if (response.status === 404 && view.incident) throw new Error("that incident is no longer kept");
     if (!response.ok) throw new Error(`status ${response.status}`);
     report = await response.json();
   } catch (error) {
@@ -302,12 +322,10 @@ async function refresh() {
   draw();
 }
 
-function pause(paused, miss = null) {
-  const frozen = view.paused && paused; // a new report might no longer hold the miss
-  Object.assign(view, { paused, miss });
+function pause(paused, incident = null) {
+  Object.assign(view, { paused, incident, zoom: incident === view.incident ? view.zoom : 1 });
   $("pause").textContent = paused ? "Resume" : "Pause";
-  if (frozen) draw();
-  else refresh();
+  refresh();
 }
 
 function zoom(factor) {
@@ -324,6 +342,11 @@ $("more").onclick = () => {
   view.graphs *= 4;
   refresh();
 };
+$("older").onclick = () => {
+  view.older = true;
+  draw();
+};
 addEventListener("resize", draw);
 document.addEventListener("visibilitychange", () => document.hidden || view.paused || refresh());
-refresh();
+const linked = Number(new URLSearchParams(location.search).get("incident")) || null;
+pause(linked !== null, linked);

@@ -23,6 +23,7 @@ type report struct {
 	Graphs        []graph       `json:"graphs"`
 	Misses        []miss        `json:"misses"`
 	Spans         []span        `json:"spans"`
+	Incidents     []incident    `json:"incidents"`
 }
 
 type guarantee struct {
@@ -43,15 +44,16 @@ type totals struct {
 
 // A lifetime counts from the start of the scheduler, so it covers closed graphs too.
 type lifetime struct {
-	Admitted int64               `json:"admitted"`
-	Refused  int64               `json:"refused"`
-	Periods  int64               `json:"periods"`
-	Missed   int64               `json:"missed"`
-	MissedBy map[irs.Cause]int64 `json:"missed_by"`
-	Skipped  int64               `json:"skipped"`
-	Merged   int64               `json:"merged_triggers"`
-	Dropped  int64               `json:"queue_drops"`
-	Failed   int64               `json:"optional_failures"`
+	Admitted  int64               `json:"admitted"`
+	Refused   int64               `json:"refused"`
+	Periods   int64               `json:"periods"`
+	Missed    int64               `json:"missed"`
+	MissedBy  map[irs.Cause]int64 `json:"missed_by"`
+	Skipped   int64               `json:"skipped"`
+	SkippedBy map[irs.Cause]int64 `json:"skipped_by"`
+	Merged    int64               `json:"merged_triggers"`
+	Dropped   int64               `json:"queue_drops"`
+	Failed    int64               `json:"optional_failures"`
 }
 
 type refusal struct {
@@ -82,10 +84,14 @@ type graph struct {
 	MissedUnreserved int64               `json:"missed_unreserved"`
 	MissedBy         map[irs.Cause]int64 `json:"missed_by"`
 	Skipped          int64               `json:"skipped"`
+	SkippedBy        map[irs.Cause]int64 `json:"skipped_by"`
+	Members          int                 `json:"members,omitempty"`
+	Lag              time.Duration       `json:"lag_ns"`
 	Overdue          time.Duration       `json:"overdue_ns"`
 	Merged           int64               `json:"merged_triggers"`
 	Queues           []queue             `json:"queues"`
 	Response         quantiles           `json:"response"`
+	Age              quantiles           `json:"age"`
 	Lateness         quantiles           `json:"lateness"`
 	Tasks            []task              `json:"tasks"`
 }
@@ -104,6 +110,8 @@ type task struct {
 	End         time.Duration `json:"window_end_ns"`
 	Idle        bool          `json:"idle"`
 	Backlog     int           `json:"backlog_bytes"`
+	Buffered    int           `json:"buffered_bytes"`
+	BufferSize  int           `json:"buffer_size_bytes"`
 	Failed      int64         `json:"failed"`
 	LastFailure string        `json:"last_failure,omitempty"`
 	usage
@@ -126,6 +134,22 @@ type quantiles struct {
 	Max time.Duration `json:"max_ns"`
 }
 
+type incident struct {
+	ID       int64         `json:"id"`
+	GraphID  int64         `json:"graph_id"`
+	Graph    string        `json:"graph"`
+	Period   int64         `json:"period"`
+	Start    time.Duration `json:"start_ns"`
+	End      time.Duration `json:"end_ns"`
+	Missed   int64         `json:"missed"`
+	Skipped  int64         `json:"skipped"`
+	Late     time.Duration `json:"late_ns"`
+	Cause    irs.Cause     `json:"cause"`
+	Culprit  string        `json:"culprit,omitempty"`
+	Task     string        `json:"task"`
+	Resource string        `json:"resource"`
+}
+
 type span struct {
 	GraphID  int64         `json:"graph_id"`
 	Graph    string        `json:"graph"`
@@ -145,12 +169,14 @@ type span struct {
 // startOf returns when the scheduler started, given a snapshot that was just taken.
 func startOf(shot irs.Snapshot) time.Time { return time.Now().Add(-shot.Uptime) }
 
-func newReport(shot irs.Snapshot, started time.Time, spans []irs.Span, want selection) report {
+func newReport(shot irs.Snapshot, started time.Time, incidents []irs.Incident, spans []irs.Span, want selection) report {
 	match := strings.ToLower(want.match)
 	unwanted := func(name string) bool { return !strings.Contains(strings.ToLower(name), match) }
 	graphs := slices.DeleteFunc(slices.Clone(shot.Graphs), func(g irs.Stats) bool { return unwanted(g.Name) })
 	slices.SortStableFunc(graphs, func(a, b irs.Stats) int { return cmp.Compare(b.Missed+b.Skipped, a.Missed+a.Skipped) })
 	misses := slices.DeleteFunc(findMisses(shot.Graphs, started, spans), func(m miss) bool { return unwanted(m.Graph) })
+	incidents = slices.DeleteFunc(slices.Clone(incidents), func(i irs.Incident) bool { return unwanted(i.Graph) })
+	slices.Reverse(incidents)
 
 	g := shot.Guarantee
 	return report{
@@ -160,6 +186,7 @@ func newReport(shot irs.Snapshot, started time.Time, spans []irs.Span, want sele
 		Resources: convert(shot.Resources, newResource),
 		Matched:   len(graphs),
 		Graphs:    convert(graphs[:min(len(graphs), want.graphs)], newGraph),
+		Incidents: convert(incidents, func(i irs.Incident) incident { return newIncident(i, started) }),
 		Misses:    misses[:min(len(misses), want.misses)],
 		Spans:     convert(spans[max(0, len(spans)-want.spans):], newSpan),
 	}
@@ -177,7 +204,7 @@ func newLifetime(shot irs.Snapshot) lifetime {
 	t := shot.Totals
 	return lifetime{
 		Admitted: shot.Admitted, Refused: shot.Refused, Periods: t.Periods, Missed: t.Missed, MissedBy: t.MissedBy,
-		Skipped: t.Skipped, Merged: t.Merged, Dropped: t.Dropped, Failed: t.Failed,
+		Skipped: t.Skipped, SkippedBy: t.SkippedBy, Merged: t.Merged, Dropped: t.Dropped, Failed: t.Failed,
 	}
 }
 
@@ -205,16 +232,17 @@ func newGraph(g irs.Stats) graph {
 	return graph{
 		ID: g.ID, Name: g.Name, State: g.State, Period: g.Period, Deadline: g.Deadline, Phase: g.Phase,
 		Periods: g.Periods, Missed: g.Missed, MissedUnreserved: g.MissedUnreserved, Skipped: g.Skipped,
-		MissedBy: g.MissedBy, Overdue: g.Overdue, Merged: g.Merged,
+		MissedBy: g.MissedBy, SkippedBy: g.SkippedBy, Members: g.Members, Lag: g.Lag, Overdue: g.Overdue, Merged: g.Merged,
 		Queues:   convert(g.Queues, func(q irs.QueueStats) queue { return queue(q) }),
-		Response: quantiles(g.Response), Lateness: quantiles(g.Lateness), Tasks: convert(g.Tasks, newTask),
+		Response: quantiles(g.Response), Age: quantiles(g.Age), Lateness: quantiles(g.Lateness), Tasks: convert(g.Tasks, newTask),
 	}
 }
 
 func newTask(t irs.TaskStats) task {
 	return task{
 		Name: t.Name, Resource: t.Resource, Cost: t.Cost, Start: t.Start, End: t.End,
-		Idle: t.Idle, Backlog: t.Backlog, Failed: t.Failed, LastFailure: t.LastFailure, usage: newUsage(t.Usage),
+		Idle: t.Idle, Backlog: t.Backlog, Buffered: t.Buffered, BufferSize: t.BufferSize,
+		Failed: t.Failed, LastFailure: t.LastFailure, usage: newUsage(t.Usage),
 	}
 }
 
@@ -222,6 +250,13 @@ func newUsage(u irs.Usage) usage {
 	return usage{
 		Runs: u.Runs, Missed: u.Missed, Overran: u.Overran, Busy: u.Busy,
 		Used: quantiles(u.Used), Response: quantiles(u.Response), Lateness: quantiles(u.Lateness),
+	}
+}
+
+func newIncident(i irs.Incident, started time.Time) incident {
+	return incident{
+		ID: i.ID, GraphID: i.GraphID, Graph: i.Graph, Period: i.Period, Start: i.Start.Sub(started), End: i.End.Sub(started),
+		Missed: i.Missed, Skipped: i.Skipped, Late: i.Late, Cause: i.Cause, Culprit: i.Culprit, Task: i.Task, Resource: i.Resource,
 	}
 }
 

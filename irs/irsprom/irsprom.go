@@ -27,7 +27,7 @@ import (
 // NewCollector returns a collector of the statistics of s. It takes a snapshot at each
 // scrape, costs nothing in between, and keeps working after s is closed.
 //
-// Graphs with one of the given names also get counters of their own, labeled with that
+// Graphs with one of the given names also get series of their own, labeled with that
 // name. Graphs that share a name are added up. These counters lack what a graph did
 // between the last scrape and its closing, so they suit graphs that live long.
 func NewCollector(s *irs.Scheduler, graphs ...string) prometheus.Collector {
@@ -77,15 +77,21 @@ var (
 	admissions = counter("admissions", "Graphs that were admitted.")
 	refusals   = counter("refusals", "Graphs and changes that were refused because they did not fit.")
 
-	periods  = counter("periods", "Periods that ran.")
-	missed   = counter("missed_periods", "Periods that ended after their deadline, by the likeliest cause.", "cause")
-	skipped  = counter("skipped_periods", "Releases that passed without a period.")
-	response = describe("response_seconds", "Time from the release of a period to its end.")
+	periods   = counter("periods", "Periods that ran.")
+	missed    = counter("missed_periods", "Periods that ended after their deadline, by the likeliest cause.", "cause")
+	skipped   = counter("skipped_periods", "Releases that passed without a period.")
+	skippedBy = counter("skipped_periods_by_cause", "The same, by the likeliest cause.", "cause")
+	age       = describe("age_seconds", "Time from the origin of a period's data to the period's end.")
+	response  = describe("response_seconds", "Time from the release of a period to its end.")
 
 	merged        = counter("merged_triggers", "Triggers that came too soon, and were merged into another.")
 	queueDrops    = counter("queue_drops", "Values that full queues dropped.")
 	failures      = counter("optional_failures", "Runs of optional tasks that failed.")
 	backlog       = gauge("backlog_bytes", "Bytes that writes with an average rate have yet to send.")
+	lag           = gauge("lag_seconds", "The longest that an open graph's own rates hold back its data.")
+	members       = gauge("group_members", "Members of open groups.")
+	buffered      = gauge("buffered_bytes", "Bytes of files that are read ahead, or not yet written back.")
+	bufferSize    = gauge("buffer_size_bytes", "The most that those can be.")
 	droppedEvents = counter("dropped_events", "Events that were dropped because their handler fell behind.")
 )
 
@@ -94,7 +100,8 @@ var (
 	states = []irs.State{irs.StateProbation, irs.StateReserved, irs.StateDemoted, irs.StateEnded}
 	causes = []irs.Cause{
 		irs.CauseTask, irs.CauseNoP, irs.CauseGC, irs.CauseStolen, irs.CauseProcesses,
-		irs.CausePeer, irs.CauseDevice, irs.CauseUnreserved, irs.CauseUnknown,
+		irs.CausePeer, irs.CauseDevice, irs.CauseUnreserved, irs.CauseMutex, irs.CauseBlocked,
+		irs.CauseGraph, irs.CauseRealTime, irs.CauseNotRunning, irs.CauseUnknown,
 	}
 )
 
@@ -157,18 +164,27 @@ func (out output) resources(all []irs.ResourceStats) {
 	}
 }
 
-func (out output) graphs(all []irs.Stats) {
-	inState, waiting := map[irs.State]int{}, 0.0
-	for _, g := range all {
+func (out output) graphs(open []irs.Stats) {
+	inState := map[irs.State]int{}
+	var all irs.Stats
+	var tasks irs.TaskStats
+	for _, g := range open {
 		inState[g.State]++
+		all.Lag, all.Members = max(all.Lag, g.Lag), all.Members+g.Members
 		for _, t := range g.Tasks {
-			waiting += float64(t.Backlog)
+			tasks.Backlog += t.Backlog
+			tasks.Buffered += t.Buffered
+			tasks.BufferSize += t.BufferSize
 		}
 	}
 	for _, state := range states {
 		out.put(openGraphs, float64(inState[state]), string(state))
 	}
-	out.put(backlog, waiting)
+	out.put(lag, all.Lag.Seconds())
+	out.put(members, float64(all.Members))
+	out.put(backlog, float64(tasks.Backlog))
+	out.put(buffered, float64(tasks.Buffered))
+	out.put(bufferSize, float64(tasks.BufferSize))
 }
 
 func (out output) totals(t irs.Totals) {
@@ -179,15 +195,21 @@ func (out output) totals(t irs.Totals) {
 	out.put(failures, float64(t.Failed))
 	for _, cause := range causes {
 		out.put(missed, float64(t.MissedBy[cause]), string(cause))
+		out.put(skippedBy, float64(t.SkippedBy[cause]), string(cause))
 	}
+	out.histogram(response, t.Response)
+	out.histogram(age, t.Age)
+}
 
+func (out output) histogram(desc *prometheus.Desc, h irs.Histogram) {
 	upTo, count := map[float64]uint64{}, uint64(0)
-	for i, n := range t.Response.Counts {
-		if count += uint64(n); i < len(t.Response.Bounds) {
-			upTo[t.Response.Bounds[i].Seconds()] = count
+	for i, n := range h.Counts {
+		count += uint64(n)
+		if i < len(h.Bounds) {
+			upTo[h.Bounds[i].Seconds()] = count
 		}
 	}
-	out <- prometheus.MustNewConstHistogram(response, count, t.Response.Sum.Seconds(), upTo)
+	out <- prometheus.MustNewConstHistogram(desc, count, h.Sum.Seconds(), upTo)
 }
 
 // label makes any name a label value that Prometheus accepts.

@@ -131,7 +131,7 @@ func (m *Machine) ComputeAs(label string, d time.Duration) {
 // Block has the caller sleep for d, as in a system call. It then needs a CPU to go on.
 func (m *Machine) Block(d time.Duration) {
 	m.onThread(func(t *thread) {
-		t.enter(func() { t.state, t.until = sleeping, time.Now().Add(d) })
+		t.enter(func() { t.state, t.until, t.sleeps = sleeping, time.Now().Add(d), t.sleeps+1 })
 	})
 }
 

@@ -26,6 +26,7 @@ type thread struct {
 	work     time.Duration // that it must do before its Go code goes on
 	turn     time.Duration // that it has done since it last went to the back
 	used     time.Duration
+	sleeps   int64         // calls of Machine.Block
 	waiting  time.Duration // for a CPU, so far
 	waited   time.Duration // in the waits that are over
 
@@ -115,6 +116,7 @@ func (t *thread) rank() int {
 func (t *thread) CPUTime() time.Duration { return read(t.m, func() time.Duration { return t.used }) }
 func (t *thread) Waited() time.Duration  { return read(t.m, func() time.Duration { return t.waited }) }
 func (t *thread) Asleep() bool           { return read(t.m, func() bool { return t.state != runnable }) }
+func (t *thread) Sleeps() int64          { return read(t.m, func() int64 { return t.sleeps }) }
 func (t *thread) Demoted() bool          { return read(t.m, func() bool { return t.demoted }) }
 func (t *thread) Levels() int            { return t.levels }
 func (t *thread) Refused() error         { return t.refused }

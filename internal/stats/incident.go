@@ -1,0 +1,160 @@
+package stats
+
+import (
+	"cmp"
+	"slices"
+	"time"
+)
+
+const (
+	// MaxIncidents is how many incidents a [Trace] keeps.
+	MaxIncidents = 64
+
+	// An incident keeps so many spans, some of them from after its first miss.
+	incidentSpans, spansAfter = 64, 16
+)
+
+// An Incident is a run of periods that one graph lost to one cause.
+type Incident struct {
+	ID              int64 // counts from 1
+	First           Miss
+	Last            time.Time // when the latest loss was counted
+	Worst           time.Duration
+	Missed, Skipped int64
+	Spans           []Span // oldest first
+}
+
+type incident struct {
+	Incident
+	newer   int    // how many incidents its graph has had since
+	through uint64 // its spans are those up to this count; 0 once they are copied
+}
+
+// incidents is the part of a [Trace] that keeps them, under the trace's lock.
+type incidents struct {
+	slots  [MaxIncidents]incident
+	spans  []Span // the memory of theirs
+	lastID int64
+	due    uint64 // the least of the slots' through; 0 if none
+}
+
+// lose adds lost periods to the incident with the given ID, or to a new one if that is gone or has
+// another cause, and returns the ID. With no periods, m tells how the latest has ended.
+func (t *Trace) lose(id int64, m *Miss, missed, skipped int64) int64 {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	in := t.findLocked(id)
+	switch {
+	case in != nil && missed+skipped == 0:
+		if in.First.Number == m.Number {
+			in.First = *m
+			t.wantSpansLocked(in)
+		}
+	case missed+skipped == 0:
+		return 0
+	case in == nil || in.First.Cause != m.Cause:
+		in = t.openLocked(m)
+	}
+	in.Last, in.Worst = m.Time, max(in.Worst, m.Late)
+	in.Missed, in.Skipped = in.Missed+missed, in.Skipped+skipped
+	return in.ID
+}
+
+func (t *Trace) findLocked(id int64) *incident {
+	for i := range t.slots {
+		if id != 0 && t.slots[i].ID == id {
+			return &t.slots[i]
+		}
+	}
+	return nil
+}
+
+func (t *Trace) openLocked(m *Miss) *incident {
+	for i := range t.slots {
+		if in := &t.slots[i]; in.ID != 0 && in.First.Blamed.GraphID == m.Blamed.GraphID {
+			in.newer++
+		}
+	}
+	t.lastID++
+	i := t.victimLocked(m.Time)
+	room := len(t.spans) / MaxIncidents
+	t.slots[i] = incident{Incident: Incident{ID: t.lastID, First: *m, Spans: t.spans[i*room : i*room : (i+1)*room]}}
+	t.wantSpansLocked(&t.slots[i])
+	return &t.slots[i]
+}
+
+// victimLocked returns the slot for a new incident. A flood displaces itself, whether it is one
+// graph's or that of many at once.
+func (t *Trace) victimLocked(now time.Time) int {
+	const atOnce = time.Second
+	if t.lastID <= MaxIncidents {
+		return int(t.lastID - 1)
+	}
+	stalest, firstRecent, recent := 0, -1, 0
+	for i := range t.slots {
+		in, worst := &t.slots[i], &t.slots[stalest]
+		if cmp.Or(cmp.Compare(in.newer, worst.newer), cmp.Compare(worst.ID, in.ID)) > 0 {
+			stalest = i
+		}
+		if now.Sub(in.First.Time) < atOnce {
+			recent++
+			if firstRecent < 0 || in.ID < t.slots[firstRecent].ID {
+				firstRecent = i
+			}
+		}
+	}
+	if t.slots[stalest].newer == 0 && recent > MaxIncidents/2 {
+		return firstRecent
+	}
+	return stalest
+}
+
+// wantSpansLocked has the spans copied when some more have come, unless that would push the miss out of a short trace.
+func (t *Trace) wantSpansLocked(in *incident) {
+	in.through = t.total + uint64(min(spansAfter, len(t.ring)/4))
+	t.due = min(cmp.Or(t.due, in.through), in.through)
+}
+
+// copySpansLocked gives the latest spans to the incidents that have waited for enough of them.
+func (t *Trace) copySpansLocked() {
+	t.due = 0
+	for i := range t.slots {
+		switch in := &t.slots[i]; {
+		case in.through > t.total:
+			t.due = min(cmp.Or(t.due, in.through), in.through)
+		case in.through != 0:
+			in.Spans, in.through = t.appendLatestLocked(in.Spans[:0]), 0
+		}
+	}
+}
+
+// appendLatestLocked fills the capacity of spans, as far as there are any.
+func (t *Trace) appendLatestLocked(spans []Span) []Span {
+	for n := t.total - min(t.total, uint64(cap(spans))); n < t.total; n++ {
+		spans = append(spans, t.ring[n%uint64(len(t.ring))])
+	}
+	return spans
+}
+
+// Incidents returns those that are kept, the oldest first.
+func (t *Trace) Incidents() []Incident {
+	var all []Incident
+	for i := range t.slots { // one at a time, since executors wait while the trace is locked
+		spans := make([]Span, 0, len(t.spans)/MaxIncidents)
+		t.mu.Lock()
+		in := &t.slots[i]
+		kept := in.Incident
+		if in.through != 0 {
+			kept.Spans = t.appendLatestLocked(spans)
+		} else {
+			kept.Spans = append(spans, in.Spans...)
+		}
+		t.mu.Unlock()
+		if kept.ID == 0 {
+			break
+		}
+		all = append(all, kept)
+	}
+	slices.SortFunc(all, func(a, b Incident) int { return cmp.Compare(a.ID, b.ID) })
+	return all
+}
