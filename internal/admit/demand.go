@@ -147,9 +147,6 @@ func (c *Controller) priceLocked(d *Demand) (err error) {
 		if measured := m.Transfer > 0; measured || t.Foreign {
 			t.cpu = cmp.Or(cpuCost(t.Op, 0), m.Transfer)
 		}
-		if t.OnDisk {
-			d.overhead.wake = 2 * m.Wake // the core also wakes the disk's thread, and is woken by it
-		}
 	}
 	return nil
 }

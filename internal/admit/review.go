@@ -67,10 +67,13 @@ func (c *Controller) resizeLocked(g *Graph) {
 		g.suspect = false
 		return
 	}
-	d := g.demand.clone()
+	d, reserve := g.demand.clone(), c.displaceLocked
 	for i := range d.Tasks {
 		t := &d.Tasks[i]
 		t.cost = c.costOf(g, i)
+		if t.Cost > 0 && t.cost > g.demand.Tasks[i].cost {
+			reserve = c.reserveLocked // an overrun entitles it to nobody's declared cost
+		}
 		if t.Func != nil && t.Cost == 0 && !t.Elastic {
 			t.Cost = t.cost
 		}
@@ -81,11 +84,8 @@ func (c *Controller) resizeLocked(g *Graph) {
 		return
 	}
 	c.refreshLocked()
-	reserve := c.displaceLocked
-	if g.suspect {
-		reserve = c.reserveLocked // an overrun entitles it to nobody's declared cost
-	}
-	switch err := reserve(g, d); {
+	err := reserve(g, d)
+	switch {
 	case err == nil:
 		g.Owner.Notify(Promoted, nil)
 	case g.demand.onProbation():
