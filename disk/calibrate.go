@@ -37,7 +37,7 @@ func Calibrate(ctx context.Context, dir string) (Profile, error) {
 func (c calibration) run(ctx context.Context, dir string) (Profile, error) {
 	// With this profile the queue neither splits nor holds back a lone transfer.
 	s, err := New(Config{
-		Threads: sched.Threads{Ordinary: true, KeepGOMAXPROCS: true},
+		Threads: sched.Threads{Ordinary: true, KeepGOMAXPROCS: true, KeepTimeSlices: true},
 		Profile: Profile{ReadBandwidth: 1e12, ReadLatency: time.Millisecond, Depth: maxDepth},
 	})
 	if err != nil {

@@ -25,8 +25,9 @@ type fake struct {
 	medium
 	sector  int
 	before  func(call) error
-	volume  uint64 // added to the real one
-	remote  bool   // its version may not be asked in a period
+	after   func(call) error // follows a read
+	volume  uint64           // added to the real one
+	remote  bool             // its version may not be asked in a period
 	closing func()
 	seeking func() // called before each seek
 	extent  func(off int64) (extent, bool)
@@ -76,7 +77,14 @@ func (m *fake) readAt(p []byte, off int64, direct bool) (int, error) {
 	if err := m.note(call{name: "read", data: p, off: off, direct: direct}); err != nil {
 		return 0, err
 	}
-	return m.medium.readAt(p, off, false)
+	n, err := m.medium.readAt(p, off, false)
+	if m.after != nil && err == nil {
+		err = m.after(call{name: "read", data: p, off: off, direct: direct})
+	}
+	if err != nil {
+		return 0, err
+	}
+	return n, nil
 }
 
 func (m *fake) writeAt(p []byte, off int64, direct bool) (int, error) {

@@ -66,8 +66,8 @@ func (d *device) accountLocked(now time.Time, t *transfer) {
 	reserved := t.task.spend(took.charge, used)
 	d.estimator.woke(t.call.began.Sub(took.at))
 	if t.whole {
-		// A delay that a stream rides out with time to spare is no reason to take back reservations.
-		harmless := t.background && now.Sub(t.queued) < t.due.Sub(now)
+		// A delay that a stream rides out is no reason to take back reservations.
+		harmless := t.background && now.Before(t.due)
 		d.estimator.observe(now, took, reserved, harmless)
 	}
 	if t.op == opRead && !t.request.Deadline.IsZero() {

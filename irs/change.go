@@ -89,6 +89,7 @@ func (a *App) openReplacements(c Change) (swaps []*swap, err error) {
 			if s.opened, err = a.sched.openEndpoint(&t.ioOptions, src, dst); err != nil {
 				return a.sched.bindError(t.name, err)
 			}
+			a.primeReplacement(&s.binding, c.Period)
 		}
 		swaps = append(swaps, s)
 		return nil
@@ -119,6 +120,9 @@ func (a *App) commit(c Change, swaps []*swap) (replaced <-chan struct{}, err err
 	}
 	s.guarantor.updateLocked()
 	err = s.admission.Change(&a.admitted, func(d *admit.Demand) bool { return c.apply(d, swaps) })
+	if err == nil && c.Period > 0 {
+		_ = a.setPeriod(c.Period) // rings follow as memory allows
+	}
 	if err != nil || len(swaps) == 0 {
 		return nil, a.refused(err)
 	}
