@@ -29,6 +29,7 @@ type App struct {
 	stats    stats.Graph
 
 	id    int64
+	group *Group // that it is a shard of, if any
 	graph uint64 // the serial number of its Graph
 	name  string
 	tasks []task

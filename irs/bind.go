@@ -1,6 +1,7 @@
 package irs
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -26,10 +27,13 @@ func (s *Scheduler) bind(g *Graph) (*App, error) {
 		return nil, err
 	}
 	a := &App{
-		sched: s, id: s.lastID.Add(1), graph: g.serial, name: g.name,
+		sched: s, id: s.lastID.Add(1), graph: g.serial, name: g.name, group: g.group,
 		tasks:     make([]task, len(g.steps)),
 		attention: make(chan struct{}, 1), driver: make(chan struct{}, 1),
 		closing: make(chan struct{}), closed: make(chan struct{}),
+	}
+	if g.group != nil {
+		a.id = g.group.id
 	}
 	a.stats.Init(len(g.steps), &s.totals, s.trace)
 	topology := make([]exec.Task, len(g.steps))
@@ -76,7 +80,7 @@ func (s *Scheduler) bindTask(step *step, t *task, node *exec.Task) (err error) {
 	case step.kind == computes:
 		t.function = s.newFunction(t.label.Graph+": "+t.name, step.fn, step.cost)
 		t.fn, t.op = t.function.cpu, functionOp{(*sched.Func)(t.function.cpu)}
-		node.Op = t.op
+		node.Op = cmp.Or(step.custom, t.op)
 		return nil
 	case step.kind == uses:
 		t.op, err = exec.Foreign(step.custom)

@@ -28,6 +28,7 @@ type Graph struct {
 	conditions         []exec.Condition
 	offset             time.Duration
 
+	group *Group // that it is a shard of, if any
 	steps []step
 	shape tpg.Graph
 	err   error // the first mistake
@@ -57,7 +58,7 @@ type step struct {
 	src    io.Reader
 	dst    io.Writer
 	fn     func(*Job) error
-	custom sched.Task
+	custom sched.Task // for a compute task, what runs in place of fn
 	cost   time.Duration
 
 	ioOptions

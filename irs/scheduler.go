@@ -47,6 +47,7 @@ type Scheduler struct {
 	// taken before any other lock.
 	mu        sync.Mutex
 	guarantor *guarantor
+	groups    []*Group
 
 	holds holds
 

@@ -1,6 +1,7 @@
 package irs
 
 import (
+	"slices"
 	"time"
 
 	"github.com/goirs/go-irs/internal/stats"
@@ -27,7 +28,7 @@ type Snapshot struct {
 	Guarantee     Guarantee
 	Uptime        time.Duration
 	Resources     []ResourceStats // the cores, then the others in order of first use
-	Graphs        []Stats         // the open apps, in order of admission
+	Graphs        []Stats         // the open apps in order of admission, and then the open groups
 	Totals        Totals          // of all graphs, closed ones included
 	DroppedEvents int64
 
@@ -55,7 +56,15 @@ func (s *Scheduler) Snapshot() Snapshot {
 		})
 	})
 	for _, a := range s.apps() {
-		shot.Graphs = append(shot.Graphs, a.Stats())
+		if a.group == nil {
+			shot.Graphs = append(shot.Graphs, a.Stats())
+		}
+	}
+	s.mu.Lock()
+	groups := slices.Clone(s.groups)
+	s.mu.Unlock()
+	for _, g := range groups {
+		shot.Graphs = append(shot.Graphs, g.Stats())
 	}
 	return shot
 }

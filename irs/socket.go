@@ -64,6 +64,21 @@ type brokenWriter struct{ err error }
 
 func (w brokenWriter) Write([]byte) (int, error) { return 0, w.err }
 
+// unwrapSocket returns a reader or a writer as a link knows it.
+func unwrapSocket[T any](endpoint T) (T, error) {
+	switch e := any(endpoint).(type) {
+	case brokenWriter:
+		return endpoint, e.err
+	case *Socket:
+		if e != nil && e.route == nil {
+			return endpoint, errNoSocket
+		} else if e != nil {
+			return any(e.route).(T), nil
+		}
+	}
+	return endpoint, nil
+}
+
 // ReadFromUDPAddrPort waits for a datagram, and cuts it to the length of p. It allocates nothing.
 func (s *Socket) ReadFromUDPAddrPort(p []byte) (int, netip.AddrPort, error) {
 	if s.isZero() {

@@ -119,6 +119,9 @@ func (b *Buffer) Init(size int) {
 	}
 }
 
+// Reset empties a buffer that is used more than once in a period.
+func (b *Buffer) Reset() { b.data, b.ends, b.peers = b.data[:0], b.ends[:0], b.peers[:0] }
+
 // Size is the size that the buffer was given.
 func (b *Buffer) Size() int { return b.size }
 
