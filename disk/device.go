@@ -17,7 +17,7 @@ type device struct {
 	name       string
 	model      atomic.Pointer[model]
 	leastDelay atomic.Int64
-	stall      atomic.Int64 // the longest that a read has lately been kept waiting
+	stall      atomic.Int64 // the longest that it has lately taken over a read
 	streams    atomic.Int64 // how many have been made
 	cpu        cpuMeter
 

@@ -70,15 +70,15 @@ func (d *device) accountLocked(now time.Time, t *transfer) {
 		harmless := t.background && now.Before(t.due)
 		d.estimator.observe(now, took, reserved, harmless)
 	}
-	if t.op == opRead && !t.request.Deadline.IsZero() {
-		d.noteWaitLocked(now, now.Sub(t.queued))
+	if t.op == opRead {
+		d.noteStallLocked(now, t.call.took)
 	}
 }
 
 // stallMemory is how long the longest stall counts for.
 const stallMemory = 10 * time.Minute
 
-func (d *device) noteWaitLocked(now time.Time, waited time.Duration) {
+func (d *device) noteStallLocked(now time.Time, waited time.Duration) {
 	if int64(waited) > d.stall.Load() || now.Sub(d.stalledAt) > stallMemory {
 		d.stall.Store(int64(waited))
 		d.stalledAt = now

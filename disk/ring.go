@@ -92,7 +92,6 @@ func (g *ring) reserve() error {
 	g.asked = g.wanted()
 	_ = g.grow(g.asked, false)
 	r.batched.Store(true)
-	r.credit.Store(int64(r.own[opRead].cost(r.batch)) * int64(len(g.all())))
 	return nil
 }
 
@@ -117,6 +116,7 @@ func (g *ring) grow(n int, essential bool) error {
 		c := &chunk{memory: memory[:r.batch]}
 		c.file, c.task, c.op, c.costs, c.background = f, &r.task, opRead, &r.own, true
 		c.loaded = func() { c.loading.Store(false) }
+		r.credit.Add(int64(r.own[opRead].cost(r.batch))) // for loading it the first time
 		chunks = append(chunks[:len(chunks):len(chunks)], c)
 	}
 	g.chunks.Store(&chunks)

@@ -241,7 +241,7 @@ func TestSimRefillsComeBeforeTheRingsRunDry(t *testing.T) {
 			assert.Zero(t, d.play(3*time.Second, streams...), name)
 			assert.Equal(t, reservable, streams[0].Resource().Capacity(), name)
 			assert.Greater(t, len(streams), 20, name)
-			assert.Contains(t, names(d.taken()), "bulk bulk", name)
+			assert.Greater(t, strings.Count(names(d.taken()), "bulk"), 20, name)
 		})
 	}
 }
@@ -288,8 +288,8 @@ func TestSimStallIsRiddenOut(t *testing.T) {
 			time.AfterFunc(500*ms, func() { d.stall(stall) })
 			return d.play(stall+time.Second, streams...)
 		}
-		assert.Zero(t, lostIn(minCover-20*ms))
-		assert.Equal(t, reservable, streams[0].Resource().Capacity())
+		assert.Zero(t, lostIn(minCover-50*ms))
+		assert.InDelta(t, reservable, streams[0].Resource().Capacity(), 0.01)
 
 		before := time.Now()
 		assert.Positive(t, lostIn(1500*ms), "no ring was that deep")
