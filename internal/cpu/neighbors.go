@@ -18,8 +18,8 @@ const (
 	lookFor = 100 * time.Millisecond
 	nap     = 500 * time.Microsecond
 
-	// searchPause is how long a core that found no free CPU waits before it tries again.
-	searchPause = time.Second
+	// A core that found no free CPU waits for a quarter of the time that it has searched, up to this.
+	maxPause = 2 * time.Second
 )
 
 // Taken is the share of the core that other real-time work was seen to take, while the core has no
@@ -79,7 +79,7 @@ func (c *Core) waited(elapsed time.Duration) (sum time.Duration) {
 // search carries out a [search], until the core has its CPU to itself or quit is closed.
 func (c *Core) search(quit <-chan struct{}) {
 	random := rand.New(rand.NewPCG(c.pool.seed.Add(1), 0))
-	s := search{untried: c.pool.vacancies(random)}
+	s, began := search{untried: c.pool.vacancies(random)}, time.Now()
 	for next := lookHome; next != finish && !isClosed(quit); {
 		switch next {
 		case lookHome:
@@ -93,7 +93,7 @@ func (c *Core) search(quit <-chan struct{}) {
 			next = lookHome
 		case pause:
 			select {
-			case <-time.After(searchPause):
+			case <-time.After(min(time.Since(began)/4, maxPause)):
 			case <-quit:
 			}
 			s.untried, next = c.pool.vacancies(random), lookHome
@@ -129,9 +129,9 @@ func (c *Core) look(quit <-chan struct{}, cpu int, length time.Duration) float64
 // scout takes t to a CPU, and adds up how long it waits there beyond what the core's own threads explain.
 func (c *Core) scout(quit <-chan struct{}, t *platform.Thread, cpu int, end time.Time) (taken time.Duration) {
 	const switching = 50 * time.Microsecond // any thread may wait this long
-	t.SetLevel(1)
 	waited, own := t.Waited(), c.usedOn(cpu)
 	arrived := t.Pin([]int{cpu})
+	t.SetLevel(1) // only here, or it might wait on the CPU that it came from
 	if !arrived || t.Levels() == 0 {
 		return 0
 	}

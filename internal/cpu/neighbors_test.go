@@ -191,11 +191,11 @@ func TestSearchTrustsNoSingleLook(t *testing.T) {
 	s := search{untried: []int{2, 3}}
 	assert.Equal(t, lookHome, s.sawHome(0.5))
 	assert.Equal(t, lookAway, s.sawHome(0.5))
-	assert.False(t, s.sawAway(0.04))
+	assert.False(t, s.sawAway(0.15))
 	assert.Zero(t, s.taken, "the neighbor may be the one that has gone to that CPU")
 	assert.Equal(t, lookAway, s.sawHome(0.5))
 	assert.Equal(t, 0.5, s.taken)
-	assert.True(t, s.sawAway(0.01))
+	assert.True(t, s.sawAway(0.1))
 	assert.Zero(t, s.taken)
 	for range freeLooks - 1 {
 		assert.Equal(t, lookHome, s.sawHome(0))

@@ -1,7 +1,8 @@
 package cpu
 
 const (
-	// Other real-time work has a CPU if it takes the first share of it, and leaves it free below the second.
+	// Other real-time work has a CPU if it takes the first share of it. Another CPU is free below
+	// the second, or below a quarter of what is taken at home.
 	takenFrom, freeBelow = 0.05, 0.03
 
 	// A core leaves its CPU after so many looks have found it taken, since one may have met a stall.
@@ -63,7 +64,7 @@ func (s *search) sawHome(share float64) step {
 // sawAway takes the share of untried[0] that others had, and reports whether to move there. Either
 // way the next look is at home, where a rival may have arrived or left meanwhile.
 func (s *search) sawAway(share float64) (move bool) {
-	s.untried, s.barred = s.untried[1:], share >= freeBelow
+	s.untried, s.barred = s.untried[1:], share >= max(freeBelow, s.share/4)
 	if !s.barred {
 		s.taken = 0
 	}

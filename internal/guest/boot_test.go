@@ -7,6 +7,7 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -44,12 +45,14 @@ func boot(t *testing.T) {
 
 	ctx, cancel := context.WithTimeout(t.Context(), 8*time.Minute)
 	defer cancel()
-	out, err := exec.CommandContext(ctx, "qemu-system-x86_64",
+	qemu := exec.CommandContext(ctx, "qemu-system-x86_64",
 		"-accel", "tcg", "-smp", "8", "-m", "1024", "-nodefaults", "-nic", "none", "-display", "none", "-serial", "stdio", "-no-reboot",
-		"-kernel", kernels[0], "-initrd", initramfs, "-append", "console=ttyS0 loglevel=1 panic=-1 mitigations=off cryptomgr.notests").CombinedOutput()
-	t.Logf("%s", bytes.ReplaceAll(out, []byte("\r"), nil))
-	require.NoError(t, err)
-	require.True(t, bytes.Contains(out, []byte(passed)), "the tests failed in the guest")
+		"-kernel", kernels[0], "-initrd", initramfs, "-append", "console=ttyS0 loglevel=1 panic=-1 mitigations=off cryptomgr.notests")
+	var out bytes.Buffer
+	qemu.Stdout = io.MultiWriter(&out, t.Output())
+	qemu.Stderr = qemu.Stdout
+	require.NoError(t, qemu.Run())
+	require.True(t, strings.Contains(out.String(), passed), "the tests failed in the guest")
 }
 
 // guestFiles returns the guest's files by name.

@@ -8,7 +8,6 @@ import (
 	"os/exec"
 	"runtime"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -61,47 +60,43 @@ func TestGuest(t *testing.T) {
 
 // placement has small graphs share a core, and large ones spread, each core with few threads.
 func placement(t *testing.T) {
-	threadsBefore, procsBefore := len(threads("self", "")), runtime.GOMAXPROCS(0)
+	procs := runtime.GOMAXPROCS(0)
 	s := open(t, fixedOverhead)
 	assert.Equal(t, []int{1, 2, 3, 4, 5, 6, 7}, s.Guarantee().CPUs)
-	var small []*loop
-	for range 7 {
-		small = append(small, startLoop(t, s, 10*ms, time.Second, nil))
+	var loops []*loop
+	seven := func(cost time.Duration, cores int) {
+		for range 7 {
+			loops = append(loops, newLoop(t, s, cost, time.Second, nil))
+		}
+		// They are counted before anything runs, since the emulator's stalls call for more.
+		assert.Len(t, threads("self", "irs-cpu"), 3*cores)
+		assert.Len(t, threads("self", "irs-"), 3*cores+1)
+		assert.LessOrEqual(t, runtime.GOMAXPROCS(0), procs+3*cores+1)
 	}
-	for _, l := range small {
-		assert.Equal(t, "1", l.nextCPUs(t))
-	}
-	assert.LessOrEqual(t, len(threads("self", "irs-cpu")), 3)
-	assert.LessOrEqual(t, len(threads("self", "irs-")), 5)
-	assert.LessOrEqual(t, runtime.GOMAXPROCS(0), procsBefore+4)
-	t.Logf("%d threads, and %d before", len(threads("self", "")), threadsBefore)
-
-	var large []*loop
-	var cpus []string
-	for range 7 {
-		large = append(large, startLoop(t, s, 700*ms, time.Second, nil))
-	}
-	for _, l := range large {
-		cpus = append(cpus, l.nextCPUs(t))
-	}
-	assert.ElementsMatch(t, strings.Fields("1 2 3 4 5 6 7"), cpus)
+	seven(10*ms, 1)
+	seven(700*ms, 7)
 	assert.ErrorIs(t, s.Fits(graph(700*ms, time.Second, nil)), irs.ErrRejected)
-	assert.LessOrEqual(t, runtime.GOMAXPROCS(0), procsBefore+4+6*3)
 
-	for _, l := range slices.Concat(small, large) {
+	for _, l := range loops {
+		l.start(t)
+	}
+	for _, l := range loops {
+		eventually(t, "it runs on its core", func() bool { return l.app.Stats().Tasks[0].Resource == "cpu "+l.nextCPUs(t) })
+	}
+	for _, l := range loops {
 		require.NoError(t, l.app.Close())
 	}
-	eventually(t, "the workers end", func() bool { return len(threads("self", "irs-cpu")) == 0 })
+	eventually(t, "only the first core has workers", func() bool { return slices.Equal(slices.Compact(threads("self", "irs-cpu")), []string{"1"}) })
 }
 
 // twoProcesses starts two that choose the same CPU. Their periods differ, so that they meet.
 func twoProcesses(t *testing.T) {
 	if period, err := time.ParseDuration(os.Getenv(roleEnv)); err == nil {
-		startLoop(t, open(t, irs.Config{}), period/4, period, func() { compute(period / 4) })
+		startLoop(t, open(t, irs.Config{}), period/3, period, func() { compute(period / 3) }, irs.BestEffort())
 		select {}
 	}
 	var pids []string
-	for _, period := range []string{"170ms", "200ms"} {
+	for _, period := range []string{"85ms", "100ms"} {
 		cmd := again(t, period)
 		cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
 		require.NoError(t, cmd.Start())
@@ -117,7 +112,7 @@ func twoProcesses(t *testing.T) {
 func cpuset(t *testing.T) {
 	s := open(t, fixedOverhead)
 	l := startLoop(t, s, 600*ms, time.Second, nil)
-	assert.Equal(t, "1", l.nextCPUs(t))
+	eventually(t, "it runs on its core", func() bool { return l.nextCPUs(t) == "1" })
 
 	setCgroup(t, "cpuset.cpus", "4-5")
 	eventually(t, "the core moves", func() bool { return slices.Equal(s.Guarantee().CPUs, []int{5}) && l.nextCPUs(t) == "5" })

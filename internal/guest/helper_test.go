@@ -23,7 +23,7 @@ const (
 	ms = time.Millisecond
 
 	// hang is how long a test waits for what must happen.
-	hang = time.Minute
+	hang = 45 * time.Second
 
 	// roleEnv tells a copy of this process what it is for.
 	roleEnv = "IRS_GUEST_ROLE"
@@ -119,14 +119,20 @@ func graph(cost, period time.Duration, work func(), opts ...irs.GraphOption) *ir
 	return g
 }
 
-// A loop is a graph that is running.
+// A loop is an admitted graph.
 type loop struct {
 	app  *irs.App
 	cpus atomic.Pointer[unix.CPUSet] // that its last call was allowed
 }
 
-// startLoop runs a graph that reserves cost, and calls work if that is not nil.
 func startLoop(t *testing.T, s *irs.Scheduler, cost, period time.Duration, work func(), opts ...irs.GraphOption) *loop {
+	l := newLoop(t, s, cost, period, work, opts...)
+	l.start(t)
+	return l
+}
+
+// newLoop admits a graph that reserves cost, and calls work if that is not nil.
+func newLoop(t *testing.T, s *irs.Scheduler, cost, period time.Duration, work func(), opts ...irs.GraphOption) *loop {
 	l := new(loop)
 	app, err := s.Admit(graph(cost, period, func() {
 		var cpus unix.CPUSet
@@ -138,8 +144,11 @@ func startLoop(t *testing.T, s *irs.Scheduler, cost, period time.Duration, work 
 	}, opts...))
 	require.NoError(t, err)
 	l.app = app
-	go app.Run(t.Context()) //nolint:errcheck // nextCPUs fails if it ends
 	return l
+}
+
+func (l *loop) start(t *testing.T) {
+	go l.app.Run(t.Context()) //nolint:errcheck // nextCPUs fails if it ends
 }
 
 // nextCPUs waits for a call that it has not yet reported, and returns a digit for each CPU that it was allowed.
