@@ -22,7 +22,7 @@ const (
 	StateEnded     State = "ended"     // input ended, a task failed, or it was closed
 )
 
-var states = [...]State{exec.Reserved: StateReserved, exec.Probation: StateProbation, exec.Demoted: StateDemoted}
+var states = [...]State{exec.Reserved: StateReserved, exec.Probation: StateProbation, exec.Demoted: StateDemoted, exec.Arriving: StateReserved}
 
 // Stats describes a graph and its periods so far.
 type Stats struct {
@@ -39,7 +39,7 @@ type Stats struct {
 	Missed  int64 // of those, the ones that ended after the deadline
 	Skipped int64 // releases that passed without a period
 
-	// MissedUnreserved is the part of Missed that fell in probation or demotion.
+	// MissedUnreserved is the part of Missed that had no reservation to draw on, as in probation or demotion.
 	MissedUnreserved int64
 
 	// MissedBy and SkippedBy divide Missed and Skipped by their likeliest causes.

@@ -45,7 +45,7 @@ func (g *Graph) Record(r *exec.Record) (review bool) {
 	h := &g.history
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if r.Plan.State != exec.Demoted {
+	if r.Plan.State == exec.Reserved || r.Plan.State == exec.Probation {
 		h.deadline = r.Release.Add(r.Plan.Deadline)
 	}
 	if r.Reserved && r.Plan == g.Exec.Plan() {

@@ -46,7 +46,7 @@ func (c *Controller) displaceLocked(g *Graph, d Demand) error {
 func (c *Controller) awaitVacancyLocked(g *Graph) {
 	if p := g.Exec.Plan(); p == nil || p.State == exec.Demoted {
 		p = c.unreservedPlanLocked(g)
-		p.State = exec.Reserved
+		p.State = exec.Arriving
 		g.Exec.SetPlan(p)
 	}
 	if g.handover != nil {

@@ -69,6 +69,7 @@ func TestADisplacedShareIsNotSpentTwice(t *testing.T) {
 		w.expect("demoted victim")
 		assert.Zero(w, lost(third))
 		assert.Equal(w, before, lost(urgent))
+		assert.Equal(w, urgent.Stats().Missed, urgent.Stats().MissedUnreserved)
 	})
 }
 

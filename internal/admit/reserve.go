@@ -162,6 +162,7 @@ func (c *Controller) unreservedPlanLocked(g *Graph) *exec.Plan {
 		}
 		w.Resource, w.Place = c.idle, t.placeOn(c.usableLocked(cmp.Or(t.core, home), d))
 		home = cmp.Or(home, t.core)
+		w.OnClock = t.core == home
 	}
 	p.Clock = c.usableLocked(home, d)
 	return p

@@ -84,3 +84,31 @@ func TestManyReleasesAtOneInstantDelayNoShortPeriod(t *testing.T) {
 		assert.Zero(w, lost(fast))
 	})
 }
+
+// A hungry request takes CPU time that shows only as it runs.
+type hungry struct {
+	request
+	cpu *need
+}
+
+func (h hungry) CPUCost() time.Duration { return h.cpu.get() }
+
+func TestRequestsAreChargedTheCPUTimeThatTheyTurnOutToTake(t *testing.T) {
+	simulate(t, 1, irs.Config{}, func(w *world) {
+		var cpu need
+		cpu.set(25 * us)
+		d := w.device()
+		for _, name := range []string{"a", "b", "c", "d"} {
+			g := irs.NewGraph(name, 10*ms)
+			g.Use("request", hungry{request{d, ms}, &cpu})
+			w.admit(g)
+		}
+		cpu.set(4 * ms)
+		time.Sleep(round)
+		w.expect("demoted c, demoted d")
+		cpu.set(ms)
+		require.NoError(w, w.admit(d.user("brief", 1)).Close())
+		time.Sleep(round)
+		w.expect("promoted c, promoted d")
+	})
+}

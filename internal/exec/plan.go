@@ -28,6 +28,7 @@ const (
 	Reserved State = iota
 	Probation
 	Demoted
+	Arriving // it has a reservation, which it may not draw on yet
 )
 
 // A Window is a task's part of a plan.
