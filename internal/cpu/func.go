@@ -34,10 +34,10 @@ type Func struct {
 	queuedOn atomic.Pointer[Core]   // set while the request waits
 	worker   atomic.Pointer[worker] // set while the function runs
 
-	suspect  uint8       // counts down the calls after an overrun
-	prompt   bool        // its last call returned within its window
-	cleared  bool        // and so has each since one in overflow
-	stranded atomic.Bool // the request waits in overflow
+	suspect  uint8                            // counts down the calls after an overrun
+	prompt   bool                             // its last call returned within its window
+	cleared  bool                             // and so has each since one in overflow
+	stranded atomic.Pointer[edf.Entry[*Func]] // set while the request waits in overflow
 
 	// The outstanding request.
 	job    job
@@ -121,7 +121,7 @@ func (f *Func) Calling() bool {
 // thread because the pool is [Pool.Exhausted].
 func (f *Func) Blocked() bool {
 	w := f.worker.Load()
-	return f.stranded.Load() || w != nil && w.blocked.Load() && (!w.thread.Plain() || w.Used() > time.Millisecond)
+	return f.stranded.Load() != nil || w != nil && w.blocked.Load() && (!w.thread.Plain() || w.Used() > time.Millisecond)
 }
 
 // Remaining is how much of its cost the function has left in a call that has not yet returned.

@@ -2,9 +2,9 @@ package cpu
 
 import (
 	"fmt"
-	"slices"
 	"time"
 
+	"github.com/goirs/go-irs/internal/edf"
 	"github.com/goirs/go-irs/internal/platform"
 )
 
@@ -13,7 +13,7 @@ import (
 // plain goroutines, which block at no cost. Nothing tells which of those will block, until one
 // returns promptly. From then on that function gets a worker again.
 type overflow struct {
-	waiting   []*Func
+	waiting   edf.Queue[*Func]
 	running   int
 	extras    int  // of those, the ones that there was no room for
 	calls     int  // see platform.Limits.CallRoom; as it was before any of those began
@@ -23,10 +23,17 @@ type overflow struct {
 // manyBlocked is how many functions have to be blocked for others not to wait for a new thread.
 const manyBlocked = 4
 
-func (o *overflow) remove(f *Func) {
-	f.stranded.Store(false)
-	o.waiting = slices.DeleteFunc(o.waiting, func(w *Func) bool { return w == f })
+// add queues f, ahead of those whose last call was not prompt if its own was.
+func (o *overflow) add(f *Func) {
+	e := &edf.Entry[*Func]{Value: f}
+	if !f.prompt {
+		e.Deadline = time.Now()
+	}
+	o.waiting.Push(e)
+	f.stranded.Store(e)
 }
+
+func (o *overflow) remove(f *Func) { o.waiting.Remove(f.stranded.Swap(nil)) }
 
 // mustOverflowLocked reports whether a free worker is to leave j to a goroutine. One worker
 // has to stay free for releases, and a second for functions that are known to be prompt.
@@ -47,8 +54,7 @@ func (c *Core) mustOverflowLocked(j *job) bool {
 
 func (c *Core) overflowAndUnlock(j *job) {
 	c.jobs.Withdraw(j)
-	c.overflow.waiting = append(c.overflow.waiting, j.Value.fn)
-	j.Value.fn.stranded.Store(true)
+	c.overflow.add(j.Value.fn)
 	launching := c.overflow.launching
 	c.overflow.launching = true
 	c.mu.Unlock()
@@ -64,7 +70,7 @@ func (c *Core) launch() {
 	for room := c.launchRoom(); ; {
 		c.mu.Lock()
 		f, extra := c.overflow.take(room > 0)
-		more := f != nil || len(c.overflow.waiting) > 0
+		more := f != nil || c.overflow.waiting.Len() > 0
 		c.overflow.launching = more
 		c.mu.Unlock()
 		switch {
@@ -100,14 +106,15 @@ func (c *Core) launchRoom() int {
 // few of those go even if there is no room, as extras.
 func (o *overflow) take(room bool) (f *Func, extra bool) {
 	const maxExtras = 4
-	i := slices.IndexFunc(o.waiting, func(f *Func) bool { return f.prompt })
-	if len(o.waiting) == 0 || !room && o.running > 0 && (i < 0 || o.extras == maxExtras) {
+	first := o.waiting.Head()
+	if first == nil || !room && o.running > 0 && (!first.Value.prompt || o.extras == maxExtras) {
 		return nil, false
 	}
-	f = o.waiting[max(i, 0)]
+	f = first.Value
 	o.remove(f)
 	f.queuedOn.Store(nil)
-	if o.running++; !room {
+	o.running++
+	if !room {
 		o.extras++
 	}
 	return f, !room
@@ -117,7 +124,8 @@ func (c *Core) runOverflow(f *Func, t *platform.Thread, extra bool) {
 	defer func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		if c.overflow.running--; extra {
+		c.overflow.running--
+		if extra {
 			c.overflow.extras--
 		}
 	}()
@@ -131,7 +139,7 @@ func (c *Core) runOverflow(f *Func, t *platform.Thread, extra bool) {
 func (p *Pool) Exhausted() error {
 	for _, c := range p.Cores() {
 		c.mu.Lock()
-		blocked, overflowed, limited := c.jobs.Blocked(), c.overflow.running+len(c.overflow.waiting), c.threadLimitedLocked()
+		blocked, overflowed, limited := c.jobs.Blocked(), c.overflow.running+c.overflow.waiting.Len(), c.threadLimitedLocked()
 		c.mu.Unlock()
 		if overflowed > 0 && (blocked > 0 || !limited) {
 			return fmt.Errorf("%d functions have blocked on %s, which has run out of threads for them: "+

@@ -225,8 +225,11 @@ func (c *Core) close() {
 	c.spawning.Lock()
 	c.mu.Lock()
 	c.closed, c.jobs.Levels = true, 0
-	dropped := c.overflow.waiting
-	c.overflow.waiting = nil
+	var dropped []*Func
+	for e := c.overflow.waiting.Head(); e != nil; e = c.overflow.waiting.Head() {
+		c.overflow.remove(e.Value)
+		dropped = append(dropped, e.Value)
+	}
 	for j := c.jobs.Head(); j != nil; j = c.jobs.Head() {
 		c.jobs.Withdraw(j)
 		if !j.Value.fn.isTimer() {
@@ -235,7 +238,6 @@ func (c *Core) close() {
 	}
 	for _, f := range dropped {
 		f.queuedOn.Store(nil)
-		f.stranded.Store(false)
 	}
 	leaving := c.retireLocked()
 	c.mu.Unlock()

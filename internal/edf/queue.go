@@ -46,6 +46,9 @@ func (s slot[T]) before(o slot[T]) bool {
 	return s.deadline < o.deadline || s.deadline == o.deadline && s.arrival < o.arrival
 }
 
+// Len counts the entries.
+func (q *Queue[T]) Len() int { return len(q.heap) }
+
 // Head returns the first entry, or nil.
 func (q *Queue[T]) Head() *Entry[T] {
 	if len(q.heap) == 0 {
