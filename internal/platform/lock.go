@@ -22,7 +22,8 @@ var (
 // that waited in the kernel would take a thread too. So goroutines first wait for their turn among
 // themselves, and only the library's threads go straight for the lock.
 type Lock struct {
-	owner    atomic.Uint32 // a priority-inheriting futex
+	owner    atomic.Uint32  // a priority-inheriting futex
+	holder   atomic.Uintptr // see holderID
 	turns    turns
 	watchers atomic.Int32 // waiters that want to know who held it
 
@@ -30,9 +31,6 @@ type Lock struct {
 	inTurn bool     // the holder has one
 	last   LockWait // names the previous holder, if there was a watcher
 }
-
-// holderMask is the part of a futex that names the holder. The bits above it are the kernel's.
-const holderMask = 0x3fffffff
 
 // A LockWait is the time that a thread has waited for Locks, and who made it wait longest.
 type LockWait struct {
@@ -56,20 +54,23 @@ func (w *LockWait) add(length time.Duration, holder LockWait) {
 // Lock takes the lock, unless it returns an error.
 func (l *Lock) Lock() error {
 	runtime.LockOSThread()
-	id, ownThread := holderID()
-	if l.owner.Load()&holderMask == id {
+	id := holderID()
+	if l.holder.Load() == id {
 		runtime.UnlockOSThread()
 		return errRelocked
 	}
-	hasTurn := ownThread || l.turns.take()
-	if !hasTurn || !l.owner.CompareAndSwap(0, id) {
-		err := l.wait(hasTurn, !ownThread)
+	inTurn := lockedSelf() == nil
+	hasTurn := !inTurn || l.turns.take()
+	if !hasTurn || !tryAcquire(&l.owner) {
+		err := l.wait(hasTurn, inTurn)
 		if err != nil {
 			runtime.UnlockOSThread()
 			return err
 		}
+		id = holderID()
 	}
-	l.inTurn = !ownThread
+	l.holder.Store(id)
+	l.inTurn = inTurn
 	return nil
 }
 
@@ -97,9 +98,8 @@ func (l *Lock) wait(hasTurn, inTurn bool) error {
 
 // Unlock releases the lock, unless it returns an error. It is for a method that the program calls.
 func (l *Lock) Unlock() error {
-	id, _ := holderID()
-	switch l.owner.Load() & holderMask {
-	case id:
+	switch l.holder.Load() {
+	case holderID():
 	case 0:
 		return errNotLocked
 	default:
@@ -110,6 +110,7 @@ func (l *Lock) Unlock() error {
 		l.sign()
 	}
 	inTurn := l.inTurn
+	l.holder.Store(0)
 	release(&l.owner)
 	runtime.UnlockOSThread()
 	if inTurn {

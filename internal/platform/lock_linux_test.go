@@ -5,6 +5,7 @@ package platform
 import (
 	"fmt"
 	"os"
+	"runtime"
 	"runtime/pprof"
 	"strings"
 	"sync"
@@ -99,12 +100,19 @@ func TestADeadlockOfTwoThreadsIsReported(t *testing.T) {
 	assert.ErrorIs(t, <-results, errDeadlock)
 }
 
-func TestALockWhoseHolderHasEndedIsReported(t *testing.T) {
+func TestALockThatWasTakenUnderAStaleNumberIsPassedOn(t *testing.T) {
+	var ended uint32
+	Start(Config{}, func(*Thread) { ended = likelyTID() }).Wait()
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	slot := &tids[getm()%uintptr(len(tids))]
+	slot.Store(&threadNumber{ownM(), ended})
+
 	var l Lock
-	var tid int
-	Start(Config{}, func(*Thread) { tid = unix.Gettid(); assert.NoError(t, l.Lock()) }).Wait()
-	require.Eventually(t, func() bool { return unix.Tgkill(unix.Getpid(), tid, 0) != nil }, patience, time.Millisecond)
-	for range 2 {
-		assert.ErrorIs(t, l.Lock(), errAbandoned)
-	}
+	require.NoError(t, l.Lock())
+	waiter := Start(Config{}, func(*Thread) { assert.NoError(t, l.Lock()); assert.NoError(t, l.Unlock()) })
+	require.Eventually(t, func() bool { return slot.Load() == nil }, patience, time.Millisecond)
+	require.NoError(t, l.Unlock())
+	waiter.Wait()
+	assert.EqualValues(t, unix.Gettid(), likelyTID())
 }

@@ -15,16 +15,12 @@ var native Platform = Goroutines{}
 
 func marking() bool { return false }
 
-// Every holder of a [Lock] has its turn here, so the word only says who that is.
+// Every holder of a [Lock] has its turn here, so there is no futex to take.
 
-func holderID() (id uint32, own bool) { return uint32(goroutineID()%holderMask) + 1, false }
-func release(word *atomic.Uint32)     { word.Store(0) }
-
-func acquire(word *atomic.Uint32) error {
-	id, _ := holderID()
-	word.Store(id)
-	return nil
-}
+func holderID() uintptr              { return uintptr(goroutineID()) }
+func tryAcquire(*atomic.Uint32) bool { return true }
+func acquire(*atomic.Uint32) error   { return nil }
+func release(*atomic.Uint32)         {}
 
 // A Mutex excludes.
 type Mutex struct{ sync.Mutex }

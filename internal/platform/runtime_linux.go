@@ -43,6 +43,11 @@ var writeBarrier struct {
 	_       uint64
 }
 
+// ownM is the runtime's record of the calling thread, which is on the heap.
+//
+//go:nocheckptr
+func ownM() unsafe.Pointer { return unsafe.Add(nil, getm()) }
+
 // marking reports whether the GC is.
 //
 //go:nosplit
@@ -96,7 +101,7 @@ func startTimeSlice() {
 
 //go:norace
 //go:nocheckptr
-func ownP() *runtimeP { return *(**runtimeP)(unsafe.Add(nil, getm()+pOffset.Load())) }
+func ownP() *runtimeP { return *(**runtimeP)(unsafe.Add(ownM(), pOffset.Load())) }
 
 // canStartTimeSlices looks for the counter, the first time.
 var canStartTimeSlices = sync.OnceValue(func() bool {
