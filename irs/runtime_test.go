@@ -3,7 +3,9 @@ package irs_test
 import (
 	"context"
 	"runtime"
+	"runtime/debug"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -50,5 +52,27 @@ func TestGOMAXPROCSMayChangeBesideARunningGraph(t *testing.T) {
 		require.ErrorIs(t, await(t, ended), context.Canceled)
 		require.NoError(t, s.Close())
 		assert.Equal(t, base, runtime.GOMAXPROCS(0))
+	})
+}
+
+func TestAddedPsAreGivenUpAtTheMemoryLimit(t *testing.T) {
+	cfg := preemptive(t)
+	inOwnProcess(t, func(t *testing.T) {
+		base := runtime.GOMAXPROCS(0)
+		start(t.Context(), admit(t, open(t, cfg), single("g", 2*ms, 100*us, nothing)))
+		raised := func() bool { return runtime.GOMAXPROCS(0) >= base+4 }
+		require.Eventually(t, raised, hang, ms)
+
+		var live [][]*byte
+		for range 256 {
+			live = append(live, make([]*byte, 4096))
+		}
+		limit := debug.SetMemoryLimit(1)
+		for i, giveUp := 0, time.Now().Add(hang); raised(); i++ {
+			require.True(t, time.Now().Before(giveUp))
+			live[i%len(live)] = make([]*byte, 4096)
+		}
+		debug.SetMemoryLimit(limit)
+		require.Eventually(t, raised, hang, ms)
 	})
 }

@@ -182,3 +182,12 @@ func TestExcusesEndWithTheCallersThatBlocked(t *testing.T) {
 	m.run(2 * time.Second)
 	assert.LessOrEqual(t, m.run(time.Second).busyAt(0.99), cores+2)
 }
+
+func TestOnlyCallersThatAreInsideEarnMorePs(t *testing.T) {
+	for s, want := range map[sample]int{
+		{busy: 3, inside: 3}: 0, {busy: 100, inside: 2}: 0, {busy: 2, inside: 100}: 0, {busy: 4, inside: 100}: 8, {busy: 500, inside: 500}: 24,
+	} {
+		s.procs = cores
+		assert.Equal(t, want, s.surplus(), "%+v", s)
+	}
+}

@@ -152,7 +152,8 @@ func (g *Gate) callFirstLocked(chained bool) {
 
 // openLocked empties the queue, and takes the gate out of force unless a run has begun.
 func (g *Gate) openLocked() {
-	if g.inForce.Store(false); g.runs.Load() > 0 && !g.closed {
+	g.inForce.Store(false)
+	if g.runs.Load() > 0 && !g.closed {
 		g.inForce.Store(true)
 		return
 	}
@@ -175,7 +176,11 @@ func (g *Gate) sampleLocked(now time.Time) {
 	s := sample{now: now, inside: g.inside, waiting: g.queue.Len()}
 	s.procs, s.busy = g.loadLocked()
 	g.bound.adjust(s)
-	if g.callLocked(false); g.queue.Len() > 0 {
+	if g.load == nil {
+		platform.WantProcs(s.surplus())
+	}
+	g.callLocked(false)
+	if g.queue.Len() > 0 {
 		g.armLocked()
 	}
 }

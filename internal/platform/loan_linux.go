@@ -41,6 +41,7 @@ var (
 		count   uint32 // 0: they have to be listed
 		entries [4096]byte
 	}
+	statText stat
 )
 
 // look makes, continues or ends a loan, and reports whether to look again soon.
@@ -72,22 +73,42 @@ func sight(now instant) (s sighting) {
 	s.marking = marking()
 	for i := range watched.count {
 		l := &watched.leases[i%maxLeases]
+		if l.hastened {
+			l.hastened = false
+			l.reapply()
+		}
 		phase := l.phase & l.owed
 		if phase == resting || l.due() == 0 {
 			continue
 		}
 		cpu, alive := clockOf(cpuClock(l.tid))
+		still := cpu == l.progress.cpu
 		if !alive || !l.progress.recent(now, cpu) {
 			continue
 		}
 		s.awake = true
-		// It may have gone to rest while its state was read.
-		if !s.stuck && threadState(&l.stat) != 'R' && l.phase == phase {
+		state, pending := readStat(&l.stat, &statText)
+		switch {
+		case l.phase != phase: // it went to rest while that was read
+		case state != 'R':
 			l.stuck = phase == waking
-			s.stuck, s.asleep = l.stuck, s.asleep || phase == working
+			s.stuck, s.asleep = s.stuck || l.stuck, s.asleep || !l.stuck
+		case still && s.marking && pending&(1<<(unix.SIGURG-1)) != 0:
+			l.hasten()
 		}
 	}
 	return s
+}
+
+// hasten lets a worker that another has preempted run until the next look. The runtime has signaled
+// it to stop, which it then does at once. Meanwhile the other may be spinning for just that, since
+// a task that allocates is made to help with scanning stacks.
+//
+//go:nosplit
+//go:norace
+func (l *lease) hasten() {
+	l.hastened = true
+	_ = setPolicy(l.tid, watched.priority-1)
 }
 
 // lend raises each thread that is under the normal policy.

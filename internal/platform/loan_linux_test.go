@@ -107,6 +107,18 @@ func TestTheWatchdogRestoresAPriorityThatWasTaken(t *testing.T) {
 	assert.Eventually(t, func() bool { return policyOf(tid)&^unix.SCHED_RESET_ON_FORK == unix.SCHED_FIFO }, patience, time.Millisecond)
 }
 
+func TestAThreadsStateAndPendingSignalsAreRead(t *testing.T) {
+	Start(Config{Name: "a) S (b"}, func(self *Thread) {
+		var blocked unix.Sigset_t
+		blocked.Val[0] = 1 << (unix.SIGWINCH - 1)
+		assert.NoError(t, unix.PthreadSigmask(unix.SIG_BLOCK, &blocked, nil))
+		assert.NoError(t, unix.Tgkill(unix.Getpid(), unix.Gettid(), unix.SIGWINCH))
+		state, pending := readStat(&self.Control.(*osThread).lease.stat, new(stat))
+		assert.EqualValues(t, 'R', state)
+		assert.EqualValues(t, blocked.Val[0], pending&^(1<<(unix.SIGURG-1)))
+	}).Wait()
+}
+
 // A child's Pdeathsig comes when the thread that started it ends.
 func TestAChildOutlivesTheLibrarysThreads(t *testing.T) {
 	var children []*exec.Cmd

@@ -33,6 +33,8 @@ type procsLoan struct {
 	rationed   atomic.Bool
 	needed     atomic.Int32
 
+	wanted atomic.Int32 // see WantProcs
+
 	added      int
 	wasDefault bool          // GOMAXPROCS, before any was added
 	set        atomic.Int32  // the value last set here, while any is added
@@ -48,6 +50,15 @@ func BaseProcs() int {
 	procs.mu.Lock()
 	defer procs.mu.Unlock()
 	return procs.baseLocked()
+}
+
+// WantProcs asks for n more Ps for as long as the library has threads, on behalf of goroutines
+// whose number is bounded. It never blocks.
+func WantProcs(n int) {
+	if int32(n) > procs.wanted.Load() {
+		procs.wanted.Store(int32(n))
+		suspect()
+	}
 }
 
 func (p *procsLoan) baseLocked() int {
@@ -79,6 +90,7 @@ func (p *procsLoan) owedLocked() int {
 	for _, w := range p.cores {
 		owed += max(w.most, procsPerCore)
 	}
+	owed += int(p.wanted.Load())
 	if p.rationed.Load() {
 		owed = min(owed, int(p.needed.Load()))
 	}
@@ -121,6 +133,7 @@ func (p *procsLoan) limitLocked(l Limits) {
 	p.underQuota = l.Quota > 0 && l.Quota < float64(len(l.CPUs))
 	p.rationed.Store(p.underQuota)
 	p.needed.Store(0)
+	p.wanted.Store(0)
 }
 
 func (p *procsLoan) release(cfg Config) {

@@ -85,6 +85,15 @@ func TestUnderAQuotaOnlyPsThatWereWantedAreAdded(t *testing.T) {
 	l.adds(4, "a quota that cannot be reached is none")
 }
 
+func TestPsAreAddedForAGatesCallersUnlessTheyAreRationed(t *testing.T) {
+	l := newLedger(t)
+	l.start(3, Config{Pooled: true})
+	l.wanted.Store(8)
+	l.adds(12)
+	l.rationed.Store(true)
+	l.adds(0)
+}
+
 func TestNoMorePsAreAddedThanThereIsRoomForThreads(t *testing.T) {
 	l := newLedger(t)
 	l.start(3, Config{Pooled: true})

@@ -221,7 +221,11 @@ func (t *osThread) Lower(nice int) {
 }
 
 // Asleep takes the thread to be blocked if /proc cannot say.
-func (t *osThread) Asleep() bool { return threadState(&t.lease.stat) != 'R' }
+func (t *osThread) Asleep() bool {
+	var text stat
+	state, _ := readStat(&t.lease.stat, &text)
+	return state != 'R'
+}
 
 // CPUTime is the processor time that the calling thread has used.
 func CPUTime() time.Duration { return readClock(unix.CLOCK_THREAD_CPUTIME_ID) }

@@ -44,6 +44,7 @@ type lease struct {
 
 	// The watchdog writes the rest.
 	revoked  uint32 // counts demotions
+	hastened bool
 	swept    instant
 	progress progress
 }
@@ -70,23 +71,23 @@ var unwatched lease
 
 // watched is the memory that the watchdog shares.
 var watched struct {
-	leases  [maxLeases]lease
-	count   uint32 // leases[count:] have never been used
-	share   span   // of a core, in thousandths, that real-time threads and loans may use together
-	cpus    span
-	stop    uint32
-	result  uint32 // 1 + the errno of the watchdog's own promotion
-	dozing  uint32 // 1 while its next look is far off
-	alert   bool   // it wants to be told of each thread that wakes
-	lending bool   // and of each that gets a P
+	leases   [maxLeases]lease
+	count    uint32 // leases[count:] have never been used
+	share    span   // of a core, in thousandths, that real-time threads and loans may use together
+	cpus     span
+	priority uint32 // its own
+	stop     uint32
+	result   uint32 // 1 + the errno of the watchdog's own promotion
+	dozing   uint32 // 1 while its next look is far off
+	alert    bool   // it wants to be told of each thread that wakes
+	lending  bool   // and of each that gets a P
 }
 
 // watchdog counts the users of the thread. Only normal threads lock it.
 var watchdog struct {
 	sync.Mutex
-	users    int
-	priority int
-	thread   *Thread
+	users  int
+	thread *Thread
 }
 
 func (linux) RealTime() error {
@@ -116,7 +117,6 @@ func retainWatchdogLocked() error {
 		if err != nil {
 			return explainRefusal(err)
 		}
-		watchdog.priority = priority
 	}
 	watchdog.users++
 	return nil
@@ -142,13 +142,13 @@ func explainRefusal(err error) error {
 func startWatchdogLocked(priority int) error {
 	atomic.StoreUint32(&watched.stop, 0)
 	atomic.StoreUint32(&watched.result, 0)
-	watched.share, watched.cpus = loanShare(), span(runtime.NumCPU())
+	watched.priority, watched.share, watched.cpus = uint32(priority), loanShare(), span(runtime.NumCPU())
 	watchdog.thread = Start(Config{Name: "irs-watchdog", KeepProcs: true, Options: Options{KeepTimeSlices: true}}, func(*Thread) {
 		// The CPU profiler's handler spins on a lock, which a thread below this one may hold.
 		var profiler unix.Sigset_t
 		profiler.Val[0] = 1 << (unix.SIGPROF - 1)
 		_ = unix.PthreadSigmask(unix.SIG_BLOCK, &profiler, nil)
-		leaveRuntime(uint32(priority))
+		leaveRuntime()
 	})
 	for atomic.LoadUint32(&watched.result) == 0 {
 		_, _, _ = syscall.Syscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(&watched.result)), futexWaitBitset, 0, 0, 0, futexAnyBit)
@@ -167,8 +167,8 @@ func loanShare() span {
 	if run, err := readRunLimit(); err != nil || run.limit > 0 {
 		return 0
 	}
-	const usual, usable = 0.95, 0.97 // as for the pool's own jobs
-	return span(1000 * usable * min(usual, native.ReadLimits().RealTimeShare))
+	const usable = 0.97 // as for the pool's own jobs
+	return span(1000 * usable * native.ReadLimits().RealTimeShare)
 }
 
 func (linux) Adapts(o Options) Adaptations {
@@ -201,7 +201,7 @@ func newLease(tid int, draft lease) (l *lease, top int, err error) {
 	*l = draft
 	atomic.StoreUint32(&l.tid, uint32(tid))
 	atomic.StoreUint32(&watched.count, max(watched.count, uint32(i+1)))
-	return l, watchdog.priority, nil
+	return l, int(watched.priority), nil
 }
 
 func (l *lease) end() {

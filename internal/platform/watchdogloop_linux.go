@@ -24,11 +24,11 @@ const (
 //go:nosplit
 //go:norace
 //go:noinline
-func leaveRuntime(priority uint32) {
+func leaveRuntime() {
 	raceDisable()
 	entersyscallblock()
 	// The watchdog has its priority only in here, where it cannot spin.
-	errno := setPolicy(0, priority)
+	errno := setPolicy(0, watched.priority)
 	watched.result = 1 + uint32(errno)
 	ring(&watched.result)
 	swept, _ := clockOf(unix.CLOCK_MONOTONIC)
@@ -42,7 +42,7 @@ func leaveRuntime(priority uint32) {
 			swept, sweeps = now, sweeps+1
 			if sweeps%auditEvery == 0 {
 				restorePriorities()
-				_ = setPolicy(0, priority)
+				_ = setPolicy(0, watched.priority)
 			}
 		}
 		soon := look(now)
@@ -139,14 +139,20 @@ func (l *lease) due() uint32 {
 func restorePriorities() {
 	for i := range watched.count {
 		l := &watched.leases[i%maxLeases]
-		tid := l.tid
-		if tid == 0 || l.due() == 0 || policyOf(tid)&^unix.SCHED_RESET_ON_FORK == unix.SCHED_FIFO {
-			continue
+		if l.due() != 0 && policyOf(l.tid)&^unix.SCHED_RESET_ON_FORK != unix.SCHED_FIFO {
+			l.reapply()
 		}
-		for applied := ^uint32(0); applied != l.due(); { // others may be changing it
-			applied = l.due()
-			_ = setPolicy(tid, applied)
-		}
+	}
+}
+
+// reapply gives the thread the priority that is due, which others may be changing.
+//
+//go:nosplit
+//go:norace
+func (l *lease) reapply() {
+	for tid, applied := l.tid, ^uint32(0); tid != 0 && applied != l.due(); {
+		applied = l.due()
+		_ = setPolicy(tid, applied)
 	}
 }
 
@@ -197,26 +203,37 @@ func clockOf(clock int32) (_ instant, ok bool) {
 	return instant(ts.sec)*1e6 + instant(ts.nsec)/1e3, errno == 0
 }
 
-// threadState reads the letter for it from a thread's stat file: R if it runs or waits for a CPU,
-// and 0 if /proc cannot say.
+// A stat is room for the start of a thread's stat file; see proc_pid_stat(5).
+type stat [512]byte
+
+// readStat returns the letter for a thread's state, which is R if it runs or waits for a CPU, and the
+// signals that it has yet to take. Both are 0 if /proc cannot say.
 //
 //go:nosplit
 //go:norace
 //go:nocheckptr
-func threadState(stat *shortPath) (state byte) {
-	var text [32]byte // "tid (name) state ..."
-	fd, _, errno := syscall.RawSyscall6(unix.SYS_OPENAT, 0, uintptr(unsafe.Pointer(stat)), unix.O_RDONLY|unix.O_CLOEXEC, 0, 0, 0)
+func readStat(path *shortPath, text *stat) (state byte, pending uint32) {
+	const size, stateField, pendingField = uintptr(len(text)), 3, 31
+	fd, _, errno := syscall.RawSyscall6(unix.SYS_OPENAT, 0, uintptr(unsafe.Pointer(path)), unix.O_RDONLY|unix.O_CLOEXEC, 0, 0, 0)
 	if errno != 0 {
-		return 0
+		return 0, 0
 	}
-	_, _, _ = syscall.RawSyscall6(unix.SYS_READ, fd, uintptr(unsafe.Pointer(&text)), unsafe.Sizeof(text), 0, 0, 0)
+	n, _, errno := syscall.RawSyscall6(unix.SYS_READ, fd, uintptr(unsafe.Pointer(text)), size, 0, 0, 0)
 	_, _, _ = syscall.RawSyscall6(unix.SYS_CLOSE, fd, 0, 0, 0, 0, 0)
-	for i := range uint(len(text) - 2) {
-		if text[i%32] == ')' {
-			state = text[(i+2)%32]
+	field := 0
+	for i := uintptr(0); errno == 0 && i < n; i++ {
+		switch c := text[i%size]; {
+		case c == ')': // ends the name, which may hold anything
+			field = stateField - 1
+		case c == ' ':
+			field++
+		case field == stateField:
+			state = c
+		case field == pendingField:
+			pending = 10*pending + uint32(c-'0')
 		}
 	}
-	return state
+	return state, pending
 }
 
 // pause sleeps for less than a second, unless word changes from value.

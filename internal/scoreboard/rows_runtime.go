@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"runtime"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -13,6 +14,7 @@ import (
 
 var (
 	coresUsed = metric{Name: "CPU time", Unit: "cores", Noise: 0.2}
+	allocated = metric{Name: "allocated", Unit: "MB/s", Higher: true}
 	lockTime  = metric{Name: "uncontended Lock and Unlock", Unit: "ns"}
 )
 
@@ -33,6 +35,29 @@ func init() {
 		},
 		metrics: []metric{lost, lockTime}, length: 2 * time.Second, turns: 1,
 	}, busy)
+	add(row{
+		name: "at GOMEMLIMIT", about: "A loop of 0.5 ms per 5, and a goroutine that allocates all it can, with a live heap above the memory limit.",
+		workload: loops(serviceLoops[0]).beside(exceedMemoryLimit), metrics: []metric{allocated, lost}, length: 4 * time.Second, turns: 1, noRR: true,
+	}, idle)
+}
+
+// exceedMemoryLimit makes one collection follow another, until the runtime limits the collector.
+func exceedMemoryLimit(t *trial) {
+	const heap = 32 << 20
+	live := growHeap(heap / 64)
+	debug.SetMemoryLimit(heap)
+	t.spawn(func(ctx context.Context) error {
+		defer runtime.KeepAlive(live)
+		var made float64
+		for ctx.Err() == nil {
+			garbage.Store(new([4096]*byte))
+			if t.window.holds(time.Now()) {
+				made += garbageSize
+			}
+		}
+		t.report(allocated, made/1e6/t.row.length.Seconds())
+		return nil
+	})
 }
 
 func sharing(mu sync.Locker) workload {
