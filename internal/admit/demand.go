@@ -124,9 +124,15 @@ func (g *Graph) covers(d *Demand) bool {
 
 // underpriced reports whether the task's requests have come to take far more CPU time than they
 // are charged, as those of a writer do that encrypts or compresses.
-func (t Task) underpriced() bool {
+func (t Task) underpriced() bool { return t.cpu > 0 && farAbove(cpuCost(t.Op, 0), t.cpu) }
+
+func (t Task) overpriced() bool {
+	return t.cpu > 0 && farAbove(t.cpu, cmp.Or(cpuCost(t.Op, 0), t.cpu))
+}
+
+func farAbove(a, b time.Duration) bool {
 	const noise = 20 * time.Microsecond
-	return t.cpu > 0 && cpuCost(t.Op, 0) > t.cpu+t.cpu/2+noise
+	return a > b+b/2+noise
 }
 
 // priceLocked fills in what d's requests and the library's own work cost at present.

@@ -107,8 +107,7 @@ func TestRequestsAreChargedTheCPUTimeThatTheyTurnOutToTake(t *testing.T) {
 		time.Sleep(round)
 		w.expect("demoted c, demoted d")
 		cpu.set(ms)
-		require.NoError(w, w.admit(d.user("brief", 1)).Close())
-		time.Sleep(round)
+		time.Sleep(2 * round)
 		w.expect("promoted c, promoted d")
 	})
 }

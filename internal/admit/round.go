@@ -65,6 +65,12 @@ func (c *Controller) Round() {
 // repriceLocked charges reads and writes the CPU time that they turned out to take. Nothing holds
 // those to a cost, so a graph for which there is no room is demoted.
 func (c *Controller) repriceLocked() {
+	for _, g := range c.rankLocked(func(g *Graph) bool { return slices.ContainsFunc(g.demand.Tasks, Task.overpriced) }) {
+		if g.state == reserved {
+			_ = c.reserveLocked(g, g.demand) // or else it keeps more than it needs
+		}
+		c.pauseLocked()
+	}
 	underpriced := c.rankLocked(func(g *Graph) bool { return slices.ContainsFunc(g.demand.Tasks, Task.underpriced) })
 	for _, g := range slices.Backward(underpriced) {
 		d := g.demand.floor()
