@@ -43,7 +43,7 @@ func (s *Scheduler) bind(g *Graph) (*App, error) {
 		t.label = &stats.Label{GraphID: a.id, Graph: g.name, Task: step.name}
 		topology[i] = exec.Task{
 			Label: t.label, Children: g.shape.Children(tpg.ID(i)), Jitter: step.jitter,
-			Kind: step.kind, Drain: step.drain, Optional: step.optional, Poll: step.poll, Average: step.average > 0, Packets: int32(step.packets),
+			Kind: step.kind, Drain: step.drain, Optional: step.optional, Poll: step.poll, Average: step.hasBacklog(), Packets: int32(step.packets),
 		}
 		if err := s.bindTask(step, t, &topology[i]); err != nil {
 			a.unbind()

@@ -2,7 +2,6 @@ package irs
 
 import (
 	"cmp"
-	"errors"
 	"io"
 	"time"
 
@@ -17,10 +16,14 @@ import (
 type ioOptions struct {
 	size                   int // of its buffer
 	link                   string
-	timeout                time.Duration
+	timeout, cpuCost       time.Duration
 	packets, average       int
+	pace                   float64
 	loop, fill, poll, sync bool
+	lossy                  bool
 }
+
+func (o *ioOptions) hasBacklog() bool { return o.average > 0 || o.lossy }
 
 // A binding ties a task to its local scheduler.
 type binding struct {
@@ -62,8 +65,10 @@ func (s *Scheduler) openEndpoint(o *ioOptions, src io.Reader, dst io.Writer) (e 
 		return opened{}, err
 	}
 	e.endpoint = &exec.Endpoint{Op: e.op, Stream: e.stream != nil}
-	if o.average > 0 {
-		e.endpoint.Backlog = transfer.NewBacklog(o.size, o.average, o.packets)
+	if o.hasBacklog() {
+		e.endpoint.Backlog = transfer.NewBacklog(transfer.Config{
+			Size: o.size, Average: o.average, Packets: o.packets, Eager: o.pace > 0 && o.average > 0, Lossy: o.lossy,
+		})
 		e.endpoint.Backlog.SetTask(e.op)
 		e.op = e.endpoint.Backlog
 	}
@@ -73,7 +78,8 @@ func (s *Scheduler) openEndpoint(o *ioOptions, src io.Reader, dst io.Writer) (e 
 // openIdle returns the endpoint of a task that starts without one. It reserves what a
 // connection would.
 func (s *Scheduler) openIdle(o *ioOptions, k kind) (opened, error) {
-	stream := ioOptions{size: o.size, link: cmp.Or(o.link, link.Default), packets: o.packets, average: o.average}
+	stream := *o
+	stream.link, stream.loop, stream.sync = cmp.Or(o.link, link.Default), false, false
 	var src io.Reader
 	var dst io.Writer
 	if k == reads {
@@ -84,16 +90,4 @@ func (s *Scheduler) openIdle(o *ioOptions, k kind) (opened, error) {
 	e, err := s.openEndpoint(&stream, src, dst)
 	e.endpoint = new(exec.Endpoint)
 	return e, err
-}
-
-func (s *Scheduler) openStream(o *ioOptions, src io.Reader, dst io.Writer) (b binding, err error) {
-	if o.loop || o.sync {
-		return b, errors.New("options Loop and Sync need a regular *os.File: give one, or remove the options")
-	}
-	b.stream, err = s.links.Open(link.Endpoint{
-		Link: o.link, Reader: src, Writer: dst, Size: o.size,
-		Fill: o.fill, Poll: o.poll, Timeout: o.timeout, Packets: o.packets, Average: o.average,
-	})
-	b.op = b.stream
-	return b, err
 }

@@ -39,6 +39,8 @@ func (s *Scheduler) openFile(o *ioOptions, f *os.File, read bool) (b binding, er
 		return b, errors.New("a regular file goes through its disk, not a link: remove OnLink")
 	case o.timeout > 0:
 		return b, errors.New("a regular file has no peer to wait for: remove Timeout")
+	case o.pace > 0 || o.lossy || o.cpuCost > 0:
+		return b, errors.New("options Pace, Lossy and CPUCost are for sockets and other streams: remove them from a regular file")
 	case o.packets > 0:
 		return b, errors.New("a regular file keeps no packet boundaries: remove Packets")
 	}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/goirs/go-irs/internal/exec"
+	"github.com/goirs/go-irs/internal/linkq"
 )
 
 var (
@@ -37,8 +38,11 @@ func (a *App) noteLag(r *exec.Record) {
 
 // timeToSend is how long the bytes of a backlog take to leave.
 func (o *ioOptions) timeToSend(bytes int, period time.Duration) time.Duration {
-	if o.average == 0 {
+	switch {
+	case o.average == 0:
 		return 0
+	case o.pace > 0: // on an idle link
+		return linkq.TimeOf(bytes, o.pace)
 	}
 	return period * time.Duration((bytes+o.average-1)/o.average)
 }

@@ -103,7 +103,7 @@ func (s *Scheduler) open() (err error) {
 	if err := s.guarantor.check(); err != nil {
 		return err
 	}
-	if s.links, err = link.New(link.Config{Bandwidth: cfg.Links, Threads: cfg.Threads}); err != nil {
+	if s.links, err = link.New(s.linkConfig()); err != nil {
 		return invalid("%w", err)
 	}
 	if s.disks, err = disk.New(cfg.Disk); err != nil {

@@ -103,6 +103,10 @@ type Result struct {
 
 	// Packets is how many elements of the request's Packets a read has stored.
 	Packets int
+
+	// Dropped says why some data was left out on purpose, or is nil. That is no failure
+	// of the request.
+	Dropped error
 }
 
 // Threads says what a scheduler may do to the process for the sake of its

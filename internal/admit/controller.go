@@ -168,6 +168,9 @@ func (c *Controller) Change(g *Graph, edit func(*Demand) (readmit bool)) error {
 	readmit := edit(&d)
 	if !readmit || g.state == absent {
 		g.demand = d
+		if p := g.Exec.Plan(); p != nil {
+			d.place(p.Clock.(*cpu.Core))
+		}
 		return nil
 	}
 	c.refreshLocked()

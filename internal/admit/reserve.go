@@ -7,6 +7,7 @@ import (
 
 	"github.com/goirs/go-irs/internal/cpu"
 	"github.com/goirs/go-irs/internal/exec"
+	"github.com/goirs/go-irs/internal/transfer"
 	"github.com/goirs/go-irs/lsa"
 	"github.com/goirs/go-irs/tpg"
 )
@@ -52,6 +53,7 @@ func (c *Controller) followLocked(g *Graph) {
 	}
 	d, home := &g.demand, c.byID[g.reservation.Home()].core
 	home.Start()
+	d.place(home)
 	p := &exec.Plan{
 		State: exec.Reserved, Period: d.Period, Deadline: d.deadline(),
 		Phase: g.reservation.Phase(), Clock: home, Windows: make([]exec.Window, len(d.Tasks)),
@@ -164,8 +166,19 @@ func (c *Controller) unreservedPlanLocked(g *Graph) *exec.Plan {
 		home = cmp.Or(home, t.core)
 		w.OnClock = t.core == home
 	}
-	p.Clock = c.usableLocked(home, d)
+	home = c.usableLocked(home, d)
+	p.Clock = home
+	d.place(home)
 	return p
+}
+
+// place has the threads of d's reads and writes run on the core that they are charged to.
+func (d *Demand) place(home transfer.Core) {
+	for i := range d.Tasks {
+		if op, ok := d.Tasks[i].Op.(transfer.Placed); ok {
+			op.Place(home)
+		}
+	}
 }
 
 // evenWindows gives each task an equal part of the deadline, parents first.

@@ -42,14 +42,16 @@ func (j *Job) connect(p *Endpoint) {
 		p.Backlog.SetTask(p.Op)
 		j.op = p.Backlog
 		if plan := j.exec.record.Plan; plan != nil {
-			p.Backlog.SetPeriod(plan.Period)
+			p.Backlog.SetPeriod(plan.Period, plan.Clock)
 		}
 	}
 }
 
-// watch asks a triggering read to wake the executor when it has input.
+// watch asks a triggering read to wake the executor when it has input. An optional one
+// may have more after the end, as a pipe does whose writer restarts.
 func (j *Job) watch() {
-	if p := j.endpoint.Load(); p.watcher != nil && !p.watching && !j.eof {
+	t := &j.exec.tasks[j.id]
+	if p := j.endpoint.Load(); p.watcher != nil && !p.watching && (!j.eof || t.Optional && !t.Drain) {
 		p.watching = true
 		p.input.Store(never)
 		p.watcher.Watch(p.onInput)
@@ -62,7 +64,7 @@ func (j *Job) inputSince(now instant) instant {
 	switch p := j.endpoint.Load(); {
 	case j.eof && j.exec.tasks[j.id].Drain, !j.eof && p.Op != nil && p.watcher == nil:
 		return now
-	case !j.eof && p.watching:
+	case p.watching:
 		return p.input.Load()
 	}
 	return never

@@ -62,7 +62,7 @@ func (e *Executor) adopt(p *Plan) {
 			j.due = p.Deadline
 		}
 		if j.backlog != nil {
-			j.backlog.SetPeriod(p.Period)
+			j.backlog.SetPeriod(p.Period, p.Clock)
 		}
 		if w.Place != nil {
 			w.Place()

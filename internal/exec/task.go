@@ -1,6 +1,7 @@
 package exec
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -60,7 +61,7 @@ func (e *Executor) start(id int, now time.Time) {
 		e.pass(id, j.action, now)
 		return
 	}
-	if j.op == nil || j.eof && t.Drain || j.triggers && !j.eof && !j.hasInput() {
+	if j.op == nil || j.eof && t.Drain || j.triggers && (!j.eof || j.endpoint.Load().watching) && !j.hasInput() {
 		e.bypass(id, now)
 		return
 	}
@@ -169,6 +170,13 @@ func (e *Executor) finish(id int, now time.Time) {
 	if r.Failed {
 		e.host.Failed(id, survived)
 		err = nil
+	}
+	if result.Dropped != nil {
+		e.host.Failed(id, result.Dropped)
+		survived, r.Failed = cmp.Or(survived, result.Dropped), true
+	}
+	if e.flushing && j.backlog.Stuck() && (e.err != nil || e.host.Draining()) { // the run does not wait for a lossy write
+		j.stalled = true
 	}
 
 	eof := t.Kind != Write && isEOF(err)

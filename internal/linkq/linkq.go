@@ -12,19 +12,20 @@
 // deadline, never add up to more than Capacity, none of them leaves the wire
 // later than one chunk after its deadline.
 //
-// A driver calls [Queue.Add] as requests arrive, and otherwise repeats:
+// The queue only grants time on the wire. Any number of threads move the bytes:
 //
-//	r, bytes, retry := q.Next(now)
-//	if r == nil {
-//		// Sleep until retry, or until a request arrives.
-//	} else {
-//		end := q.Sent(r, bytes) // r is complete at end if r.Left == 0
-//	}
+//	r.Begin(now)
+//	q.Push(r, now)
+//	...
+//	r, bytes, retry := q.Next(now) // with no bytes, ask again at retry
+//	...                            // move so many, and count down r.Left
+//	q.Continue(r, now)             // or, if it has ended or must wait, q.Withdraw(r)
 package linkq
 
 import (
 	"container/heap"
 	"math"
+	"sync/atomic"
 	"time"
 )
 
@@ -34,161 +35,156 @@ const Capacity = 1 - 1.0/spareEvery
 
 const spareEvery = 50
 
-// A chunk is what the link carries in chunkTime, which is short enough for a
-// period of 250 µs and long enough to be worth a wake-up. On a slow link it grows
-// towards a full Ethernet segment, so that headers do not eat the bandwidth. On
-// a fast one it is capped, so that no system call runs long.
 const (
-	chunkTime     = 100 * time.Microsecond
 	slowChunkTime = 10 * time.Millisecond
 	segment       = 1448
 	maxChunk      = 256 << 10
 )
 
-// catchUp is the lateness put down to a slow wake-up. A driver may make up that
-// much link time in a burst, and a request may arrive that long past its deadline.
-const catchUp = 2 * time.Millisecond
+// ChunkOf is what a rate in bytes per second carries in the given time. At a low rate it grows
+// towards a full Ethernet segment, so that headers do not eat the bandwidth. At a high one it is
+// capped, so that no system call runs long.
+func ChunkOf(rate float64, length time.Duration) int {
+	least := min(segment, rate*slowChunkTime.Seconds())
+	return int(min(max(rate*length.Seconds(), least, 1), maxChunk))
+}
+
+// TimeOf is bytes over a rate, rounded up to a nanosecond.
+func TimeOf(bytes int, rate float64) time.Duration { return duration(float64(bytes) * 1e9 / rate) }
+
+func duration(nanos float64) time.Duration { return time.Duration(min(math.Ceil(nanos), forever)) }
+
+// CatchUp is the lateness put down to a slow wake-up. That much link time may be
+// made up in a burst, and a request may arrive that long past its deadline.
+const CatchUp = 2 * time.Millisecond
 
 // forever bounds computed durations, so that adding a few cannot overflow.
 const forever = 1 << 60
 
-// A Request is some bytes that want the link. Its owner sets the exported
-// fields before [Queue.Add], and may use it again once it has left the queue.
-type Request[T any] struct {
-	Owner      T
-	Deadline   time.Time
-	Left       int  // bytes still to move; Sent counts it down
-	Whole      bool // a datagram, which is granted in one piece
-	Unreserved bool
-
-	class *class[T] // nil while not queued
-	index int
-	order uint64    // breaks ties, first come first served
-	due   time.Time // Deadline, or later after a stall
-	pace  float64   // nanoseconds per byte that the request allowed on arrival
-
-	overdue   bool
-	suspended time.Time
-	stalled   time.Duration
-}
-
 // A Queue holds the requests for one link. Operations take time logarithmic in
-// their number, and allocate only to grow. It is not safe for concurrent use,
-// but for Chunk and Time.
+// their number, and allocate only to grow. Push, Next, Continue and Withdraw must
+// not overlap one another. The rest may be called at any time.
 type Queue[T any] struct {
 	bandwidth float64
 	chunk     int
 	window    time.Duration // the time of one chunk
+	epoch     time.Time
+
+	free      atomic.Int64 // when the wire will have sent all it was given, from the epoch
+	active    atomic.Int32 // requests that are queued or moving
+	busySince atomic.Int64 // when that last became positive
 
 	reserved, spare class[T]
+	moving          int // requests that hold a grant, and will want another
 	arrivals        uint64
-	free            time.Time // when the wire will have sent all it was given
 	spareTurn       time.Time // from when the spare class competes for its share
 }
 
 // New returns the queue for a link of the given bytes per second, which must be
-// positive and finite.
-func New[T any](bandwidth float64) *Queue[T] {
-	least := min(segment, bandwidth*slowChunkTime.Seconds())
-	chunk := min(max(bandwidth*chunkTime.Seconds(), least, 1), maxChunk)
-	q := &Queue[T]{bandwidth: bandwidth, chunk: int(chunk)}
+// positive and finite, and whose chunks take about the given time.
+func New[T any](bandwidth float64, chunkTime time.Duration, now time.Time) *Queue[T] {
+	q := &Queue[T]{bandwidth: bandwidth, chunk: ChunkOf(bandwidth, chunkTime), epoch: now}
 	q.window = q.Time(q.chunk)
 	return q
 }
 
-// Chunk is the most bytes granted at once, except to a Whole request.
+// Chunk is the most bytes granted at once, except to a Whole request or to make up for lateness.
 func (q *Queue[T]) Chunk() int { return q.chunk }
 
-// Time is bytes over bandwidth, rounded up to a nanosecond.
-func (q *Queue[T]) Time(bytes int) time.Duration {
-	return duration(float64(bytes) * 1e9 / q.bandwidth)
+// Time is bytes over bandwidth.
+func (q *Queue[T]) Time(bytes int) time.Duration { return TimeOf(bytes, q.bandwidth) }
+
+// Free is when the wire will have sent all that it was given.
+func (q *Queue[T]) Free() time.Time { return q.epoch.Add(time.Duration(q.free.Load())) }
+
+// IdleSince reports whether no request was queued at some instant since t.
+func (q *Queue[T]) IdleSince(t time.Time) bool {
+	return q.active.Load() == 0 || q.busySince.Load() >= int64(t.Sub(q.epoch))
 }
 
-func duration(nanos float64) time.Duration { return time.Duration(min(math.Ceil(nanos), forever)) }
-
-// Add queues a new request, with Left positive.
-func (q *Queue[T]) Add(r *Request[T], now time.Time) {
-	q.arrivals++
-	r.order, r.due, r.stalled = q.arrivals, r.Deadline, 0
-	r.overdue = now.Sub(r.Deadline) > catchUp
-	r.pace = float64(r.Deadline.Sub(now)) / float64(r.Left)
-	q.push(r, now)
-}
-
-// Take charges the wire for a request that skips the queue, and reports whether
-// it may: no request is queued, and [Queue.Next] would grant these bytes now.
+// Take charges the wire for bytes that skip the queue, and reports whether they
+// may: no request is queued, and [Queue.Next] would grant them now.
 func (q *Queue[T]) Take(bytes int, now time.Time) bool {
-	if len(q.reserved)+len(q.spare) > 0 {
-		return false
+	at, length := int64(now.Sub(q.epoch)), int64(q.Time(bytes))
+	for q.active.Load() == 0 {
+		free := q.free.Load()
+		if free > at && free-at+length > int64(q.window) {
+			return false
+		}
+		if q.free.CompareAndSwap(free, max(free, at)+length) {
+			return true
+		}
 	}
-	switch backlog, length := q.free.Sub(now), q.Time(bytes); {
-	case backlog <= 0:
-		q.free = now.Add(length)
-	case backlog+length <= q.window:
-		q.free = q.free.Add(length)
-	default:
-		return false
-	}
-	return true
+	return false
 }
 
-// Correct follows Take, when the bytes moved were not those taken.
-func (q *Queue[T]) Correct(taken, moved int) { q.free = q.free.Add(q.Time(moved) - q.Time(taken)) }
-
-// Remove takes r out of the queue, if it is in it.
-func (q *Queue[T]) Remove(r *Request[T]) {
-	if r.class != nil {
-		heap.Remove(r.class, r.index)
-		r.class = nil
+// Correct follows Take or Next, when the bytes moved were not those taken.
+func (q *Queue[T]) Correct(taken, moved int) {
+	if moved != taken {
+		q.free.Add(int64(q.Time(moved) - q.Time(taken)))
 	}
 }
 
-// Suspend sets r aside while its peer is not ready.
-func (q *Queue[T]) Suspend(r *Request[T], now time.Time) {
-	q.Remove(r)
-	r.suspended = later(now, q.free) // it could not have been served before that
-}
-
-// Resume queues a suspended request again. One that has lost more than a
-// chunk's time may not make it up at the cost of others: it is due no sooner
-// than its remaining bytes need at the rate it arrived with. This is the
-// wake-up rule of a constant bandwidth server. If its deadline has passed, so
-// has its reservation, and it joins the spare class.
-func (q *Queue[T]) Resume(r *Request[T], now time.Time) {
-	r.stalled += max(0, now.Sub(r.suspended))
-	if r.stalled > q.window {
-		r.due = later(r.due, now.Add(duration(max(r.pace, 0)*float64(r.Left))))
-		r.overdue = now.After(r.Deadline)
+// forfeit gives up the wire's unused time before t.
+func (q *Queue[T]) forfeit(t time.Time) {
+	at := int64(t.Sub(q.epoch))
+	for free := q.free.Load(); free < at && !q.free.CompareAndSwap(free, at); {
+		free = q.free.Load()
 	}
-	q.push(r, now)
 }
 
-func (q *Queue[T]) push(r *Request[T], now time.Time) {
-	if len(q.reserved)+len(q.spare) == 0 {
-		q.free = later(q.free, now) // idle time is not saved up
+// Push queues a request that has begun or been resumed.
+func (q *Queue[T]) Push(r *Request[T], now time.Time) {
+	if q.active.Add(1) == 1 {
+		q.busySince.Store(int64(now.Sub(q.epoch)))
+		q.forfeit(now) // idle time is not saved up
+	}
+	if r.order == 0 {
+		q.arrivals++
+		r.order = q.arrivals
 	}
 	r.class = &q.reserved
-	if r.Unreserved || r.overdue {
-		if r.class = &q.spare; len(q.spare) == 0 {
-			q.spareTurn = later(q.spareTurn, now.Add(q.sparePeriod(q.chunk)))
-		}
+	if r.Spare() {
+		r.class = &q.spare
+	}
+	if r.Spare() && len(q.spare) == 0 && !r.moving {
+		q.spareTurn = later(q.spareTurn, now.Add(q.sparePeriod(q.chunk)))
 	}
 	heap.Push(r.class, r)
 }
 
-// Next returns the request to serve now, and how many bytes it may move. The
-// request stays queued. If there is none, retry says when to ask again; it is
-// zero when the queue is empty.
+// Next takes the request to serve now out of the queue, and charges the wire for the bytes that it
+// may move. If none may, r is the one that is first, bytes is 0, and retry says when to ask
+// again. R is nil if the queue is empty, or if there is no need to ask before a grant ends.
 func (q *Queue[T]) Next(now time.Time) (r *Request[T], bytes int, retry time.Time) {
-	if r = q.first(now); r == nil {
+	r = q.first(now)
+	if r == nil {
 		return nil, 0, time.Time{}
 	}
-	q.free = later(q.free, now.Add(-catchUp))
-	bytes = q.grant(r)
-	// Small requests share one chunk's time, which spares the driver a sleep
-	// after each.
-	if backlog := q.free.Sub(now); backlog > 0 && backlog+q.Time(bytes) > q.window {
-		return nil, 0, q.free
+	q.forfeit(now.Add(-CatchUp))
+	free := q.Free()
+	backlog := free.Sub(now)
+	bytes = r.Grant(q.chunk)
+	// Small requests share one chunk's time, which spares a sleep after each.
+	fits := free.Add(q.Time(bytes) - q.window)
+	switch {
+	case backlog > 0 && q.moving > 0: // one of those may be more urgent
+		return nil, 0, time.Time{}
+	case backlog > 0 && fits.After(now):
+		return r, 0, earlier(free, later(fits, r.due.Add(-q.window)))
+	case backlog < 0 && (!r.Spare() || len(q.reserved) == 0): // the most urgent gets all that was missed
+		bytes = r.Grant(min(q.chunk+int(math.Round(min(-backlog.Seconds()*q.bandwidth, maxChunk))), maxChunk))
+	}
+	if r.Spare() {
+		q.spareTurn = free.Add(q.sparePeriod(bytes))
+	}
+	q.free.Add(int64(q.Time(bytes)))
+	heap.Remove(r.class, r.index)
+	r.class, r.moving = nil, bytes < r.Left
+	if r.moving {
+		q.moving++
+	} else {
+		q.active.Add(-1)
 	}
 	return r, bytes, time.Time{}
 }
@@ -202,17 +198,10 @@ func (q *Queue[T]) first(now time.Time) *Request[T] {
 		return spare
 	case spare == nil || now.Before(q.spareTurn):
 		return reserved
-	case q.spareTurn.Add(q.sparePeriod(q.grant(spare))).Before(reserved.due):
+	case q.spareTurn.Add(q.sparePeriod(spare.Grant(q.chunk))).Before(reserved.due):
 		return spare
 	}
 	return reserved
-}
-
-func (q *Queue[T]) grant(r *Request[T]) int {
-	if r.Whole {
-		return r.Left
-	}
-	return min(r.Left, q.chunk)
 }
 
 // sparePeriod is the time in which the spare class earns a grant of this size.
@@ -220,22 +209,39 @@ func (q *Queue[T]) sparePeriod(bytes int) time.Duration {
 	return duration(float64(q.Time(max(bytes, q.chunk))) * spareEvery)
 }
 
-// Sent records that the request just returned by Next moved some bytes, and
-// returns when they will have left the wire. A request with nothing Left leaves
-// the queue.
-func (q *Queue[T]) Sent(r *Request[T], bytes int) (end time.Time) {
-	if r.class == &q.spare && bytes > 0 {
-		q.spareTurn = q.free.Add(q.sparePeriod(bytes))
+// Withdraw takes r out of the queue, or ends its grant, after which it may be pushed again.
+func (q *Queue[T]) Withdraw(r *Request[T]) {
+	switch {
+	case r.class != nil:
+		heap.Remove(r.class, r.index)
+	case r.moving:
+		q.moving--
+	default:
+		return
 	}
-	q.free = q.free.Add(q.Time(bytes))
-	if r.Left -= bytes; r.Left <= 0 {
-		q.Remove(r)
+	r.class, r.moving = nil, false
+	q.active.Add(-1)
+}
+
+// Continue is Push for a request that may have just used a grant. No idle time lies in between.
+func (q *Queue[T]) Continue(r *Request[T], now time.Time) {
+	q.Push(r, now)
+	if r.moving {
+		r.moving = false
+		q.moving--
+		q.active.Add(-1)
 	}
-	return q.free
 }
 
 func later(a, b time.Time) time.Time {
 	if a.After(b) {
+		return a
+	}
+	return b
+}
+
+func earlier(a, b time.Time) time.Time {
+	if a.Before(b) {
 		return a
 	}
 	return b

@@ -13,6 +13,7 @@ import (
 
 const (
 	ms        = time.Millisecond
+	chunkTime = 100 * time.Microsecond
 	bandwidth = 2000 * segment // a chunk is one segment, and takes 500 µs
 )
 
@@ -28,7 +29,7 @@ type wire struct {
 }
 
 func newWire(bandwidth float64) *wire {
-	return &wire{Queue: New[string](bandwidth), now: epoch, sent: map[string]int{}, ended: map[*Request[string]]time.Duration{}}
+	return &wire{Queue: New[string](bandwidth, chunkTime, epoch), now: epoch, sent: map[string]int{}, ended: map[*Request[string]]time.Duration{}}
 }
 
 func request(name string, bytes int, deadline time.Duration) *Request[string] {
@@ -36,8 +37,19 @@ func request(name string, bytes int, deadline time.Duration) *Request[string] {
 }
 
 func (w *wire) add(r *Request[string]) *Request[string] {
-	w.Add(r, w.now)
+	r.Begin(w.now)
+	w.Push(r, w.now)
 	return r
+}
+
+func (w *wire) suspend(r *Request[string]) {
+	w.Withdraw(r)
+	w.Suspend(r, w.now)
+}
+
+func (w *wire) resume(r *Request[string]) {
+	w.Resume(r, w.now)
+	w.Push(r, w.now)
 }
 
 // runTo serves requests until the given time.
@@ -45,11 +57,14 @@ func (w *wire) runTo(t time.Duration) {
 	for stop := epoch.Add(t); w.now.Before(stop); {
 		r, bytes, retry := w.Next(w.now)
 		switch {
-		case r != nil:
+		case bytes > 0:
 			w.grants = append(w.grants, r.Owner)
 			w.sent[r.Owner] += bytes
-			if end := w.Sent(r, bytes); r.Left == 0 {
-				w.ended[r] = end.Sub(epoch)
+			r.Left -= bytes
+			if r.Left == 0 {
+				w.ended[r] = w.Free().Sub(epoch)
+			} else {
+				w.Continue(r, w.now)
 			}
 		case retry.IsZero() || retry.After(stop):
 			w.now = stop
@@ -61,7 +76,7 @@ func (w *wire) runTo(t time.Duration) {
 
 func TestChunkFollowsBandwidth(t *testing.T) {
 	for bandwidth, want := range map[float64]int{1: 1, 1e4: 100, 1e6: 1448, 125e6: 12500, 1e15: 256 << 10} {
-		assert.Equal(t, want, New[string](bandwidth).Chunk(), "at %g B/s", bandwidth)
+		assert.Equal(t, want, New[string](bandwidth, chunkTime, epoch).Chunk(), "at %g B/s", bandwidth)
 	}
 }
 
@@ -119,8 +134,23 @@ func TestLateDriverCatchesUpWithinBounds(t *testing.T) {
 		w.add(request("bulk", 1e9, time.Hour))
 		w.now = epoch.Add(late)
 		w.runTo(late + 1)
-		assert.Len(t, w.grants, want, "chunks in the burst after waking %v late", late)
+		assert.Equal(t, want*segment, w.sent["bulk"], "bytes in the burst after waking %v late", late)
 	}
+}
+
+func TestOthersWaitForAGrantThatIsInUse(t *testing.T) {
+	w := newWire(125e6)
+	urgent := w.add(request("urgent", 3*w.Chunk(), ms))
+	w.add(request("small", 100, time.Second))
+	_, bytes, _ := w.Next(epoch)
+	require.Equal(t, w.Chunk(), bytes)
+	assert.False(t, w.Take(100, epoch.Add(ms)))
+	r, _, _ := w.Next(epoch.Add(chunkTime / 2))
+	assert.Nil(t, r, "it fits, but the time is the urgent request's")
+	r, _, _ = w.Next(epoch.Add(chunkTime))
+	assert.Equal(t, "small", r.Owner, "the wire does not idle for a slow thread")
+	w.Withdraw(urgent)
+	assert.True(t, w.Take(100, epoch.Add(ms)))
 }
 
 func TestUnreservedTakesIdleTimeAndDoesNotStarve(t *testing.T) {
@@ -141,9 +171,9 @@ func TestStalledRequestCannotHogTheLink(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			w := newWire(bandwidth)
 			stalled := w.add(request("stalled", 80*segment, 100*ms)) // 40 % of the link
-			w.Suspend(stalled, w.now)
+			w.suspend(stalled)
 			w.runTo(stall)
-			w.Resume(stalled, w.now)
+			w.resume(stalled)
 			other := w.add(request("other", 20*segment, stall+20*ms)) // 50 %
 			w.runTo(time.Second)
 			assert.Equal(t, stall+10*ms, w.ended[other])
@@ -155,9 +185,10 @@ func TestStalledRequestCannotHogTheLink(t *testing.T) {
 func TestBriefStallKeepsItsPlace(t *testing.T) {
 	w := newWire(bandwidth)
 	r := w.add(request("brief", 2*segment, 10*ms))
-	w.Suspend(r, epoch.Add(8*ms))
+	w.now = epoch.Add(8 * ms)
+	w.suspend(r)
 	w.now = epoch.Add(8*ms + ms/4)
-	w.Resume(r, w.now)
+	w.resume(r)
 	w.add(request("other", segment, 11*ms))
 	w.runTo(time.Second)
 	assert.Equal(t, []string{"brief", "brief", "other"}, w.grants)
@@ -215,8 +246,8 @@ func TestReservedStreamsKeepTheirDeadlines(t *testing.T) {
 				}
 				stall := w.window + 1 + time.Duration(random.Int64N(int64(2*period)))
 				events = append(events,
-					event{at, func() { w.Suspend(w.add(r), w.now) }},
-					event{at + w.window + stall, func() { w.Resume(r, w.now) }})
+					event{at, func() { w.suspend(w.add(r)) }},
+					event{at + w.window + stall, func() { w.resume(r) }})
 				at += (w.window + stall + period) / period * period // periods do not overlap
 			}
 		}
@@ -237,17 +268,18 @@ func TestReservedStreamsKeepTheirDeadlines(t *testing.T) {
 // cycle returns a function that serves one of n waiting requests, and queues it
 // again.
 func cycle(n int) func() {
-	q, now, random := New[int](1e9), epoch, rand.New(rand.NewPCG(1, 2))
+	q, now, random := New[int](1e9, chunkTime, epoch), epoch, rand.New(rand.NewPCG(1, 2))
 	add := func(r *Request[int]) {
 		r.Left, r.Deadline = 1000, now.Add(time.Duration(random.Int64N(1e9)))
-		q.Add(r, now)
+		r.Begin(now)
+		q.Push(r, now)
 	}
 	for range n {
 		add(&Request[int]{})
 	}
 	return func() {
-		r, bytes, _ := q.Next(now)
-		now = q.Sent(r, bytes)
+		r, _, _ := q.Next(now)
+		now = q.Free()
 		add(r)
 	}
 }
@@ -265,23 +297,4 @@ func BenchmarkQueue(b *testing.B) {
 			}
 		})
 	}
-}
-
-func Example() {
-	q, now := New[string](4e6), epoch
-	q.Add(&Request[string]{Owner: "video", Left: 3000, Deadline: now.Add(40 * ms)}, now)
-	q.Add(&Request[string]{Owner: "audio", Left: 400, Deadline: now.Add(10 * ms)}, now)
-	for {
-		r, bytes, retry := q.Next(now)
-		if r != nil {
-			fmt.Println(r.Owner, bytes, q.Sent(r, bytes).Sub(epoch))
-		} else if now = retry; retry.IsZero() {
-			break
-		}
-	}
-	// Output:
-	// audio 400 100µs
-	// video 1448 462µs
-	// video 1448 824µs
-	// video 104 850µs
 }

@@ -1,18 +1,39 @@
 package transfer
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
-	"slices"
+	"net/netip"
 	"sync/atomic"
 	"time"
 
-	"github.com/goirs/go-irs/internal/platform"
+	"github.com/goirs/go-irs/internal/edf"
 	"github.com/goirs/go-irs/sched"
 )
 
-// minPackets is how many packets a backlog can hold at least, bytes permitting.
-const minPackets = 256
+// ErrStalled ends a request that has waited long enough for its peer, and that the next may resume.
+var ErrStalled = errors.New("the peer is not taking bytes")
+
+var (
+	errDropped   = fmt.Errorf("a buffer was dropped: %w", ErrStalled)
+	errLeftovers = errors.New("the writer was replaced, which dropped the rest of a buffer that it had begun")
+)
+
+// Config describes a [Backlog].
+type Config struct {
+	Size    int // the most bytes in one request
+	Average int // the share; 0: it is all that there is, and the backlog holds one request
+	Packets int // the most in one request, or 0 if there are no boundaries to keep
+
+	// Eager has the backlog also leave between shares, as unreserved requests. The task must be
+	// a [Rescheduler].
+	Eager bool
+
+	// Lossy has a request end when the task reports [ErrStalled]. If its Data is not in the
+	// backlog by then, it is dropped whole.
+	Lossy bool
+}
 
 // A Backlog is a write that passes an even share of bytes to another task in
 // each period, and keeps the excess for later periods. A request ends when this
@@ -25,71 +46,84 @@ const minPackets = 256
 // A failed write loses only the bytes of its own share: a stream keeps those
 // that were not written, and packets are dropped, as a network would drop them.
 type Backlog struct {
-	size, average   int
-	perRequest      int // the most packets in one request; 0 for a stream
-	period          atomic.Int64
-	length, dropped atomic.Int64
+	cfg             Config
 	task            atomic.Pointer[sched.Task]
-	onWritten       func()      // b.written, bound once
-	timer           *time.Timer // starts the next share of a request that goes on
+	events          atomic.Uint32
+	length, dropped atomic.Int64
+	stuck           atomic.Bool
 
-	mu       platform.Mutex
-	phase    phase
-	canceled bool
+	// Set between requests, by whoever makes them.
+	period time.Duration
+	clock  Clock
+	next   sched.Request
+	final  sched.Result
 
-	// These belong to the request, from Start to Done.
-	queue    queue
-	credit   int // bytes that may be written now
-	request  sched.Request
-	accepted int       // packets of the request that are in the queue
-	share    int       // bytes that the task is writing
-	shareAt  time.Time // when it began
-	ends     []int     // of the share's packets
-	result   sched.Result
+	// The rest belongs to the thread that handles the events.
+	queue   queue
+	writer  *sched.Task // task, as of the last share
+	failure error       // of a share that no request waited for
+	lost    error       // why data was dropped, which no request has reported yet
+	halted  bool        // nothing leaves before the next request
+	request request
+	share   share
+	timer   edf.Entry[func()] // has a request that goes on write its next share
 }
 
-type phase uint8
+type request struct {
+	sched.Request
+	result   sched.Result
+	period   time.Duration
+	clock    Clock
+	accepted int       // packets that are in the queue
+	owed     int       // bytes of its share that are yet to be offered; negative once they have been
+	sharedAt time.Time // when it was given that share
+	pausing  bool      // the timer is set
+	canceled bool
+}
 
+// A share is the front of the queue, which the task is writing or wrote last.
+type share struct {
+	bytes       int // 0 unless it is being written
+	unreported  int // bytes of a stalled share, which the next must begin with
+	credit      int // saved up for a large packet
+	mostPackets int // 0 for a stream
+	ends        []int
+	peers       []netip.AddrPort
+	onWritten   func()
+}
+
+// The events.
 const (
-	idle    phase = iota
-	writing       // a share is being prepared or written
-	pausing       // the timer is set
+	started uint32 = 1 << iota
+	written
+	due
+	canceled
+	handling // a thread is at the others
 )
 
-// NewBacklog returns a backlog of size bytes, of which average leave per period.
-// Packets is the most packets in one request, or 0 if there are no boundaries
-// to keep. Call SetTask and SetPeriod before the first request.
-func NewBacklog(size, average, packets int) *Backlog {
-	b := &Backlog{size: size, average: average}
-	b.queue.data = make([]byte, size+average)
-	b.queue.joined = make([]byte, 0, min(2*average, size))
-	b.queue.lengths = make([]int, max(2*packets, minPackets))
-	b.onWritten = b.written
-	b.timer = time.AfterFunc(time.Hour, b.resume)
-	b.timer.Stop()
+// NewBacklog returns an empty backlog. Call SetTask and SetPeriod before the first request.
+func NewBacklog(cfg Config) *Backlog {
+	const minPackets = 256 // that it can hold, bytes permitting
+	b := &Backlog{cfg: cfg}
+	b.queue.data = make([]byte, cfg.Size+cfg.Average)
+	b.queue.joined = make([]byte, 0, min(2*cfg.Average, cfg.Size))
+	b.queue.lengths = make([]int, max(2*cfg.Packets, minPackets))
+	b.share.onWritten, b.timer.Value = func() { b.post(written) }, func() { b.post(due) }
 	return b
 }
 
 // SetTask names the task that writes, while no request is outstanding. It must
-// take average bytes in one request. If it has a method MaxPackets that returns
-// a positive number, it gets whole packets, and must take size bytes.
+// take a share in one request. If it has a method MaxPackets that returns
+// a positive number, it gets whole packets, and must take Size bytes.
 func (b *Backlog) SetTask(t sched.Task) {
-	b.perRequest = 0
-	if p, ok := t.(interface{ MaxPackets() int }); ok {
-		b.perRequest = p.MaxPackets()
+	if old := b.task.Load(); old == nil || *old != t {
+		b.task.Store(&t)
 	}
-	switch q := &b.queue; {
-	case b.perRequest == 0:
-		q.packets = 0
-	case q.packets == 0 && q.bytes > 0: // left by a stream
-		q.lengths[q.first], q.packets = q.bytes, 1
-	}
-	b.ends = slices.Grow(b.ends[:0], b.perRequest)
-	b.task.Store(&t)
 }
 
-// SetPeriod sets the time between the shares of a request that has to go on.
-func (b *Backlog) SetPeriod(d time.Duration) { b.period.Store(int64(d)) }
+// SetPeriod sets the time between the shares of a request that has to go on, and the clock that
+// tells it, while no request is outstanding.
+func (b *Backlog) SetPeriod(d time.Duration, clock Clock) { b.period, b.clock = d, clock }
 
 // Len is how many bytes are waiting. It may be called at any time.
 func (b *Backlog) Len() int { return int(b.length.Load()) }
@@ -97,189 +131,187 @@ func (b *Backlog) Len() int { return int(b.length.Load()) }
 // Dropped is how many bytes of packets the latest request lost to a failed write.
 func (b *Backlog) Dropped() int { return int(b.dropped.Load()) }
 
-func (b *Backlog) inner() sched.Task { return *b.task.Load() }
+// Stuck reports whether the last share of a lossy backlog stalled.
+func (b *Backlog) Stuck() bool { return b.stuck.Load() }
 
-// Resource is that of the task.
-func (b *Backlog) Resource() sched.Resource { return b.inner().Resource() }
+// Finish returns the outcome. Its N is the bytes of Data that were taken in or dropped.
+func (b *Backlog) Finish() sched.Result { return b.final }
 
-// Cost is that of the task.
-func (b *Backlog) Cost() time.Duration { return b.inner().Cost() }
-
-// CPUCost is that of the task, if it states one, and of copying a full request
-// in and a share out at 4 bytes per nanosecond.
-func (b *Backlog) CPUCost() time.Duration {
-	cost := time.Duration(b.size/4 + b.average/4)
-	if t, ok := b.inner().(CPUCoster); ok {
-		cost += t.CPUCost()
-	}
-	return cost
-}
-
-// Blocking is that of the task, if it states one.
-func (b *Backlog) Blocking() time.Duration {
-	if t, ok := b.inner().(Blocker); ok {
-		return t.Blocking()
-	}
-	return 0
-}
-
-// Finish returns the outcome. Its N is the bytes of Data that were taken in.
-func (b *Backlog) Finish() sched.Result { return b.result }
-
-// Cancel ends the request soon. What is in the backlog stays there.
-func (b *Backlog) Cancel() {
-	b.mu.Lock()
-	was := b.phase
-	if b.canceled = was != idle; was == pausing {
-		b.phase = writing
-	}
-	b.mu.Unlock()
-	switch was {
-	case writing:
-		b.inner().Cancel()
-	case pausing:
-		b.timer.Stop()
-		b.end(sched.ErrCanceled)
-	}
-}
+// Cancel ends the request soon. What is in the backlog stays there, until the next request.
+func (b *Backlog) Cancel() { b.post(canceled) }
 
 // Start adds r.Data, which may be empty, and writes this period's share.
 func (b *Backlog) Start(r sched.Request) {
-	b.request, b.accepted, b.result = r, 0, sched.Result{}
-	b.dropped.Store(0)
-	if len(r.Data) > b.size {
-		b.end(fmt.Errorf("a request of %d bytes exceeds the backlog's %d: give the task a larger size", len(r.Data), b.size))
-		return
-	}
-	b.mu.Lock()
-	b.phase, b.canceled = writing, false
-	b.mu.Unlock()
-	b.writeShare()
+	b.next = r
+	b.events.And(^canceled)
+	b.post(started)
 }
 
-// accept moves Data into the queue, until that holds limit bytes.
-func (b *Backlog) accept(limit int) {
-	r, n := &b.request, &b.result.N
-	for *n < len(r.Data) {
-		end := min(len(r.Data), *n+max(0, limit-b.queue.bytes))
-		if b.perRequest > 0 {
-			if end = len(r.Data); b.accepted < len(r.Packets) {
-				end = min(max(r.Packets[b.accepted], *n), end)
-			}
-			if b.queue.bytes+end-*n > limit || b.queue.packets == len(b.queue.lengths) {
-				break
-			}
-			b.accepted++
-		} else if end == *n {
-			break
+// post has the events handled, by the caller unless another thread is at it.
+func (b *Backlog) post(events uint32) {
+	if b.events.Or(events|handling)&handling != 0 {
+		return
+	}
+	for !b.events.CompareAndSwap(handling, 0) {
+		b.handle(b.events.Swap(handling))
+	}
+}
+
+func (b *Backlog) handle(events uint32) {
+	r := &b.request
+	var over bool
+	if events&written != 0 {
+		over = b.collect()
+	}
+	if events&started != 0 {
+		over = b.begin()
+	}
+	if events&due != 0 && r.pausing {
+		r.pausing = false
+		b.owe()
+	}
+	if events&canceled != 0 && r.Done != nil {
+		r.canceled = true
+		if b.share.bytes > 0 {
+			(*b.writer).Cancel()
 		}
-		b.queue.push(r.Data[*n:end], b.perRequest > 0)
-		*n = end
+	}
+	b.halted = b.halted || events&canceled != 0
+	if r.Done != nil && !over && b.share.bytes == 0 {
+		over = b.advance()
+	}
+	var done func()
+	if over {
+		done = b.end()
+	}
+	if b.cfg.Eager && !b.halted && b.share.bytes == 0 && b.writer == b.task.Load() {
+		b.write(b.spareShare(), time.Now().Add(r.period), true)
 	}
 	b.length.Store(int64(b.queue.bytes))
-}
-
-func (b *Backlog) writeShare() {
-	b.accept(len(b.queue.data))
-	b.shareAt, b.ends = time.Now(), b.ends[:0]
-	b.share = min(b.average, b.queue.bytes)
-	if b.perRequest > 0 {
-		b.takePackets()
+	if b.failure != nil { // so that a request comes to report it
+		b.length.Add(b.dropped.Load())
 	}
-	r := b.request
-	r.Data, r.Packets, r.Done = b.queue.front(b.share), b.ends, b.onWritten
-	if b.share == 0 {
-		b.proceed()
-		return
-	}
-	task := b.inner()
-	task.Start(r)
-	b.mu.Lock()
-	missed := b.canceled && b.phase == writing // Cancel came before the task had the request
-	b.mu.Unlock()
-	if missed {
-		task.Cancel()
+	if done != nil {
+		done()
 	}
 }
 
-// takePackets makes a share of the packets that the credit covers.
-func (b *Backlog) takePackets() {
-	b.credit, b.share = min(b.credit+b.average, len(b.queue.data)), 0
-	for i := range min(b.queue.packets, b.perRequest) {
-		next := b.queue.packet(i)
-		if b.share+next > b.credit || i > 0 && b.share+next > b.size {
-			b.credit -= b.share
-			return
+// begin takes up a request, and reports whether it has ended.
+func (b *Backlog) begin() (over bool) {
+	r := &b.request
+	*r, b.next, b.halted = request{Request: b.next, period: b.period, clock: b.clock}, sched.Request{}, false
+	if b.failure == nil {
+		b.dropped.Store(0)
+	}
+	if len(r.Data) > b.cfg.Size {
+		r.result.Err = fmt.Errorf("a request of %d bytes exceeds the backlog's %d: give the task a larger size", len(r.Data), b.cfg.Size)
+		return true
+	}
+	b.owe()
+	return false
+}
+
+// owe gives the request a period's share. Bytes that are on their way in idle time are the first of it.
+func (b *Backlog) owe() {
+	r := &b.request
+	r.owed, r.sharedAt = max(0, cmp.Or(b.cfg.Average, b.cfg.Size)-b.share.bytes), time.Now()
+	if b.share.bytes > 0 && !r.Unreserved {
+		(*b.writer).(Rescheduler).Reschedule(r.Deadline)
+	}
+}
+
+// advance writes what the request is owed, or has it wait for its next share. It reports whether
+// the request has ended instead.
+func (b *Backlog) advance() (over bool) {
+	r := &b.request
+	if r.canceled {
+		r.result.Err = sched.ErrCanceled
+		return true
+	}
+	b.follow()
+	if b.cfg.Average == 0 && b.queue.bytes == 0 && r.result.N < len(r.Data) { // the last request's rest has gone
+		r.owed = b.cfg.Size
+	}
+	if r.owed >= 0 {
+		b.accept(len(b.queue.data))
+		bytes := b.reservedShare(r.owed)
+		r.owed = -1
+		if bytes > 0 {
+			b.write(bytes, r.Deadline, r.Unreserved)
+			return false
 		}
-		b.share += next
-		b.ends = append(b.ends, b.share)
 	}
-	b.credit = 0 // only waiting for a larger packet saves up
+	b.accept(b.cfg.Size)
+	if r.result.N == len(r.Data) && b.queue.bytes <= b.cfg.Size {
+		return true
+	}
+	if !r.pausing {
+		at := r.sharedAt.Add(r.period)
+		r.pausing, r.Deadline = true, r.Deadline.Add(r.period+max(0, time.Since(at)))
+		r.clock.Arm(&b.timer, at)
+	}
+	return false
 }
 
-func (b *Backlog) written() {
-	r := b.inner().Finish()
-	if b.result.Used += r.Used; b.result.Began.IsZero() {
-		b.result.Began = r.Began
+// collect takes the outcome of a share, and reports whether that ends the request.
+func (b *Backlog) collect() (over bool) {
+	r, s, result := &b.request, &b.share, (*b.writer).Finish()
+	stalled, replaced := errors.Is(result.Err, ErrStalled), b.writer != b.task.Load()
+	s.unreported = 0
+	switch rest := s.bytes - result.N; {
+	case stalled:
+		s.unreported, s.credit = rest, s.credit+rest
+	case s.mostPackets > 0 && rest > 0 && !replaced && !errors.Is(result.Err, sched.ErrCanceled):
+		b.dropped.Add(int64(rest))
+		result.N = s.bytes
 	}
-	if b.perRequest > 0 && !errors.Is(r.Err, sched.ErrCanceled) {
-		b.dropped.Store(int64(b.share - r.N))
-		r.N = b.share
+	s.bytes = 0
+	b.queue.pop(result.N)
+	b.stuck.Store(stalled)
+	b.halted = b.halted || result.Err != nil && !replaced
+	b.lost = cmp.Or(b.lost, result.Dropped)
+	r.result.Used += result.Used
+	if r.result.Began.IsZero() && result.Began.After(r.sharedAt.Add(-1)) {
+		r.result.Began = result.Began
 	}
-	b.queue.pop(r.N)
-	if r.Err != nil {
-		b.accept(b.size)
-		if n := b.result.N; b.perRequest == 0 && n < len(b.request.Data) && n <= b.queue.bytes {
-			b.queue.bytes, b.result.N = b.queue.bytes-n, 0 // a stream gets all of a request or none
-			b.length.Store(int64(b.queue.bytes))
-		}
-		b.end(r.Err)
-		return
+
+	switch {
+	case replaced && errors.Is(result.Err, ErrInDoubt):
+		b.lost = result.Err
+	case result.Err == nil || replaced:
+	case r.Done != nil:
+		b.fail(result.Err)
+		return true
+	case !stalled:
+		b.failure = result.Err
 	}
-	b.proceed()
+	return false
 }
 
-// proceed ends the request, or has it write another share a period later.
-func (b *Backlog) proceed() {
-	b.accept(b.size)
-	if b.result.N == len(b.request.Data) && b.queue.bytes <= b.size {
-		b.end(nil)
-		return
-	}
-	period := time.Duration(b.period.Load())
-	wait := period - time.Since(b.shareAt)
-	b.request.Deadline = b.request.Deadline.Add(period + max(0, -wait))
-	b.mu.Lock()
-	canceled := b.canceled
-	if !canceled {
-		b.phase = pausing
-	}
-	b.mu.Unlock()
-	if canceled {
-		b.end(sched.ErrCanceled)
-		return
-	}
-	// A Go timer will do, since the period is late already.
-	b.timer.Reset(wait)
-}
-
-func (b *Backlog) resume() {
-	b.mu.Lock()
-	due := b.phase == pausing
-	if due {
-		b.phase = writing
-	}
-	b.mu.Unlock()
-	if due {
-		b.writeShare()
+// fail settles a request whose share has failed or stalled.
+func (b *Backlog) fail(err error) {
+	r, n := &b.request, &b.request.result.N
+	b.accept(b.cfg.Size)
+	switch {
+	case errors.Is(err, ErrStalled) && *n < len(r.Data):
+		*n, b.lost = len(r.Data), errDropped
+	case errors.Is(err, ErrStalled):
+	case b.share.mostPackets == 0 && *n < len(r.Data) && *n <= b.queue.bytes:
+		b.queue.bytes, *n = b.queue.bytes-*n, 0 // a stream gets all of a request or none
+		fallthrough
+	default:
+		r.result.Err = err
 	}
 }
 
-func (b *Backlog) end(err error) {
-	done := b.request.Done
-	b.request, b.result.Err = sched.Request{}, err
-	b.mu.Lock()
-	b.phase = idle
-	b.mu.Unlock()
-	done()
+// end lets go of the request, and returns its Done.
+func (b *Backlog) end() (done func()) {
+	r := &b.request
+	if r.pausing {
+		r.clock.Disarm(&b.timer)
+	}
+	b.final, done = r.result, r.Done
+	b.final.Err, b.final.Dropped = cmp.Or(b.final.Err, b.failure), b.lost
+	*r, b.failure, b.lost = request{period: r.period}, nil, nil
+	return done
 }

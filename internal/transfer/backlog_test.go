@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/goirs/go-irs/internal/edf"
 	"github.com/goirs/go-irs/sched"
 )
 
@@ -43,10 +44,18 @@ func (s *sink) Start(r sched.Request) {
 	r.Done()
 }
 
+// A clock has one timer.
+type clock struct{ timer *time.Timer }
+
+func (c *clock) Arm(t *edf.Entry[func()], at time.Time) {
+	c.timer = time.AfterFunc(time.Until(at), t.Value)
+}
+func (c *clock) Disarm(*edf.Entry[func()]) bool { return c.timer.Stop() }
+
 func newBacklog(size, average, packets int) (*Backlog, *sink) {
-	b, s := NewBacklog(size, average, packets), &sink{maxPackets: 2 * packets}
+	b, s := NewBacklog(Config{Size: size, Average: average, Packets: packets}), &sink{maxPackets: 2 * packets}
 	b.SetTask(s)
-	b.SetPeriod(period)
+	b.SetPeriod(period, new(clock))
 	return b, s
 }
 

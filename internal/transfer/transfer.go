@@ -26,6 +26,12 @@ type ReadAheader interface {
 	Unread() int
 }
 
+// A Rescheduler is a task whose outstanding request can be made urgent.
+type Rescheduler interface {
+	// Reschedule gives that request, if there is one, another deadline and a reservation.
+	Reschedule(deadline time.Time)
+}
+
 // A Blocker is a task that may hold its resource for longer than the resource's
 // least delay.
 type Blocker interface {

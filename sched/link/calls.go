@@ -5,7 +5,10 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/netip"
 	"time"
+
+	"github.com/goirs/go-irs/internal/ioloop"
 )
 
 // This file has every call that a relay makes to the user's code.
@@ -13,32 +16,48 @@ import (
 // maxEmptyReads is how often in a row Read may return neither bytes nor an error.
 const maxEmptyReads = 100
 
-// readInto reads once, or until p is full if the task fills from a stream.
-func (r *relay) readInto(p []byte) error {
-	e := &r.task.endpoint
+// readInto reads once, or until the job's data is full.
+func (r *relay) readInto(j job) error {
+	e, p := &r.task.endpoint, j.data
+	if e.udp != nil {
+		n, peer, err := e.udp.ReadFrom(p)
+		r.advance(n, peer)
+		return err
+	}
 	for empty := 0; empty < maxEmptyReads; {
 		n, err := e.src.Read(p)
 		if n < 0 || n > len(p) {
 			return fmt.Errorf("the Read method of %T returned a count of %d for %d bytes", e.src, n, len(p))
 		}
 		p = p[n:]
-		if !r.advance(n) || err != nil || len(p) == 0 || e.datagram > 0 || n > 0 && (r.once || !e.fill) {
+		if err == io.EOF && endIsPause(e.src) { //nolint:errorlint // as os.File returns it
+			err = errNotReady
+		}
+		goOn := r.advance(n, netip.AddrPort{})
+		if !goOn || err != nil || len(p) == 0 || e.datagram > 0 || n > 0 && !j.fill {
 			return err
 		}
-		if empty++; n > 0 {
+		empty++
+		if n > 0 {
 			empty = 0
 		}
 	}
 	return io.ErrNoProgress
 }
 
-// writeFrom writes and flushes p. Only what is flushed counts as written.
-func (r *relay) writeFrom(p []byte) error {
-	e := &r.task.endpoint
-	if e.timeout > 0 && e.setDeadline(time.Now().Add(e.timeout)) == nil {
-		defer func() { _ = e.setDeadline(time.Time{}) }()
+// writeFrom writes and flushes the job's data. Only what is flushed counts as written.
+func (r *relay) writeFrom(j job) error {
+	e, p, dst := &r.task.endpoint, j.data, r.task.endpoint.dst
+	if e.udp != nil {
+		n, err := e.udp.WriteTo(p, j.peer)
+		r.advance(n, j.peer)
+		return err
 	}
-	dst := e.dst
+	if e.timeout > 0 && !e.resumes {
+		if err := e.setDeadline(time.Now().Add(e.timeout)); err == nil {
+			defer func() { _ = e.setDeadline(time.Time{}) }()
+		}
+	}
 	n, err := dst.Write(p)
 	switch {
 	case n < 0 || n > len(p):
@@ -52,11 +71,11 @@ func (r *relay) writeFrom(p []byte) error {
 		if err != nil || r.abandoned() {
 			return err
 		}
-		if err = flush(dst); err != nil {
+		if err := flush(dst); err != nil {
 			return err
 		}
 	}
-	r.advance(n)
+	r.advance(n, j.peer)
 	return err
 }
 
@@ -89,6 +108,18 @@ func flush(w io.Writer) error {
 		w.Flush()
 	}
 	return nil
+}
+
+// interrupt holds the endpoint's deadline in the past until enough is closed. Once
+// would not do: when a write fails, net/http closes the connection in the same
+// call, and TLS then gives itself five more seconds to say goodbye.
+func (e *endpoint) interrupt(enough <-chan struct{}) error {
+	for over := false; !over; over = ioloop.Await(enough, interruptEvery) {
+		if err := e.setDeadline(time.Unix(1, 0)); err != nil {
+			return err
+		}
+	}
+	return e.setDeadline(time.Time{})
 }
 
 // setDeadline sets the deadline of the endpoint's own direction.

@@ -2,38 +2,44 @@ package link
 
 import (
 	"cmp"
+	"reflect"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/goirs/go-irs/internal/cost"
+	"github.com/goirs/go-irs/internal/platform"
 )
 
-// The CPU time of a request is modelled as
+// The CPU time of a task's own system calls is modelled as
 //
-//	scale × (moves × move + bytes/bytesPerNano) + further packets × packet + wake-ups × wakeCost
+//	speed × (moves × move + further packets × packet + bytes/bytesPerNano)
 //
-// A move is one turn on the link, and includes its first packet. The costs of a move
-// and of a packet follow from one measurement per process. Scale starts at 1, and is
-// learned for each kind of endpoint from the moves that its tasks make.
+// A move is one turn on the link, and includes its first packet. The costs of a move and of a
+// packet follow from one measurement per process, on loopback. Speed starts at 1, and is learned
+// for each kind of endpoint from the moves that its tasks make, so it follows a real card.
 const (
 	defaultSend  = 4 * time.Microsecond // a small UDP send, where it cannot be measured
 	bytesPerNano = 4
-	wakeCost     = 5 * time.Microsecond // to wake the link's thread, and for it to sleep again
+	fullSpeed    = time.Millisecond // stands for a speed of 1
 
-	// A relay's call runs the user's code and may block, so it cannot be timed.
-	// These allow for TLS, and for waking the goroutine.
-	relayCall         = 15 * time.Microsecond
-	relayBytesPerNano = 1
+	// A relay's call is taken to cost this and 1 ns a byte until it is measured, which allows for TLS.
+	relayCall = 15 * time.Microsecond
 
 	// Only a call that closely follows another is a sample. A lone call finds the
 	// caches cold and takes several times as long, but then the core has time to spare.
 	warmFor = 100 * time.Microsecond
 
-	// The time of a system call drifts with what shares the core's caches, so a request is
+	// For the same reason a loop is charged one part in busyWake of the time to wake an idle core.
+	busyWake = 4
+
+	// The time of a call drifts with what shares the core's caches, so a request is
 	// charged this fraction more than the mean.
 	headroom = 4
 
-	scaleUnit          = 1 << 20
-	minScale, maxScale = scaleUnit / 2, 8 * scaleUnit
+	// Of a task's calls, the first few are timed, and then one in sampleEvery.
+	firstSamples, sampleEvery = 32, 8
 )
 
 // sendCosts are the parts of a small UDP send's CPU time.
@@ -51,73 +57,189 @@ var sendCost = sync.OnceValue(func() sendCosts {
 	return sendCosts{min(max(cmp.Or(c.warm, defaultSend), time.Microsecond), 5*defaultSend), min(c.wake, 3*defaultSend)}
 })
 
-// callCosts are the CPU times of a small move, and of each further packet in it.
-type callCosts struct{ move, packet time.Duration }
+// costs is what a task knows of its CPU time.
+type costs struct {
+	move, packet time.Duration // a small move, and each further packet in it
+	calls        int           // counted by whoever makes them
+	own, like    *callMeter    // of its relay, and of those with the same type of endpoint
+}
 
-// costsOf scales the time of a warm UDP send, since a move finds its socket cold.
-func costsOf(k kind, c sendCosts) callCosts {
-	send := c.warm
-	switch k {
+// init scales the time of a warm UDP send, since a move finds its socket cold.
+func (c *costs) init(e *endpoint, measures bool) {
+	probed := sendCosts{warm: defaultSend}
+	if e.file != nil && e.udp == nil && measures {
+		probed = sendCost()
+	}
+	switch send := probed.warm; e.kind {
+	case viaRelay:
+		c.own = new(callMeter)
 	case inMemory:
-		return callCosts{send / 8, 0}
+		c.move = send / 8
 	case udpSend:
-		return callCosts{2*send + max(c.wake, send), send}
+		c.move, c.packet = 2*send+max(probed.wake, send), send
 	case tcpSend:
-		return callCosts{3 * send, 0}
+		c.move = 3 * send
 	case networkReceive:
-		return callCosts{3 * send / 2, send / 2}
+		c.move, c.packet = 3*send/2, send/2
+	default:
+		c.move, c.packet = send, send/2
 	}
-	return callCosts{send, send / 2}
 }
 
-// A cpuModel holds each kind's scale less 1, in scaleUnits.
-type cpuModel [kinds]atomic.Int32
-
-// observe moves the scale towards a sample, so that it follows the mean of the last few hundred.
-// One that is over three times that counts as just so much, since the call was most likely
-// preempted. Concurrent samples may overwrite each other.
-func (m *cpuModel) observe(k kind, modelled, took time.Duration) {
-	scale := m[k].Load() + scaleUnit
-	sample := int32(min(float64(took)/float64(max(modelled, 1))*scaleUnit, 3*float64(scale)))
-	m[k].Store(min(max(scale+(sample-scale)/512, minScale), maxScale) - scaleUnit)
+func (c *costs) modelled(moves, packets, bytes int) time.Duration {
+	return time.Duration(moves)*c.move + time.Duration(max(packets-moves, 0))*c.packet + time.Duration(bytes/bytesPerNano)
 }
 
-func (m *cpuModel) scaled(k kind, modelled time.Duration) time.Duration {
-	return modelled * time.Duration(m[k].Load()+scaleUnit) / scaleUnit
+// sample counts a call, and reports whether to time it.
+func (c *costs) sample() bool {
+	c.calls++
+	return c.calls <= firstSamples || c.calls%sampleEvery == 0
 }
 
-// CPUCost estimates the CPU time of one full request, on whichever threads serve
-// it. The estimate starts from a brief measurement on a loopback socket of the
-// package's own, and then follows the scheduler's transfers.
+// CPUCost estimates the CPU time of one full request, on whichever threads serve it. The estimate
+// starts from a brief measurement on a loopback socket of the package's own, and then follows the
+// scheduler's transfers. For an endpoint with a relay it follows the calls of its methods, and at
+// first those of others of its type.
 func (t *Task) CPUCost() time.Duration {
-	e, l := &t.endpoint, t.link
-	bytes := cmp.Or(e.average, e.size)
-	chunks := (bytes-1)/l.queue.Chunk() + 1
-	if e.datagram > 0 && !e.fill {
-		chunks = min(chunks, max(e.packets, 1))
+	e, c := &t.endpoint, &t.costs
+	bytes, moves := cmp.Or(e.average, e.size), t.moves()
+	var work time.Duration
+	switch {
+	case e.kind == viaRelay && e.cpuCost > 0:
+	case e.kind == viaRelay:
+		calls := max(moves, e.packets)
+		work = time.Duration(calls) * c.call(bytes/calls)
+		work += work / headroom
+	case e.udp != nil:
+		work = e.udp.CPUCost(bytes, e.packets)
+	default:
+		speed := t.speed(e.packets > moves).or(fullSpeed)
+		work = time.Duration(float64(c.modelled(moves, e.packets, bytes)) * float64(speed) / float64(fullSpeed))
+		work += work / headroom
 	}
-	further := time.Duration(max(e.packets-chunks, 0))
-	if e.kind == viaRelay {
-		return (time.Duration(chunks)+further)*(relayCall+2*wakeCost) + time.Duration(bytes/relayBytesPerNano)
-	}
-	wakeUps := 0
-	if bytes > l.inlineBytes && (chunks > 1 || e.writes) || e.packets > maxTrain {
-		wakeUps = chunks
-	}
-	if e.file != nil && !e.writes && !e.poll {
-		wakeUps++ // when the input arrives
-	}
-	moves := time.Duration(chunks)*t.costs.move + time.Duration(bytes/bytesPerNano)
-	return l.shared.cpu.scaled(e.kind, moves+moves/headroom) + further*t.costs.packet + time.Duration(wakeUps)*wakeCost
+	return max(work, e.cpuCost) + time.Duration(t.wakeUps()*float64(t.scheduler.wakeCost()/busyWake))
 }
 
-// observeLocked learns from a move that began at the given time, if it is a fair
-// sample: warm, and of one packet.
-func (t *Task) observeLocked(bytes int, began time.Time, took time.Duration) {
-	l, k := t.link, t.endpoint.kind
-	single := t.transfer.Packets <= 1 && !t.train
-	if bytes > 0 && took > 0 && single && k != viaRelay && began.Sub(l.lastMove) < warmFor+took {
-		l.shared.cpu.observe(k, t.costs.move+time.Duration(bytes/bytesPerNano), took)
+// chunk is the most bytes in one of the task's moves.
+func (t *Task) chunk() int { return min(t.link.queue.Chunk(), cmp.Or(t.entry.Most, t.endpoint.size)) }
+
+// moves is how many a full request makes.
+func (t *Task) moves() int {
+	e := &t.endpoint
+	moves := (cmp.Or(e.average, e.size)-1)/t.chunk() + 1
+	if e.datagram > 0 && !e.fill {
+		moves = min(moves, max(e.packets, 1))
 	}
-	l.lastMove = began
+	return max(moves, (e.packets-1)/maxTrain+1)
+}
+
+// wakeUps is how often a full request wakes its loop. On a full link, the requests of one chunk share one.
+func (t *Task) wakeUps() float64 {
+	e := &t.endpoint
+	switch moves := t.moves(); {
+	case e.kind == viaRelay:
+		return float64(max(moves, e.packets))
+	case e.file != nil && !e.writes && !e.poll:
+		return float64(moves)
+	case moves > 1 || e.file != nil && e.kind == otherCall && e.writes: // some kernels leave pipes to the loop
+		return float64(moves)
+	}
+	return min(float64(cmp.Or(e.average, e.size))/float64(t.link.queue.Chunk()), 0.99)
+}
+
+func (t *Task) speed(train bool) *mean {
+	if train {
+		return &t.scheduler.speeds[t.endpoint.kind][1]
+	}
+	return &t.scheduler.speeds[t.endpoint.kind][0]
+}
+
+// observe accounts for a move, and learns from it if it is a fair sample.
+func (t *Task) observe(bytes, packets int, began, now time.Time) {
+	if !t.scheduler.measures {
+		return
+	}
+	took, at := now.Sub(began), int64(began.Sub(t.scheduler.epoch))
+	if self := platform.Self(); self != nil {
+		self.Transfers += took
+	}
+	warm := time.Duration(at-t.place.lastMove.Swap(at)) < warmFor+took || packets > 1
+	_, relayed := t.port.(interface{ status() jobStatus })
+	if bytes > 0 && warm && !relayed && t.endpoint.udp == nil && t.costs.sample() {
+		t.speed(packets > 1).add(fullSpeed*took/t.costs.modelled(1, packets, bytes), fullSpeed, firstSamples)
+	}
+}
+
+// A mean is a [cost.Mean] for any number of threads. It drops a sample that meets another.
+type mean struct {
+	busy  atomic.Bool
+	mean  cost.Mean
+	value atomic.Int64 // 0 until there is a sample
+}
+
+// add takes a sample. The first follows a guess, which counts as so many.
+func (m *mean) add(sample, guess time.Duration, weight int) {
+	if m.busy.Swap(true) {
+		return
+	}
+	for ; m.value.Load() == 0 && weight > 0; weight-- {
+		m.mean.Add(guess)
+	}
+	m.mean.Add(sample)
+	m.value.Store(int64(max(m.mean.Value(), 1)))
+	m.busy.Store(false)
+}
+
+func (m *mean) or(guess time.Duration) time.Duration {
+	return cmp.Or(time.Duration(m.value.Load()), guess)
+}
+
+// A callMeter follows the CPU time of the calls of relays, and their bytes.
+type callMeter struct {
+	time, bytes mean
+	timing      atomic.Int32 // calls that are locked to their threads
+}
+
+type endpointType struct {
+	reflect.Type
+	writes bool
+}
+
+func (s *Scheduler) meterLocked(e *endpoint) *callMeter {
+	key := endpointType{reflect.TypeOf(e.value()), e.writes}
+	if s.types[key] == nil {
+		s.types[key] = new(callMeter)
+	}
+	return s.types[key]
+}
+
+// call is the CPU time of a relay's call for so many bytes.
+func (c *costs) call(bytes int) time.Duration {
+	return c.own.time.or(c.like.time.or(relayCall)) + max(0, time.Duration(bytes)-c.own.bytes.or(c.like.bytes.or(0)))
+}
+
+// measure runs a relay's job, which returns its bytes, and now and then takes its CPU time. That needs
+// the goroutine locked to a thread, which it keeps while it blocks, so few are timed at once.
+func (c *costs) measure(job func() int) {
+	const atOnce = 2
+	if c.own == nil || !c.sample() {
+		job()
+		return
+	}
+	timing := c.like.timing.Add(1)
+	if timing > atOnce {
+		c.like.timing.Add(-1)
+		job()
+		return
+	}
+	defer c.like.timing.Add(-1)
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	began := platform.CPUTime()
+	bytes := time.Duration(job())
+	used := platform.CPUTime() - began
+	for _, m := range [...]*callMeter{c.own, c.like} {
+		m.time.add(used, c.like.time.or(relayCall+bytes), 1)
+		m.bytes.add(bytes, c.like.bytes.or(bytes), 1)
+	}
 }

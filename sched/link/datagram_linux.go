@@ -3,8 +3,40 @@
 package link
 
 import (
+	"net/netip"
+
 	"golang.org/x/sys/unix"
 )
+
+// A datagramWriter sends the packets of one grant in one call.
+type datagramWriter struct {
+	immediate
+	send func(data []byte, ends []int, peers []netip.AddrPort) (bytes int, err error)
+	ends []int // of the train, from its start
+}
+
+func newDatagramWriter(e *endpoint, send func([]byte, []int, []netip.AddrPort) (int, error)) *datagramWriter {
+	return &datagramWriter{send: send, ends: make([]int, 0, min(e.packetLimit(), maxTrain))}
+}
+
+func (w *datagramWriter) move(x *progress, limit int) (int, need) {
+	ends := append(w.ends, x.packetEnd()-x.N)
+	for _, end := range x.ends[min(1, len(x.ends)):] {
+		if len(ends) == cap(ends) || end-x.N > limit || end-x.N == ends[len(ends)-1] {
+			break
+		}
+		ends = append(ends, end-x.N)
+	}
+	bytes, err := w.send(x.rest()[:ends[len(ends)-1]], ends, x.peers[:min(len(ends), len(x.peers))])
+	x.N, x.calls = x.N+bytes, x.calls+len(ends)
+	switch {
+	case err != nil:
+		return bytes, x.obstacle(err, false)
+	case x.N < len(x.data):
+		return bytes, linkTime
+	}
+	return bytes, nothing
+}
 
 // A message is struct mmsghdr.
 type message struct {
@@ -12,61 +44,65 @@ type message struct {
 	sent uint32
 }
 
-// A datagramWriter sends the packets of one grant in one system call.
-type datagramWriter struct {
+// sendTrain sends some of the packets in data to the socket's peer.
+func (f *file) sendTrain(data []byte, ends []int, _ []netip.AddrPort) (bytes int, err error) {
+	if len(ends) == 1 {
+		return f.do(opTransfer, data)
+	}
+	if f.train == nil {
+		most := min(f.endpoint.packetLimit(), maxTrain)
+		f.train, f.vectors = make([]message, most), make([]unix.Iovec, most)
+	}
+	f.train = f.train[:len(ends)]
+	for i, end := range ends {
+		f.vectors[i].Base, f.train[i].Iov = &data[bytes], &f.vectors[i]
+		f.vectors[i].SetLen(end - bytes)
+		f.train[i].SetIovlen(1)
+		bytes = end
+	}
+	sent, err := f.do(opTrain, nil)
+	clear(f.vectors[:len(ends)])
+	if sent == 0 {
+		return 0, err
+	}
+	return ends[sent-1], err
+}
+
+// A socketReader takes datagrams with their senders, from a socket that has many peers.
+type socketReader struct {
 	immediate
-	file     *file
-	messages []message
-	vectors  []unix.Iovec
+	endpoint *endpoint
 }
 
-func newDatagramWriter(f *file) *datagramWriter {
-	w := &datagramWriter{file: f}
-	if n := min(f.endpoint.packetLimit(), maxTrain); n > 1 {
-		w.messages, w.vectors = make([]message, n), make([]unix.Iovec, n)
-		for i := range w.messages {
-			w.messages[i].Iov = &w.vectors[i]
-			w.messages[i].SetIovlen(1)
-		}
+func (r *socketReader) move(x *progress, _ int) (int, need) {
+	e := r.endpoint
+	ends, peers := x.ends[x.Packets:], x.peers[min(x.Packets, len(x.peers)):]
+	if e.fill {
+		peers = nil // its datagrams run together
 	}
-	return w
-}
-
-func (w *datagramWriter) move(x *transfer, limit int) (int, need) {
-	if limit == 0 {
-		return 0, linkTime
+	bytes, datagrams, err := e.udp.Receive(x.rest(), ends[:min(len(ends), maxTrain)], peers)
+	if err != nil {
+		return 0, x.obstacle(err, e.poll || x.Packets > 0)
 	}
-	var bytes int
-	var err error
-	if end := x.packetEnd(); end == len(x.data) || end-x.N >= limit || w.messages == nil {
-		bytes, err = w.file.do(opTransfer, x.data[x.N:end])
-	} else {
-		bytes, err = w.sendTrain(*x, limit)
+	for i := range min(datagrams, len(ends)) {
+		ends[i] += x.N
+		x.Packets++
 	}
-	switch x.N += bytes; {
-	case err != nil:
-		return 0, x.obstacle(err, false)
-	case x.N < len(x.data):
+	x.N += bytes
+	if x.N < len(x.data) && (e.fill && bytes > 0 || datagrams == maxTrain && x.Packets < len(x.ends)) {
 		return bytes, linkTime
 	}
 	return bytes, nothing
 }
 
-// sendTrain sends the packets that fit in limit bytes, of which there is one at least.
-func (w *datagramWriter) sendTrain(x transfer, limit int) (bytes int, err error) {
-	n, last := 0, x.N+limit
-	for ; n < len(w.messages) && x.N < len(x.data) && x.packetEnd() <= last; n++ {
-		w.vectors[n].Base = &x.data[x.N]
-		w.vectors[n].SetLen(x.packetEnd() - x.N)
-		x.N = x.packetEnd()
-	}
-	w.file.train = w.messages[:n]
-	sent, err := w.file.do(opTrain, nil)
-	for _, m := range w.messages[:sent] {
-		bytes += int(m.sent)
-	}
-	clear(w.vectors[:n])
-	return bytes, err
+func (r *socketReader) idle(bool) bool {
+	datagrams, _ := r.endpoint.udp.Held()
+	return datagrams > 0
+}
+
+func (r *socketReader) unread() int {
+	_, bytes := r.endpoint.udp.Held()
+	return bytes
 }
 
 // A datagramReader looks before it reads, so that a datagram that does not fit
@@ -77,16 +113,17 @@ type datagramReader struct {
 	refused int // the length of the datagram that the last request found too long
 }
 
-func (r *datagramReader) move(x *transfer, limit int) (bytes int, next need) {
+func (r *datagramReader) move(x *progress, limit int) (bytes int, next need) {
 	e := r.file.endpoint
 	for calls := 0; bytes < limit && calls < maxTrain; calls++ {
 		n, err := r.file.do(opPeek, nil)
 		refused := r.refused
-		switch r.refused = 0; {
+		r.refused = 0
+		switch {
 		case err != nil:
 		case n <= len(x.rest()):
 			n, err = r.file.do(opTransfer, x.rest())
-		case x.N > 0 || x.Packets > 0:
+		case x.hasInput():
 			return bytes, nothing
 		case n == refused && n > e.size: // it was reported, and would jam the task for good
 			_, _ = r.file.do(opTransfer, nil)
@@ -100,7 +137,8 @@ func (r *datagramReader) move(x *transfer, limit int) (bytes int, next need) {
 		}
 		// An empty datagram ends a request that fills: a flood of them would cost
 		// the link nothing, and so never be paced.
-		if bytes += n; !x.received(n) || x.ends == nil && (!e.fill || n == 0) {
+		bytes, x.calls = bytes+n, x.calls+1
+		if !x.received(n) || x.ends == nil && (!e.fill || n == 0) {
 			return bytes, nothing
 		}
 	}

@@ -2,11 +2,14 @@ package link
 
 import (
 	"net"
+	"net/netip"
 	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/goirs/go-irs/sched"
 )
 
 // eachDatagramSocket runs a test on a link whose chunk is 1448 bytes.
@@ -80,4 +83,30 @@ func TestLargeDatagramBlocks(t *testing.T) {
 	assert.Equal(t, small.Cost()+wakeLatency, small.Resource().LeastDelay(), "one chunk, whatever is bound")
 	assert.Zero(t, small.Blocking())
 	assert.Equal(t, large.Cost(), large.Blocking())
+}
+
+func TestUnconnectedSocketTalksToManyPeers(t *testing.T) {
+	f := setUp(t)
+	a, server := connect(t, "udp")
+	b, err := net.Dial("udp", server.LocalAddr().String())
+	require.NoError(t, err)
+	closeLater(t, b)
+	send(t, a, "from a")
+	send(t, b, "from b")
+
+	data, ends, peers, done := make([]byte, 16), make([]int, 2), make([]netip.AddrPort, 2), make(chan struct{}, 1)
+	reader, writer := f.task(Endpoint{Reader: server, Size: 16, Packets: 2}), f.task(Endpoint{Writer: server, Size: 16, Packets: 2})
+	for echoed := 0; echoed < 2; {
+		reader.Start(sched.Request{Data: data, Packets: ends, Peers: peers, Done: func() { done <- struct{}{} }})
+		await(t, done)
+		got := reader.Finish()
+		require.NoError(t, got.Err)
+		writer.Start(sched.Request{Data: data[:got.N], Packets: ends[:got.Packets], Peers: peers, Done: func() { done <- struct{}{} }})
+		await(t, done)
+		require.NoError(t, writer.Finish().Err)
+		echoed += got.Packets
+	}
+	assert.Equal(t, "from a", string(await(t, collect(a, 6))))
+	assert.Equal(t, "from b", string(await(t, collect(b, 6))))
+	assert.Error(t, f.run(writer, []byte("to nobody")).Err)
 }

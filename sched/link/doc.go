@@ -16,9 +16,10 @@
 // # Threads
 //
 // On Linux, sockets and pipes are served with non-blocking system calls.
-// [Task.Start] makes the call itself if the request is small and need not wait.
-// Other requests go to the link's real-time thread, which never waits for any
-// one endpoint.
+// [Task.Start] makes the first call itself if the request need not wait. The rest
+// is done by a loop: a real-time thread that never waits for any one endpoint, and
+// starts when it is first needed. A link has no thread of its own. Under package irs
+// each core has a loop, for the tasks that are charged to it; otherwise a scheduler has one.
 //
 // An endpoint that may block, such as TLS or an [net/http.ResponseWriter], gets a
 // relay: a goroutine that makes the calls, with a buffer in between. The order

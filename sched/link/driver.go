@@ -2,297 +2,354 @@ package link
 
 import (
 	"errors"
+	"fmt"
+	"io"
 	"os"
 	"slices"
 	"time"
 
-	"github.com/goirs/go-irs/internal/platform"
+	"github.com/goirs/go-irs/internal/linkq"
+	"github.com/goirs/go-irs/internal/transfer"
 	"github.com/goirs/go-irs/sched"
 )
 
 const (
-	// renewEvery is how many tasks' events surely fit in one lease.
-	renewEvery = 16
+	// firstRead is how much of the link a read takes to see what is there, which is seldom as much
+	// as it has room for.
+	firstRead = 16 << 10
 
-	// timedPoll is how soon a driver that may not sleep in the kernel asks again which
-	// descriptors are ready. In a bubble it doubles up to sweepEvery while nothing happens.
-	timedPoll = time.Millisecond
+	// pollGrace is how long a poll waits for its turn, or for a relay's first Read.
+	pollGrace = 200 * time.Microsecond
 )
 
-// state is where a request stands that the driver has.
+var (
+	errTimeout = fmt.Errorf("the peer took longer than the task's Timeout: %w", os.ErrDeadlineExceeded)
+	errTorn    = fmt.Errorf("a write timed out part-way (%w), so the stream has lost its framing: replace the writer, or use Lossy", os.ErrDeadlineExceeded)
+)
+
+// A driver takes a task's requests from start to end, in steps that never block.
+type driver struct {
+	place   *place
+	armed   bool // the loop has a timer or a descriptor for it
+	port    port
+	hasTurn bool
+	torn    bool // a timeout has left part of a request in the stream
+	ended   bool // the last request found the end of input
+	pacer
+
+	state    state
+	awaited  need  // by a request that waits
+	halting  error // why it is to end early
+	started  time.Time
+	patience time.Duration // how much longer it may wait; forever if negative
+	expires  time.Time     // when that is over, while it waits
+	done     func()
+	packets  []int
+	transfer progress
+	entry    linkq.Request[*Task]
+}
+
+// state is where a task's request stands.
 type state uint8
 
 const (
-	idle       state = iota // it has none
-	queued                  // for the link
-	awaitsTurn              // behind another task on the same endpoint
-	awaitsPeer              // for its port
-	awaitsHalt              // ending early, as soon as its port allows
-	retired                 // the task is closed
+	idle    state = iota // it has none
+	ready                // to ask for the link, as soon as its pace allows
+	queued               // for the link, or holding a grant
+	waiting              // for its peer, or for its turn at the endpoint
 )
 
-// A driver is the thread of a link. It serves the requests that have to wait.
-type driver struct {
-	*link
-	self     *platform.Thread
-	mail     []letter // the inbox, as last emptied
-	batch    []*Task  // being swept
-	timeouts timeouts
-	polled   time.Time
-	swept    time.Time
-	backoff  time.Duration // see timedPoll
-}
-
-type letter struct {
-	task   *Task
-	events events
-}
-
-func (d *driver) run() {
-	for {
-		d.self.Renew()
-		polling := d.readMail()
-		now := time.Now()
-		if polling && (now.Sub(d.polled) >= pollEvery || d.virtual) {
-			d.poll(0)
-		}
-		if polling && now.Sub(d.swept) >= sweepEvery {
-			d.sweep(now)
-		}
-		d.mu.Lock()
-		entry, limit, retry := d.queue.Next(now)
-		d.mu.Unlock()
-		expiry := d.timeouts.next()
-		if !expiry.IsZero() && !now.Before(expiry) {
-			// The mail may say that the peer was in time.
-			if d.readMail(); d.timeouts.next().Equal(expiry) {
-				d.expire(d.timeouts[0])
-			}
-		} else if entry != nil {
-			d.serve(entry.Owner, limit, now)
-		} else if !d.rest(earlier(retry, expiry)) {
-			return
-		}
-	}
-}
-
-// earlier takes a zero time for never.
-func earlier(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
-		return b
-	}
-	return a
-}
-
-// readMail handles the events in the inbox, and reports whether descriptors are watched.
-func (d *driver) readMail() (polling bool) {
-	d.mu.Lock()
-	d.sleep, polling = awake, d.watched.active
-	for _, t := range d.inbox {
-		if t.posted = false; !t.inline { // which posts its events when it is done
-			d.mail = append(d.mail, letter{t, t.events})
-			t.events = 0
-		}
-	}
-	clear(d.inbox)
-	d.inbox = d.inbox[:0]
-	d.mu.Unlock()
-
-	for i, m := range d.mail {
-		if i%renewEvery == renewEvery-1 {
-			d.self.Renew()
-		}
-		d.backoff = 0
-		d.handle(m.task, m.events)
-	}
-	clear(d.mail)
-	d.mail = d.mail[:0]
-	return polling
-}
-
-func (d *driver) handle(t *Task, e events) {
-	if e&started != 0 {
-		t.state, t.balks, t.countdown.left = queued, 0, t.endpoint.timeout
-		if t.endpoint.poll {
-			t.countdown.left = pollGrace
-		}
-		now := time.Now()
-		d.mu.Lock()
-		d.queue.Add(&t.entry, now)
-		d.mu.Unlock()
-	}
-	if e&closed != 0 {
-		t.retire = true
+// step does what can be done without waiting, but moves one chunk at most. It returns the Done
+// of a request that has ended, and whether a watched task has input.
+func (t *Task) step(in *inbox, by caller) (done func(), hasInput bool) {
+	now, over := time.Now(), false
+	t.follow()
+	if in.started {
+		over = !t.begin(&in.request, in.closed, now)
 	}
 	switch {
-	case t.state == retired:
-	case t.state == idle && t.retire:
-		d.retire(t)
-	case t.state == idle:
-		if e&ready != 0 {
-			d.announce(t)
-		}
-	case t.retire:
-		d.halt(t, sched.ErrClosed)
-	case e&canceled != 0 || t.state == awaitsHalt:
-		d.halt(t, sched.ErrCanceled)
-	case e&ready != 0:
-		d.resume(t)
-	}
-}
-
-// serve gives the link to t, for limit bytes.
-func (d *driver) serve(t *Task, limit int, now time.Time) {
-	if !t.takeTurn() {
-		d.suspend(t, awaitsTurn, now)
-		return
-	}
-	if t.transfer.Began.IsZero() {
-		t.transfer.Began = now
-	}
-	bytes, next := t.port.move(&t.transfer, limit)
-	took := time.Since(now)
-	if d.self.Transfers += took; bytes > 0 {
-		t.balks = 0
-	}
-	d.mu.Lock()
-	d.queue.Sent(&t.entry, bytes)
-	t.observeLocked(bytes, now, took)
-	t.relayed = t.relayed || next == newPort
-	d.mu.Unlock()
-	switch next {
-	case nothing:
-		d.end(t)
-	case newPort:
-		t.port = newRelayPort(t)
-	case call:
-		d.suspend(t, awaitsPeer, now)
-	case descriptor:
-		d.suspend(t, awaitsPeer, now)
-		d.watch(t)
-	}
-}
-
-func (d *driver) suspend(t *Task, why state, now time.Time) {
-	t.state = why
-	d.timeouts.run(t, now)
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.queue.Suspend(&t.entry, now)
-}
-
-// resume takes up a request that was waiting, if it can go on.
-func (d *driver) resume(t *Task) {
-	next := linkTime
-	switch t.state {
-	case awaitsTurn:
-		if !t.takeTurn() {
-			return
-		}
-	case awaitsPeer:
-		_, next = t.port.move(&t.transfer, 0)
+	case over || t.state == idle:
+	case in.closed:
+		over = t.halt(sched.ErrClosed, now)
+	case in.canceled || t.halting != nil:
+		over = t.halt(sched.ErrCanceled, now)
 	default:
-		return
+		if in.rescheduled {
+			t.schedule(&in.request, now)
+		}
+		over = t.advance(by, now)
 	}
-	switch next {
-	case nothing:
-		d.end(t)
-	case linkTime:
-		t.state = queued
-		d.timeouts.pause(t)
-		now := time.Now()
-		d.mu.Lock()
-		defer d.mu.Unlock()
-		d.watched.remove(t)
-		d.queue.Resume(&t.entry, now)
+	if over {
+		done = t.end(now)
+	}
+	switch {
+	case t.state != idle:
+	case in.closed:
+		t.retire()
+		hasInput = true
+	case !over:
+		hasInput = t.hasInput(in.onReady != nil)
+	}
+	return done, hasInput
+}
+
+// begin takes up a request, and reports whether there is anything to move.
+func (t *Task) begin(r *sched.Request, closed bool, now time.Time) bool {
+	t.forget()
+	t.done, t.started = r.Done, now
+	t.transfer.Err = t.prepare(r)
+	switch {
+	case closed:
+		t.transfer.Err = sched.ErrClosed
+	case t.transfer.Err != nil:
+	case len(r.Data) == 0:
+		t.transfer.Began = now
+	default:
+		t.state, t.entry.Left = ready, len(r.Data)
+		t.wakePacer(now)
+		t.schedule(r, now)
+	}
+	return t.state == ready
+}
+
+// schedule gives what is left of the request r's deadline, and the patience that goes with that.
+func (t *Task) schedule(r *sched.Request, now time.Time) {
+	t.leaveQueue(now)
+	t.entry.Deadline, t.entry.Unreserved = r.Deadline, r.Unreserved
+	t.entry.Begin(now)
+	t.place.SetDeadline(t.entry.Rank())
+	switch e := &t.endpoint; {
+	case e.poll:
+		t.patience = pollGrace
+	case e.timeout > 0:
+		t.patience = e.timeout
+	case e.resumes:
+		t.patience = max(0, r.Deadline.Sub(now)/2)
+	default:
+		t.patience = -1
+	}
+	t.expires = now.Add(t.patience)
+}
+
+func (t *Task) leaveQueue(now time.Time) {
+	if t.state == queued {
+		t.link.withdraw(t, now)
+		t.state = ready
 	}
 }
 
-// halt ends t's request early, now or when its port next wakes it.
-func (d *driver) halt(t *Task, why error) {
-	t.state = awaitsHalt
-	d.timeouts.pause(t)
-	d.mu.Lock()
-	d.queue.Remove(&t.entry)
-	d.mu.Unlock()
-	if !t.port.halt(&t.transfer) {
-		return
+// advance reports whether the request has ended.
+func (t *Task) advance(by caller, now time.Time) (over bool) {
+	if t.state == waiting {
+		next := t.probe()
+		if next != linkTime {
+			return next == nothing || t.wait(next, now)
+		}
+		t.resume(now)
 	}
-	if t.transfer.N < len(t.transfer.data) {
-		t.transfer.Err = why
+	limit := t.claim(by, now)
+	if limit == 0 {
+		return false
 	}
-	d.end(t)
+	next, now := t.move(limit, now)
+	if next == newPort {
+		t.port, next = newRelayPort(t), linkTime
+	}
+	if next == linkTime && !t.resting(now) {
+		t.enqueue(now)
+		return false
+	}
+	t.leaveQueue(now)
+	return next == nothing || next != linkTime && t.wait(next, now)
 }
 
-func (d *driver) end(t *Task) {
-	d.timeouts.pause(t)
-	if x, e := &t.transfer, &t.endpoint; e.writes && e.datagram == 0 && e.timeout > 0 && errors.Is(x.Err, os.ErrDeadlineExceeded) {
+// claim returns how many bytes the request may move now. If none, the task is woken when it may.
+func (t *Task) claim(by caller, now time.Time) int {
+	if t.state == queued {
+		granted := t.granted.Swap(0)
+		if granted == 0 {
+			t.link.dispatch(now)
+		}
+		return int(granted)
+	}
+	if t.resting(now) {
+		return 0
+	}
+	e := &t.endpoint
+	bytes := t.entry.Grant(t.link.queue.Chunk())
+	if !e.writes && (!e.fill || e.poll) {
+		bytes = min(bytes, firstRead)
+	}
+	// A backlog that uses idle time would otherwise leave at the priority of its graph's function.
+	forLoop := e.file != nil && !e.file.anyThread || e.pace > 0 && t.entry.Unreserved
+	if (by == onLoop || !forLoop) && t.link.queue.Take(bytes, now) {
+		return bytes
+	}
+	t.enqueue(now)
+	return 0
+}
+
+func (t *Task) enqueue(now time.Time) {
+	t.state = queued
+	t.link.enqueue(t, now)
+}
+
+// move uses limit bytes of the link, and returns what the request needs next, and the time.
+func (t *Task) move(limit int, began time.Time) (next need, now time.Time) {
+	x := &t.transfer
+	if !t.takeTurn() {
+		t.link.queue.Correct(limit, 0)
+		return turn, began
+	}
+	if x.Began.IsZero() {
+		x.Began = began
+	}
+	before := x.calls
+	bytes, next := t.port.move(x, limit)
+	now = time.Now()
+	t.link.queue.Correct(limit, bytes)
+	t.observe(bytes, x.calls-before, began, now)
+	if bytes > 0 {
+		t.entry.Left = max(1, t.entry.Left-bytes)
+		t.forget()
+		t.moved(bytes, next == linkTime, now.Sub(began), now)
+	}
+	return next, now
+}
+
+// probe says what a request that has been waiting needs now.
+func (t *Task) probe() need {
+	switch {
+	case t.awaited == call:
+		_, next := t.port.move(&t.transfer, 0)
+		return next
+	case t.awaited == turn && t.takeTurn(), t.awaited == descriptor && t.place.Fired():
+		return linkTime
+	}
+	return t.awaited
+}
+
+// wait has the request wait, or go on waiting. It reports whether it has ended instead.
+func (t *Task) wait(what need, now time.Time) (over bool) {
+	if t.state != waiting {
+		t.state, t.awaited, t.expires = waiting, what, now.Add(t.patience)
+		t.link.queue.Suspend(&t.entry, now)
+		if what == descriptor {
+			t.stalls.start(t.started, now)
+		}
+	}
+	switch {
+	case t.patience < 0:
+	case now.Before(t.expires):
+		t.wakeAt(t.expires)
+	default:
+		t.expire()
+		return true
+	}
+	if what == descriptor {
+		t.transfer.Err = t.watch()
+	}
+	return t.transfer.Err != nil
+}
+
+func (t *Task) resume(now time.Time) {
+	t.stopWaiting(now)
+	if t.patience >= 0 {
+		t.patience = max(0, t.expires.Sub(now))
+	}
+	t.link.queue.Resume(&t.entry, now)
+	t.place.SetDeadline(t.entry.Rank())
+}
+
+func (t *Task) stopWaiting(now time.Time) {
+	if t.state == waiting && t.awaited == descriptor {
+		t.stalls.stop(now)
+	}
+	t.state = ready
+}
+
+// expire settles a request that has waited as long as it may.
+func (t *Task) expire() {
+	x, e := &t.transfer, &t.endpoint
+	if t.awaited != turn {
+		t.port.expire(x)
+	}
+	switch {
+	case x.Err != nil || x.N == len(x.data) || e.poll || !e.writes && !e.fill && x.hasInput():
+	case e.resumes:
+		x.Err = transfer.ErrStalled
+	default:
+		x.Err = errTimeout
+	}
+}
+
+// halt reports whether the request can end early now. If not, its port will wake the task.
+func (t *Task) halt(why error, now time.Time) bool {
+	x := &t.transfer
+	t.leaveQueue(now)
+	t.halting = why
+	if !t.port.halt(x) {
+		return false
+	}
+	switch {
+	case x.inDoubt:
+		x.Err = fmt.Errorf("%w: %w", why, transfer.ErrInDoubt)
+	case x.N < len(x.data):
+		x.Err = why
+	}
+	return true
+}
+
+// end completes the result, lets go of the request, and returns its Done.
+func (t *Task) end(now time.Time) (done func()) {
+	x, e := &t.transfer, &t.endpoint
+	t.stopWaiting(now)
+	t.forget()
+	t.leaveTurn()
+	if !x.Began.IsZero() {
+		x.Used = t.link.queue.Time(x.N)
+	}
+	if e.udp != nil {
+		x.Dropped = e.udp.Dropped()
+	}
+	switch {
+	case !e.writes && x.N > 0 && (x.Packets == 0 || x.ends[x.Packets-1] < x.N):
+		x.received(0) // bytes of a stream are one packet
+	case e.writes && e.datagram == 0 && e.timeout > 0 && !e.resumes && errors.Is(x.Err, os.ErrDeadlineExceeded):
 		_, onBoundary := slices.BinarySearch(t.packets, x.N)
 		t.torn = t.torn || x.N > 0 && !onBoundary
 	}
-	t.state = idle
-	done := t.conclude()
-	d.mu.Lock()
-	d.queue.Remove(&t.entry)
-	d.watched.remove(t)
-	t.outstanding = false
-	if t.events &= closed | ready; !t.relayed { // the rest was meant for this request
-		t.events &= closed
+	done, t.ended, t.lastEnd = t.done, x.Err == io.EOF, now //nolint:errorlint // only a bare io.EOF is the end of input
+	t.state, t.halting, t.done, t.packets, t.transfer = idle, nil, nil, nil, progress{Result: x.Result}
+	return done
+}
+
+// hasInput looks after a task that has no request, and reports whether it is watched and has input.
+func (t *Task) hasInput(watched bool) (has bool) {
+	e := &t.endpoint
+	_, relayed := t.port.(*relayReader)
+	has = t.port.idle(watched) || e.writes || e.kind == inMemory && !t.ended
+	switch {
+	case relayed:
+	case has || !watched:
+		t.forget()
+	case e.descriptor != nil:
+		has = t.watch() != nil || t.place.Fired() && (!t.ended || e.file.hasBytes()) // a read will report any error
+		if has {
+			t.forget()
+		}
 	}
-	d.mu.Unlock()
-	d.finish(done)
-	if t.retire {
-		d.retire(t)
-	}
+	return has && watched
 }
 
 // retire closes an idle task, now or when its port next wakes it.
-func (d *driver) retire(t *Task) {
-	if !t.port.halt(new(transfer)) {
+func (t *Task) retire() {
+	if t.retired.Load() || !t.port.halt(new(progress)) {
 		return
 	}
-	t.state = retired
+	t.forget()
 	t.unread.Store(int64(t.port.unread()))
 	t.port.close()
 	t.stream.leave()
-	d.mu.Lock()
-	t.onReady = nil
-	d.watched.remove(t)
-	delete(d.tasks, t)
-	d.mu.Unlock()
-	close(t.gone)
-}
-
-// rest sleeps until there may be something to do, or until the given time
-// unless that is zero. It reports false when the link has closed.
-func (d *driver) rest(until time.Time) bool {
-	d.mu.Lock()
-	over := d.closing && len(d.tasks) == 0
-	if over || len(d.inbox) > 0 {
-		d.mu.Unlock()
-		return !over
-	}
-	how := onBell
-	switch {
-	case !d.watched.active:
-	case d.virtual: // the bubble's clock stands still while a goroutine sleeps in the kernel
-		d.backoff = min(max(2*d.backoff, timedPoll), sweepEvery)
-		until = earlier(until, time.Now().Add(d.backoff))
-	case platform.NoIdleP(): // back from the kernel it would wait behind every goroutine, but a timer goes first
-		until = earlier(until, time.Now().Add(timedPoll))
-	default:
-		how, until = onPoller, earlier(until, d.swept.Add(sweepEvery))
-	}
-	d.sleep = how
-	d.mu.Unlock()
-
-	switch {
-	case how == onPoller:
-		d.poll(time.Until(until))
-	case until.IsZero():
-		d.bell.Wait()
-	default:
-		d.bell.WaitUntil(until)
-	}
-	return true
+	t.retired.Store(true)
 }

@@ -11,6 +11,9 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/goirs/go-irs/internal/ioloop"
+	"github.com/goirs/go-irs/internal/udp"
 )
 
 // The largest UDP payloads: 65,535 less the headers that each version counts.
@@ -19,7 +22,10 @@ const (
 	maxUDP6 = 65527
 )
 
-const maxPackets = 1 << 20
+const (
+	maxPackets = 1 << 20
+	maxTrain   = udp.MaxBatch // the most packets in one move
+)
 
 // A kind says how an endpoint is called, which decides the CPU time it takes.
 type kind uint8
@@ -45,12 +51,19 @@ type endpoint struct {
 	timeout time.Duration
 	packets int
 	average int
+	pace    float64
+	cpuCost time.Duration
+	resumes bool
 
 	// Set by examine.
 	kind     kind
 	identity identity
-	datagram int   // the largest that a request can move; 0 for a stream
-	file     *file // nil unless the driver can make the system calls itself
+	datagram int           // the largest that a request can move; 0 for a stream
+	udp      *udp.Endpoint // nil unless it is a socket with many peers
+
+	// Nil unless the task can make the system calls itself.
+	file       *file
+	descriptor *ioloop.Descriptor
 }
 
 // value is the reader or the writer.
@@ -69,6 +82,10 @@ func (e *endpoint) examine() error {
 	}
 	if err := e.checkOptions(); err != nil {
 		return err
+	}
+	e.udp = udp.Open(e.value(), e.writes, e.size, max(e.packets, 1))
+	if e.udp != nil {
+		return e.examineShared()
 	}
 	if hasIdentity(v) {
 		e.identity = identity{value: e.value(), writes: e.writes}
@@ -93,6 +110,20 @@ func (e *endpoint) examine() error {
 	return nil
 }
 
+// examineShared examines a socket with many peers, at which tasks need not take turns.
+func (e *endpoint) examineShared() error {
+	if _, own := e.value().(*udp.Route); own && e.fill {
+		return errors.New("a Socket has many senders, so its datagrams must be kept apart: use Packets in place of Fill")
+	}
+	if raw := e.udp.Raw(); raw != nil {
+		if raw.Control(func(fd uintptr) { e.useFile(raw, int(fd)) }) != nil {
+			return fmt.Errorf("%w: pass an open one", e.errClosed())
+		}
+		e.file.anyThread = true
+	}
+	return e.setDatagram(true, udp.MaxDatagram)
+}
+
 func (e *endpoint) checkOptions() error {
 	switch {
 	case e.size <= 0:
@@ -103,6 +134,12 @@ func (e *endpoint) checkOptions() error {
 		return fmt.Errorf("%d Packets are out of range: give from 1 to %d", e.packets, maxPackets)
 	case e.average < 0 || e.average > e.size:
 		return fmt.Errorf("an Average of %d bytes is out of range: give from 1 to the size, which is %d", e.average, e.size)
+	case e.pace != 0 && !validRate(e.pace):
+		return fmt.Errorf("a Pace of %g is out of range: give bytes per second, from %d to %g", e.pace, minBandwidth, maxBandwidth)
+	case e.cpuCost < 0:
+		return fmt.Errorf("a CPUCost of %v is negative: give the CPU time of one request", e.cpuCost)
+	case !e.writes && (e.pace > 0 || e.resumes):
+		return errors.New("options Pace and Resumes are for writes: remove them from the read")
 	case e.writes && (e.fill || e.poll):
 		return errors.New("options Fill and Poll are for reads: remove them from the write")
 	case !e.writes && e.average > 0:
@@ -193,7 +230,7 @@ func addresses(c net.Conn) (local, remote net.Addr) {
 func (e *endpoint) setDatagram(connected bool, limit int) error {
 	switch {
 	case e.writes && !connected:
-		return errors.New("the datagram socket has no peer to write to: make it with net.Dial")
+		return errors.New("the datagram socket has no peer to write to: make it with net.Dial, or pass the *net.UDPConn itself")
 	case e.writes && e.packets == 0 && e.size > limit:
 		return fmt.Errorf("a request is one datagram, and %d bytes are more than the %d this socket can send (%w): "+
 			"use a smaller size, Packets, or a stream", e.size, limit, syscall.EMSGSIZE)

@@ -15,7 +15,7 @@ import (
 // unixOverhead is how much of a Unix socket's send buffer a datagram cannot use.
 const unixOverhead = 32
 
-// examineFile sets e.file if the driver can use fd without blocking.
+// examineFile sets e.file if the task can use fd without blocking.
 func (e *endpoint) examineFile(raw syscall.RawConn, fd int) error {
 	var st unix.Stat_t
 	if err := unix.Fstat(fd, &st); err != nil {
@@ -26,13 +26,14 @@ func (e *endpoint) examineFile(raw syscall.RawConn, fd int) error {
 		return errors.New("the file is a directory: open a file in it")
 	case unix.S_IFSOCK, unix.S_IFIFO:
 		e.identity = identity{device: st.Dev, inode: st.Ino, writes: e.writes} // covers duplicates
-		if e.file, e.kind = newFile(raw, fd, e.writes), otherCall; kind == unix.S_IFSOCK {
+		e.useFile(raw, fd)
+		if kind == unix.S_IFSOCK {
 			return e.examineSocket(fd)
 		}
 		e.file.anyThread = true
 	default:
-		if nonBlocking(fd) && pollable(fd) {
-			e.file, e.kind = newFile(raw, fd, e.writes), otherCall
+		if neverWaits(fd, e.writes) && pollable(fd) {
+			e.useFile(raw, fd)
 		}
 	}
 	return nil
@@ -78,7 +79,8 @@ func (e *endpoint) examineSocket(fd int) error {
 	default:
 		limit = e.size // the sender's buffer sets the limit
 	}
-	return e.setDatagram(err == nil, limit)
+	// Some families, such as CAN, send where they are bound and cannot name a peer.
+	return e.setDatagram(!errors.Is(err, unix.ENOTCONN), limit)
 }
 
 // shutForWriting tells a half-closed stream from one whose peer has gone, which
@@ -103,6 +105,23 @@ func pending(fd int, events int16) bool {
 func nonBlocking(fd int) bool {
 	flags, err := unix.FcntlInt(uintptr(fd), unix.F_GETFL, 0)
 	return err == nil && flags&unix.O_NONBLOCK != 0
+}
+
+// neverWaits reports whether a plain read or write of fd returns at once.
+func neverWaits(fd int, writes bool) bool {
+	if nonBlocking(fd) {
+		return true
+	}
+	_, instant := terminalMode(fd)
+	return instant && !writes
+}
+
+// terminalMode reports whether fd is a terminal on which a read may find nothing (VMIN is 0), and
+// whether it does so at once (VTIME is too). One that has hung up is neither.
+func terminalMode(fd int) (polls, instant bool) {
+	mode, err := unix.IoctlGetTermios(fd, unix.TCGETS)
+	polls = err == nil && mode.Lflag&unix.ICANON == 0 && mode.Cc[unix.VMIN] == 0
+	return polls, polls && mode.Cc[unix.VTIME] == 0
 }
 
 // pollable is false for regular files and the like, which ignore O_NONBLOCK.

@@ -6,11 +6,12 @@ import (
 	"errors"
 	"io"
 	"os"
-	"sync/atomic"
 	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/goirs/go-irs/internal/ioloop"
 )
 
 // rwfNoSignal is RWF_NOSIGNAL, with which a write to a broken pipe raises no
@@ -23,7 +24,6 @@ const rwfNoSignal = 0x100
 type file struct {
 	endpoint   *endpoint
 	raw        syscall.RawConn
-	slot       int32 // twice the descriptor, plus 1 for writing
 	writes     bool
 	anyThread  bool    // a call neither sleeps nor raises a signal, so the caller of Start may make it
 	socketType int     // 0: not a socket
@@ -34,16 +34,12 @@ type file struct {
 	op      op
 	data    []byte
 	train   []message
+	vectors []unix.Iovec // one for each message that train has room for
 	n       int
 	err     error
 
 	lastErrno syscall.Errno // a peer that is down fails in every period, which must not allocate
 	lastErr   error
-
-	// Arming has fields of its own, since it may overlap the call that it leads to.
-	performArm func(fd uintptr)
-	epoll      atomic.Int32
-	armErrno   atomic.Uintptr
 }
 
 type op uint8
@@ -51,23 +47,29 @@ type op uint8
 const (
 	opTransfer op = iota // read or write data
 	opPeek               // return the length of the next datagram
+	opCount              // return how many bytes there are to read
 	opTrain              // send the train, and return how many messages went
 )
 
-func newFile(raw syscall.RawConn, fd int, writes bool) *file {
-	f := &file{raw: raw, slot: int32(2 * fd), writes: writes, flags: unix.RWF_NOWAIT}
-	if writes {
-		f.slot++
+// useFile has the task make its own system calls on fd.
+func (e *endpoint) useFile(raw syscall.RawConn, fd int) {
+	f := &file{raw: raw, writes: e.writes, flags: unix.RWF_NOWAIT}
+	if e.writes {
 		f.flags |= rwfNoSignal
 	}
-	f.perform, f.performArm = f.performOn, f.armOn
-	return f
+	f.perform = f.performOn
+	e.file, e.descriptor, e.kind = f, ioloop.NewDescriptor(raw, fd, e.writes), otherCall
 }
 
 func (f *file) port(e *endpoint) port {
-	switch f.endpoint = e; {
+	f.endpoint = e
+	switch {
+	case e.udp != nil && e.writes:
+		return newDatagramWriter(e, e.udp.Send)
+	case e.udp != nil:
+		return &socketReader{endpoint: e}
 	case e.datagram > 0 && e.writes:
-		return newDatagramWriter(f)
+		return newDatagramWriter(e, f.sendTrain)
 	case e.datagram > 0:
 		return &datagramReader{file: f}
 	case e.packets > 0 && f.socketType == 0:
@@ -76,8 +78,20 @@ func (f *file) port(e *endpoint) port {
 	return &streamPort{transfer: f.transfer, whole: e.writes || e.fill, poll: e.poll}
 }
 
-// closed may be called at any time.
-func (f *file) closed() bool { return f.raw.Control(func(uintptr) {}) != nil }
+// hasBytes is false only if a read would surely find none.
+func (f *file) hasBytes() bool {
+	n, err := f.do(opCount, nil)
+	return n > 0 || err != nil
+}
+
+// endIsPause reports whether a Read of src that finds no bytes says nothing about the next.
+func endIsPause(src io.Reader) (pause bool) {
+	if f, ok := src.(*os.File); ok {
+		raw, _ := f.SyscallConn() // which fails only for nil
+		_ = raw.Control(func(fd uintptr) { pause, _ = terminalMode(int(fd)) })
+	}
+	return pause
+}
 
 func (f *file) transfer(p []byte) (int, error) {
 	n, err := f.do(opTransfer, p)
@@ -86,6 +100,8 @@ func (f *file) transfer(p []byte) (int, error) {
 		return n, err
 	case f.writes:
 		return 0, io.ErrShortWrite
+	case f.socketType == 0 && endIsPause(f.endpoint.src):
+		return 0, errNotReady
 	}
 	return 0, io.EOF
 }
@@ -93,7 +109,8 @@ func (f *file) transfer(p []byte) (int, error) {
 func (f *file) do(op op, data []byte) (int, error) {
 	f.op, f.data = op, data
 	err := f.raw.Control(f.perform)
-	if f.data = nil; err != nil {
+	f.data = nil
+	if err != nil {
 		return 0, f.endpoint.errClosed()
 	}
 	return f.n, f.err
@@ -104,6 +121,8 @@ func (f *file) performOn(fd uintptr) {
 	switch {
 	case f.op == opPeek:
 		f.n, f.err = f.peek(fd)
+	case f.op == opCount:
+		f.n, f.err = unix.IoctlGetInt(int(fd), unix.SIOCINQ)
 	case f.op == opTrain:
 		f.n, f.err = f.onSocket("send", unix.SYS_SENDMMSG, fd, unsafe.Pointer(&f.train[0]), len(f.train), unix.MSG_NOSIGNAL)
 	case f.socketType == 0:
@@ -113,36 +132,6 @@ func (f *file) performOn(fd uintptr) {
 	default:
 		f.n, f.err = f.onSocket("recv", unix.SYS_RECVFROM, fd, data, len(f.data), 0)
 	}
-}
-
-// arm has the epoll instance report f's slot once.
-func (f *file) arm(epoll int32) error {
-	f.epoll.Store(epoll)
-	if f.raw.Control(f.performArm) != nil {
-		return f.endpoint.errClosed()
-	}
-	if errno := syscall.Errno(f.armErrno.Load()); errno != 0 {
-		return os.NewSyscallError("epoll_ctl", errno)
-	}
-	return nil
-}
-
-func (f *file) armOn(fd uintptr) {
-	event := unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLONESHOT, Fd: f.slot}
-	if f.writes {
-		event.Events = unix.EPOLLOUT | unix.EPOLLONESHOT
-	}
-	control := func(op uintptr) syscall.Errno {
-		_, _, errno := syscall.RawSyscall6(unix.SYS_EPOLL_CTL, uintptr(f.epoll.Load()), op, fd, uintptr(unsafe.Pointer(&event)), 0, 0)
-		return errno
-	}
-	errno := control(unix.EPOLL_CTL_MOD)
-	if errno == unix.ENOENT {
-		if errno = control(unix.EPOLL_CTL_ADD); errno == unix.EEXIST { // another task has just added it
-			errno = control(unix.EPOLL_CTL_MOD)
-		}
-	}
-	f.armErrno.Store(uintptr(errno))
 }
 
 func (f *file) peek(fd uintptr) (int, error) {
@@ -160,14 +149,15 @@ func (f *file) peek(fd uintptr) (int, error) {
 // of the descriptor. Failing that it needs O_NONBLOCK, and checks each time,
 // because File.Fd and os/exec clear it.
 func (f *file) transferFile(fd uintptr) (int, error) {
-	if f.flags == 0 && !nonBlocking(int(fd)) {
+	if f.flags == 0 && !neverWaits(int(fd), f.writes) {
 		return 0, errBlocking
 	}
 	n, err := f.onFile(fd)
 	if f.flags == 0 || !errors.Is(err, errors.ErrUnsupported) {
 		return n, err
 	}
-	if f.anyThread = false; f.flags&rwfNoSignal != 0 {
+	f.anyThread = false
+	if f.flags&rwfNoSignal != 0 {
 		f.flags &^= rwfNoSignal
 	} else {
 		f.flags = 0

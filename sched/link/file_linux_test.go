@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -35,7 +36,7 @@ func TestSocketStaysNonBlocking(t *testing.T) {
 		a, _ := connect(t, network)
 		task := f.writer(a, 1)
 		f.write(task, []byte{0})
-		assert.False(t, task.relayed)
+		assert.NotEqual(t, viaRelay, task.endpoint.kind)
 		assert.True(t, isNonBlocking(t, a))
 	}
 }
@@ -162,6 +163,16 @@ func TestFullDatagramSocketStepsAside(t *testing.T) {
 	}
 }
 
+type countingPort struct {
+	port
+	moves atomic.Int32
+}
+
+func (p *countingPort) move(x *progress, limit int) (int, need) {
+	p.moves.Add(1)
+	return p.port.move(x, limit)
+}
+
 // After shutdown(2) for reading, a datagram socket polls as ready for good.
 func TestSocketThatOnlySeemsReadyIsNotSpunOn(t *testing.T) {
 	f := setUp(t)
@@ -169,17 +180,14 @@ func TestSocketThatOnlySeemsReadyIsNotSpunOn(t *testing.T) {
 	raw, err := r.(syscall.Conn).SyscallConn()
 	require.NoError(t, err)
 	require.NoError(t, raw.Control(func(fd uintptr) { assert.NoError(t, unix.Shutdown(int(fd), unix.SHUT_RD)) }))
-	task, began := f.reader(r, 8, false), time.Now()
+	task := f.reader(r, 8, false)
+	counted := &countingPort{port: task.port}
+	task.port = counted
 	result := start(task, make([]byte, 8))
-	for rests := 0; rests < 100; {
-		var balks int
-		f.together(func() { balks = task.balks })
-		require.LessOrEqual(t, balks, maxBalks+1)
-		require.Less(t, time.Since(began), hang)
-		if balks > maxBalks {
-			rests++
-		}
+	for range 100 {
+		f.settle()
 	}
+	assert.LessOrEqual(t, counted.moves.Load(), int32(3))
 
 	_, err = w.(net.PacketConn).WriteTo([]byte("late"), r.LocalAddr())
 	require.NoError(t, err)
@@ -222,6 +230,10 @@ func TestOneThreadServesAllAndLeavesNothing(t *testing.T) {
 	f := setUp(t)
 	_, threads := census(t)
 	assert.Zero(t, threads, "before the first task")
+
+	f.write(f.writer(conns[0], 1), []byte{0})
+	_, threads = census(t)
+	assert.Zero(t, threads, "before a request has had to wait")
 
 	f.settle()
 	goroutines := runtime.NumGoroutine()

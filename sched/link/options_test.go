@@ -338,19 +338,3 @@ func TestStuckCallsAreBounded(t *testing.T) {
 		f.write(f.writer(stuck, 1), []byte{0})
 	})
 }
-
-func TestCPUModelFollowsTheMean(t *testing.T) {
-	var m cpuModel
-	for i := range 5000 {
-		took := 4 * time.Microsecond
-		if i%3 == 0 {
-			took = 16 * time.Microsecond // it woke another thread
-		}
-		if i%200 == 1 {
-			took = time.Second // preempted
-		}
-		m.observe(udpSend, 4*time.Microsecond, took)
-	}
-	assert.InEpsilon(t, 8*time.Microsecond, m.scaled(udpSend, 4*time.Microsecond), 0.03)
-	assert.Equal(t, time.Microsecond, m.scaled(tcpSend, time.Microsecond))
-}

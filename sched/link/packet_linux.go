@@ -13,10 +13,7 @@ type packetPort struct {
 	endpoint *endpoint
 }
 
-func (p *packetPort) move(x *transfer, limit int) (int, need) {
-	if limit == 0 {
-		return 0, linkTime
-	}
+func (p *packetPort) move(x *progress, _ int) (int, need) {
 	e, data := p.endpoint, x.rest()
 	if e.writes {
 		data = x.data[x.N:x.packetEnd()]
@@ -26,7 +23,8 @@ func (p *packetPort) move(x *transfer, limit int) (int, need) {
 	case err != nil:
 		return 0, x.obstacle(err, !e.writes && (e.poll || x.N > 0))
 	case e.writes:
-		if x.N += n; x.N < len(x.data) {
+		x.N += n
+		if x.N < len(x.data) {
 			return n, linkTime
 		}
 	case x.received(n) && len(x.rest()) >= e.packetSize(): // a device cuts a packet that does not fit

@@ -3,30 +3,18 @@
 package link
 
 import (
-	"errors"
+	"io"
 	"syscall"
-	"time"
 )
 
 // Without Linux's system calls every descriptor goes through a relay. No
 // endpoint has a file, so nothing is ever watched.
 
-type file struct {
-	slot      int32
-	anyThread bool
-}
+type file struct{ anyThread bool }
 
 func (*endpoint) examineFile(syscall.RawConn, int) error { return nil }
+func (*endpoint) useFile(syscall.RawConn, int)           {}
 func (*file) port(*endpoint) port                        { return nil }
-func (*file) closed() bool                               { return false }
-
-type poller struct{}
-
-func newPoller() (*poller, error)          { return &poller{}, nil }
-func (*poller) adopt()                     {}
-func (*poller) watch(*file) error          { return errors.ErrUnsupported }
-func (*poller) wait(time.Duration) []int32 { return nil }
-func (*poller) ring()                      {}
-func (*poller) close()                     {}
-
-func measureSend() sendCosts { return sendCosts{} }
+func (*file) hasBytes() bool                             { return false }
+func endIsPause(io.Reader) bool                          { return false }
+func measureSend() sendCosts                             { return sendCosts{} }

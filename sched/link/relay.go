@@ -3,11 +3,12 @@ package link
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"os"
 	"runtime/debug"
-	"sync"
 	"time"
 
+	"github.com/goirs/go-irs/internal/ioloop"
 	"github.com/goirs/go-irs/internal/platform"
 )
 
@@ -28,76 +29,121 @@ const (
 // time. The goroutine sees only the relay's buffer, never a request's Data, so
 // a request can end while its call is stuck.
 type relay struct {
-	task   *Task
-	work   func(p []byte) error // runs on the goroutine, and reports progress with advance
-	once   bool                 // a read job makes one call, even if the task fills; set before begin
-	jobs   chan []byte          // closed to end the goroutine
-	quit   chan struct{}        // closed with jobs
-	exited func()               // tells the link; safe to call twice
+	task *Task
+	jobs chan job      // closed to end the goroutine
+	quit chan struct{} // closed with jobs
+
+	// The task's.
+	size int
+	buf  []byte // nil while nothing is in it and no job uses it
+	busy bool   // a job was begun whose outcome has not been taken
 
 	mu platform.Mutex
-	progress
+	jobStatus
 	began    time.Time
 	orphan   bool          // its task has closed, and it counts as abandoned
 	returned chan struct{} // closed when the job ends, if somebody waits for that
 	restored chan struct{} // closed when they have stopped interrupting the endpoint
 }
 
-// progress is how the latest job stands.
-type progress struct {
+// A job is memory to write out or to read into.
+type job struct {
+	data    []byte
+	peer    netip.AddrPort // to write to
+	fill    bool           // read until data is full
+	request time.Time      // when the one that waits for it started; zero if none does
+}
+
+// jobStatus is how the latest job stands.
+type jobStatus struct {
 	n       int
+	peer    netip.AddrPort // that was read from
 	err     error
 	running bool
+	calling bool // it has got to the endpoint
 	halting bool // its request is waiting to end
 	halted  bool // its request was to end; no further call is begun
 	stopped bool // the call was given its time to return, and interrupted if possible
 }
 
 // interrupted reports whether the job's error is only the effect of stop.
-func (p progress) interrupted() bool { return p.stopped && errors.Is(p.err, os.ErrDeadlineExceeded) }
+func (s jobStatus) interrupted() bool { return s.stopped && errors.Is(s.err, os.ErrDeadlineExceeded) }
 
-func (r *relay) start(t *Task, work func([]byte) error) {
-	r.task, r.work = t, work
-	r.jobs, r.quit = make(chan []byte, 1), make(chan struct{})
-	t.link.relays.Add(1)
-	r.exited = sync.OnceFunc(t.link.relays.Done)
+func newRelayPort(t *Task) port {
+	if t.endpoint.writes {
+		return newRelayWriter(t)
+	}
+	return newRelayReader(t)
+}
+
+func (r *relay) start(t *Task, size int) {
+	r.task, r.size, r.jobs, r.quit = t, size, make(chan job, 1), make(chan struct{})
 	t.stream.rejoin()
 	go r.loop()
 }
 
-// begin starts a job. None is running.
-func (r *relay) begin(p []byte) {
-	now := time.Now()
-	r.mu.Lock()
-	r.progress, r.began = progress{running: true}, now
-	r.mu.Unlock()
-	r.jobs <- p
+func (r *relay) borrow() {
+	if r.buf == nil {
+		r.buf = r.task.place.buffers.take(r.size)
+	}
+	if r.buf == nil {
+		r.buf = make([]byte, r.size, 1<<sizeClass(r.size))
+	}
 }
 
-func (r *relay) status() progress {
+// giveBack returns a buffer that holds nothing, unless a job uses it.
+func (r *relay) giveBack() {
+	if r.buf != nil && !r.busy {
+		r.task.place.buffers.put(r.buf)
+		r.buf = nil
+	}
+}
+
+// begin starts a job. None is running.
+func (r *relay) begin(j job) {
+	now := time.Now()
+	if r.task.state != idle && !r.task.endpoint.poll {
+		j.request = r.task.started
+	}
+	r.busy = true
+	r.mu.Lock()
+	r.jobStatus, r.began = jobStatus{running: true}, now
+	r.mu.Unlock()
+	r.jobs <- j
+}
+
+func (r *relay) status() jobStatus {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.progress
+	return r.jobStatus
 }
 
 // advance adds to the bytes that the job has moved, and reports whether it may
 // make another call.
-func (r *relay) advance(n int) bool {
+func (r *relay) advance(n int, peer netip.AddrPort) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.n += n
+	r.n, r.peer = r.n+n, peer
 	return !r.halted
 }
 
-func (r *relay) loop() {
-	for p := range r.jobs {
-		r.run(p)
-	}
-	r.task.stream.leave()
-	r.exited()
+// enter reports whether the job may make its first call. A read that has timed out still may,
+// since its bytes go to the next request.
+func (r *relay) enter() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.calling = !r.stopped && (!r.halted || !r.task.endpoint.writes)
+	return r.calling
 }
 
-func (r *relay) run(p []byte) {
+func (r *relay) loop() {
+	for j := range r.jobs {
+		r.run(j)
+	}
+	r.task.stream.leave()
+}
+
+func (r *relay) run(j job) {
 	s := r.task.stream
 	if s != nil {
 		select {
@@ -121,18 +167,39 @@ func (r *relay) run(p []byte) {
 			<-s.calls
 		}
 	}()
-	if r.advance(0) { // the request may have ended while the job waited
-		err = platform.Protect(func() error { return r.work(p) })
+	if r.enter() {
+		err = platform.Protect(func() error { return r.call(j) })
 	}
 	returned = true
+}
+
+// call does a job, and keeps the task's accounts of it.
+func (r *relay) call(j job) (err error) {
+	t, work := r.task, r.readInto
+	if t.endpoint.writes {
+		work = r.writeFrom
+	}
+	if !j.request.IsZero() {
+		t.stalls.start(j.request, time.Now())
+		defer func() { t.stalls.stop(time.Now()) }()
+	}
+	if !t.scheduler.measures || t.endpoint.cpuCost > 0 {
+		return work(j)
+	}
+	t.costs.measure(func() int {
+		err = work(j)
+		return r.status().n
+	})
+	return err
 }
 
 func (r *relay) end(err error) (restored <-chan struct{}) {
 	r.mu.Lock()
 	r.err, r.running = err, false
 	returned, restored := r.returned, r.restored
-	if r.returned, r.restored = nil, nil; r.orphan {
-		r.task.link.shared.abandoned.Add(-1)
+	r.returned, r.restored = nil, nil
+	if r.orphan {
+		r.task.scheduler.abandoned.Add(-1)
 	}
 	r.mu.Unlock()
 	if returned != nil {
@@ -143,105 +210,63 @@ func (r *relay) end(err error) (restored <-chan struct{}) {
 }
 
 // detach lets the running job, if there is one, outlive its request.
-func (r *relay) detach() progress {
+func (r *relay) detach() jobStatus {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.halted = r.halted || r.running
-	return r.progress
+	return r.jobStatus
 }
 
 // stop ends the running job, if there is one, and wakes the task when it has
-// ended or been abandoned. Until then the progress it returns is halting.
-func (r *relay) stop() progress {
+// ended or been abandoned. Until then the status it returns is halting.
+func (r *relay) stop() jobStatus {
+	t, giveUp := r.task, time.Now().Add(abandonAfter)
 	r.mu.Lock()
-	var returned, restored chan struct{}
-	giveUp := time.Now().Add(abandonAfter)
+	defer r.mu.Unlock()
 	if r.running && !r.stopped {
-		if t := r.task; r.halted || t.endpoint.poll || t.state == idle { // no request was waiting for this call
+		if r.halted || t.endpoint.poll || t.state == idle { // no request was waiting for this call
 			giveUp = r.began.Add(abandonAfter)
 		}
-		returned, restored = make(chan struct{}), make(chan struct{})
-		r.halting, r.halted, r.stopped, r.returned, r.restored = true, true, true, returned, restored
+		r.halting, r.halted, r.stopped, r.returned, r.restored = true, true, true, make(chan struct{}), make(chan struct{})
+		go r.unstick(r.returned, r.restored, giveUp)
 	}
-	status := r.progress
-	r.mu.Unlock()
-	if returned != nil {
-		r.task.link.relays.Go(func() {
-			r.unstick(returned, giveUp)
-			close(restored)
-			r.mu.Lock()
-			r.halting = false
-			r.mu.Unlock()
-			r.task.wake()
-		})
-	}
-	return status
+	return r.jobStatus
 }
 
 // unstick waits a short while for the job to end, interrupting it if it can.
-func (r *relay) unstick(returned <-chan struct{}, giveUp time.Time) {
-	if r.task.endpoint.writes && within(interruptAfter, returned) {
-		return
-	}
-	// Setting a deadline is the user's code too, and may be stuck as well.
-	over, interrupted := make(chan struct{}), false
-	go func() {
-		defer close(over)
-		interrupted = platform.Protect(func() error { return r.interrupt(returned) }) == nil
-	}()
-	if keepWaiting(2*abandonInterruptedAfter, over, func() {}) && !interrupted {
-		within(time.Until(giveUp), returned)
-	}
-}
-
-// interrupt holds the endpoint's deadline in the past until the job ends. Once
-// is not enough: when a write fails, net/http closes the connection in the same
-// call, and TLS then gives itself five more seconds to say goodbye.
-func (r *relay) interrupt(returned <-chan struct{}) error {
-	e, past := &r.task.endpoint, time.Unix(1, 0)
-	if err := e.setDeadline(past); err != nil {
-		return err
-	}
-	keepWaiting(abandonInterruptedAfter, returned, func() { _ = e.setDeadline(past) })
-	_ = e.setDeadline(time.Time{})
-	return nil
-}
-
-// keepWaiting is within, with a call of prod after each short wait. It waits in two halves, so
-// that a pause of the whole process cannot use up all that the call is given.
-func keepWaiting(d time.Duration, event <-chan struct{}, prod func()) bool {
-	for range 2 {
-		for end := time.Now().Add(d / 2); time.Now().Before(end); prod() {
-			if within(interruptEvery, event) {
-				return true
-			}
+func (r *relay) unstick(returned <-chan struct{}, restored chan<- struct{}, giveUp time.Time) {
+	if !r.task.endpoint.writes || !ioloop.Await(returned, interruptAfter) {
+		// Setting a deadline is the user's code too, and may be stuck as well.
+		enough, over := make(chan struct{}), make(chan struct{})
+		go func() {
+			defer close(over)
+			_ = platform.Protect(func() error { return r.task.endpoint.interrupt(enough) })
+		}()
+		if !ioloop.Await(returned, time.Until(giveUp)) && !ioloop.Await(over, interruptEvery) {
+			ioloop.Await(returned, abandonInterruptedAfter)
 		}
+		close(enough)
+		ioloop.Await(over, abandonInterruptedAfter)
 	}
-	return false
+	close(restored)
+	r.mu.Lock()
+	r.halting = false
+	r.mu.Unlock()
+	r.task.wake()
 }
 
-func within(d time.Duration, event <-chan struct{}) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-event:
-		return true
-	case <-timer.C:
-		return false
-	}
-}
-
-// dismiss ends the goroutine, as soon as it is out of any abandoned call.
-func (r *relay) dismiss() {
+// close ends the goroutine, as soon as it is out of any abandoned call. It drops a
+// buffer, so that there are never more of those than tasks.
+func (r *relay) close() {
 	close(r.jobs)
 	close(r.quit)
-	r.mu.Lock()
-	stuck := r.running
-	if r.orphan = stuck; stuck {
-		r.task.link.shared.abandoned.Add(1)
+	if r.buf == nil {
+		r.task.place.buffers.take(r.size)
 	}
-	r.mu.Unlock()
-	if stuck {
-		r.exited()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.orphan = r.running
+	if r.orphan {
+		r.task.scheduler.abandoned.Add(1)
 	}
 }

@@ -12,6 +12,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/goirs/go-irs/internal/ioloop"
+	"github.com/goirs/go-irs/internal/linkq"
+	"github.com/goirs/go-irs/internal/platform"
+	"github.com/goirs/go-irs/internal/transfer"
+	"github.com/goirs/go-irs/internal/udp"
 	"github.com/goirs/go-irs/sched"
 )
 
@@ -38,50 +43,67 @@ type Config struct {
 	// direction.
 	Bandwidth map[string]float64
 
-	// Threads applies to the thread that a link starts with its first task.
+	// Threads applies to the threads that serve the requests that have to wait.
 	Threads sched.Threads
+
+	// ChunkTime is how much of a link's time is handed to the kernel at once, from 100 µs, which
+	// is the default, to 2 ms. A longer one takes fewer wake-ups, and keeps urgent bytes waiting
+	// on the wire for that long.
+	ChunkTime time.Duration
+
+	// WakeCost, unless nil, returns the CPU time of waking an idle core, for [Task.CPUCost].
+	WakeCost func() time.Duration
 }
 
 // A Scheduler runs a set of links. It is safe for concurrent use.
 type Scheduler struct {
-	links  map[string]*link
-	local  *link
-	shared *shared
-
-	mu     sync.Mutex // orders new tasks against Close
-	closed bool
-}
-
-// shared is what the links of a scheduler have in common.
-type shared struct {
+	links     map[string]*link
+	local     *link
+	threads   sched.Threads
+	wakeCost  func() time.Duration
+	epoch     time.Time
+	measures  bool // calls take real time, on threads with CPU clocks
 	streams   streams
-	cpu       cpuModel
-	abandoned atomic.Int32 // calls that are still stuck, though their tasks have closed
+	speeds    [kinds][2]mean // of moves of one packet, and of more
+	abandoned atomic.Int32   // calls that are still stuck, though their tasks have closed
+
+	mu     sync.Mutex // never held while waiting
+	tasks  map[*Task]struct{}
+	homes  map[transfer.Core]*home // while there are tasks
+	types  map[endpointType]*callMeter
+	closed bool
+	busy   sync.WaitGroup // counts a task until the loops that it leaves idle have ended
 }
 
-// New returns a scheduler for the links in cfg.
+// New returns a scheduler for the links in cfg. It has threads only while it has tasks that need them.
 func New(cfg Config) (*Scheduler, error) {
 	bandwidths := map[string]float64{Default: defaultBandwidth}
 	maps.Copy(bandwidths, cfg.Bandwidth)
-	all := new(shared)
 	s := &Scheduler{
-		links:  make(map[string]*link, len(bandwidths)),
-		local:  newLink("local I/O", localBandwidth, cfg.Threads, all),
-		shared: all,
+		links: map[string]*link{}, threads: cfg.Threads, wakeCost: cfg.WakeCost, epoch: time.Now(), measures: platform.Native && !platform.Virtual(),
+		tasks: map[*Task]struct{}{}, homes: map[transfer.Core]*home{}, types: map[endpointType]*callMeter{},
 	}
+	if s.wakeCost == nil {
+		s.wakeCost = func() time.Duration { return 0 }
+	}
+	chunkTime := min(max(cfg.ChunkTime, leastChunkTime), linkq.CatchUp)
+	s.local = newLink("local I/O", localBandwidth, chunkTime)
 	for _, name := range slices.Sorted(maps.Keys(bandwidths)) {
 		bandwidth := bandwidths[name]
 		if name == "" {
 			return nil, fmt.Errorf("a link has no name: name it, or use %q for the default link", Default)
 		}
-		if valid := bandwidth >= minBandwidth && bandwidth <= maxBandwidth; !valid { // NaN is neither
+		if !validRate(bandwidth) {
 			return nil, fmt.Errorf("link %q has a bandwidth of %g: give bytes per second, from %d to %g",
 				name, bandwidth, minBandwidth, maxBandwidth)
 		}
-		s.links[name] = newLink("link "+name, bandwidth, cfg.Threads, all)
+		s.links[name] = newLink("link "+name, bandwidth, chunkTime)
 	}
 	return s, nil
 }
+
+// validRate is false for NaN.
+func validRate(rate float64) bool { return rate >= minBandwidth && rate <= maxBandwidth }
 
 // Reader returns a task that reads up to size bytes from src in each request,
 // over the named link.
@@ -138,6 +160,18 @@ type Endpoint struct {
 	// Average, if positive, is the bytes that a write's requests have on average,
 	// and what the task's costs are based on. The caller keeps to it.
 	Average int
+
+	// Pace, if positive, is the most bytes per second that a write moves.
+	Pace float64
+
+	// CPUCost, if positive, is the CPU time that the Read or Write method takes for
+	// one request. Otherwise that is measured.
+	CPUCost time.Duration
+
+	// Resumes has a write that times out leave its stream whole. No call is interrupted,
+	// and the next request must begin with the bytes that this one did not report. Without a
+	// Timeout, a request waits for its peer for half of the time to its deadline.
+	Resumes bool
 }
 
 // Open returns a task for e. It does not read or write yet.
@@ -148,6 +182,7 @@ func (s *Scheduler) Open(e Endpoint) (*Task, error) {
 	return s.open(e.Link, endpoint{
 		src: e.Reader, dst: e.Writer, writes: e.Writer != nil, size: e.Size,
 		fill: e.Fill, poll: e.Poll, timeout: e.Timeout, packets: e.Packets, average: e.Average,
+		pace: e.Pace, cpuCost: e.CPUCost, resumes: e.Resumes,
 	})
 }
 
@@ -159,25 +194,51 @@ func (s *Scheduler) open(name string, e endpoint) (*Task, error) {
 	if err := e.examine(); err != nil {
 		return nil, err
 	}
-	if stuck := s.shared.abandoned.Load(); e.kind == viaRelay && stuck >= maxAbandoned {
+	if stuck := s.abandoned.Load(); e.kind == viaRelay && stuck >= maxAbandoned {
 		return nil, fmt.Errorf("%d calls to the readers and writers of closed tasks have not returned: "+
 			"close those endpoints, or give them a SetReadDeadline or SetWriteDeadline method", stuck)
 	}
+	t := &Task{scheduler: s, link: l, endpoint: e, gone: make(chan struct{})}
+	t.entry.Owner, t.entry.Whole = t, e.datagram > 0 && e.packetLimit() <= 1 && !e.fill
+	if e.pace > 0 {
+		t.entry.Most = linkq.ChunkOf(e.pace, burstTime)
+	}
+	t.costs.init(&e, s.measures)
+
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.closed {
 		return nil, fmt.Errorf("the link scheduler is %w", sched.ErrClosed)
 	}
-	if err := l.start(); err != nil {
-		return nil, err
+	s.tasks[t] = struct{}{}
+	s.busy.Add(1)
+	t.costs.like, t.stream, t.place = s.meterLocked(&e), s.streams.join(e.identity), s.placeLocked(t, nil)
+	t.placed.Store(t.place)
+	t.port = t.endpoint.open(t)
+	return t, nil
+}
+
+// release waits for a task that is closing. After the last, it ends the loops.
+func (s *Scheduler) release(t *Task) {
+	defer s.busy.Done()
+	<-t.gone
+	var idle []*home
+	s.mu.Lock()
+	delete(s.tasks, t)
+	if len(s.tasks) == 0 {
+		idle = slices.Collect(maps.Values(s.homes))
+		clear(s.homes)
 	}
-	return newTask(l, e, s.shared.streams.join(e.identity)), nil
+	s.mu.Unlock()
+	for _, h := range idle {
+		h.loop.Close()
+	}
 }
 
 func (s *Scheduler) find(name string, e *endpoint) (*link, error) {
 	if name == "" {
 		switch e.value().(type) {
-		case net.Conn, http.ResponseWriter:
+		case net.Conn, http.ResponseWriter, *udp.Route:
 			return s.links[Default], nil
 		}
 		return s.local, nil
@@ -194,12 +255,18 @@ func (s *Scheduler) find(name string, e *endpoint) (*link, error) {
 func (s *Scheduler) Close() {
 	s.mu.Lock()
 	s.closed = true
+	tasks := slices.Collect(maps.Keys(s.tasks))
 	s.mu.Unlock()
-	all := append(slices.Collect(maps.Values(s.links)), s.local)
-	for _, l := range all {
-		l.close()
+	tasks = slices.DeleteFunc(tasks, func(t *Task) bool { return !t.beginClose() })
+	wait := func() {
+		for _, t := range tasks {
+			s.release(t)
+		}
+		s.busy.Wait()
 	}
-	for _, l := range all {
-		l.wait()
+	if ioloop.Current() {
+		go wait()
+	} else {
+		wait()
 	}
 }

@@ -105,7 +105,6 @@ func TestBadEndpointIsRefused(t *testing.T) {
 		{"", closedConn, 1, "connection is closed"},
 		{"", &net.TCPConn{}, 1, "connection is closed"},
 		{"", closedPipe, 1, "file is closed"},
-		{"", unconnected, 1, "no peer"},
 		{"", wrapped{unconnected}, 1, "no peer"},
 		{"", udp, 65508, "more than the 65507"},
 		{"", wrapped{udp}, 65508, "more than the 65507"},

@@ -2,6 +2,7 @@ package link
 
 import (
 	"slices"
+	"time"
 
 	"github.com/goirs/go-irs/internal/platform"
 )
@@ -33,7 +34,12 @@ type stream struct {
 
 	mu      platform.Mutex
 	holder  *Task
-	waiters []*Task // by deadline
+	waiters []waiter // by deadline
+}
+
+type waiter struct {
+	task     *Task
+	deadline time.Time
 }
 
 func (all *streams) join(id identity) *stream {
@@ -67,7 +73,8 @@ func (s *stream) leave() {
 	}
 	s.all.mu.Lock()
 	defer s.all.mu.Unlock()
-	if s.users--; s.users == 0 {
+	s.users--
+	if s.users == 0 {
 		delete(s.all.open, s.identity)
 	}
 }
@@ -84,26 +91,13 @@ func (t *Task) takeTurn() bool {
 	if s.holder == nil {
 		s.holder = t
 	}
-	if t.hasTurn = s.holder == t; !t.hasTurn && t.state != awaitsTurn {
+	t.hasTurn = s.holder == t
+	if !t.hasTurn && t.state != waiting {
 		i := len(s.waiters)
-		for i > 0 && t.entry.Deadline.Before(s.waiters[i-1].entry.Deadline) {
+		for i > 0 && t.entry.Deadline.Before(s.waiters[i-1].deadline) {
 			i--
 		}
-		s.waiters = slices.Insert(s.waiters, i, t)
-	}
-	return t.hasTurn
-}
-
-// tryTurn is takeTurn for a task that will not wait.
-func (t *Task) tryTurn() bool {
-	s := t.stream
-	if s == nil {
-		return true
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if t.hasTurn = s.holder == nil; t.hasTurn {
-		s.holder = t
+		s.waiters = slices.Insert(s.waiters, i, waiter{t, t.entry.Deadline})
 	}
 	return t.hasTurn
 }
@@ -119,15 +113,15 @@ func (t *Task) leaveTurn() {
 	s.mu.Lock()
 	if s.holder == t {
 		if len(s.waiters) > 0 {
-			next = s.waiters[0]
+			next = s.waiters[0].task
 			s.waiters = slices.Delete(s.waiters, 0, 1)
 		}
 		s.holder = next
-	} else if i := slices.Index(s.waiters, t); i >= 0 {
+	} else if i := slices.IndexFunc(s.waiters, func(w waiter) bool { return w.task == t }); i >= 0 {
 		s.waiters = slices.Delete(s.waiters, i, i+1)
 	}
 	s.mu.Unlock()
 	if next != nil {
-		next.tell(ready)
+		next.wake()
 	}
 }

@@ -2,13 +2,10 @@ package link
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
-	"slices"
 	"sync/atomic"
-	"syscall"
 	"time"
 
+	"github.com/goirs/go-irs/internal/ioloop"
 	"github.com/goirs/go-irs/internal/linkq"
 	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/sched"
@@ -16,56 +13,39 @@ import (
 
 // A Task is a reader or a writer bound to a link. It implements [sched.Task].
 type Task struct {
-	link   *link
-	stream *stream // nil if no other task can share the endpoint
-	costs  callCosts
+	scheduler *Scheduler
+	link      *link
+	stream    *stream // nil if no other task can share the endpoint
+	endpoint  endpoint
+	costs     costs
+	stalls    stallClock
 
-	// Guarded by link.mu.
+	placed  atomic.Pointer[place]
+	granted atomic.Int64 // bytes of the link that wait to be used
+	unread  atomic.Int64
+	retired atomic.Bool   // it will make no further call to the endpoint
+	gone    chan struct{} // closed after that, and after the last Done
+
+	mu          platform.Mutex
+	inbox       inbox
 	outstanding bool
-	inline      bool // the caller of Start is serving the request
-	relayed     bool // the port has a relay
-	closed      bool
-	posted      bool
-	events      events
+	running     bool // a thread is in step
+	again       bool // another came meanwhile
+
+	driver // belongs to that thread
+}
+
+// An inbox is what a task has been told since its last step.
+type inbox struct {
+	request     sched.Request // if started; only its rank if rescheduled
 	onReady     func()
-	watch       watching
-
-	// These belong to whichever thread serves the request.
-	port     port
-	hasTurn  bool
-	train    bool // the request writes several packets
-	torn     bool // a timeout has left part of a request in the stream
-	done     func()
-	packets  []int // of the request
-	transfer transfer
-	endpoint endpoint
-	entry    linkq.Request[*Task]
-
-	// The driver's.
-	state     state
-	retire    bool // close the task when its request ends
-	balks     int  // how often in a row the descriptor was not ready
-	countdown countdown
-	unread    atomic.Int64
-	gone      chan struct{} // closed once the driver has let go of the task
+	started     bool
+	rescheduled bool
+	canceled    bool
+	closed      bool // stays set
 }
 
 var _ sched.Task = (*Task)(nil)
-
-func newTask(l *link, e endpoint, s *stream) *Task {
-	t := &Task{link: l, endpoint: e, stream: s, relayed: e.kind == viaRelay, gone: make(chan struct{})}
-	if t.costs = costsOf(e.kind, sendCosts{warm: defaultSend}); e.file != nil && !l.virtual {
-		t.costs = costsOf(e.kind, sendCost())
-	}
-	t.entry.Owner, t.entry.Whole = t, e.datagram > 0 && e.packetLimit() <= 1 && !e.fill
-	t.port = t.endpoint.open(t)
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.tasks[t] = struct{}{}; e.file != nil {
-		l.watched.reserve(e.file.slot)
-	}
-	return t
-}
 
 // Resource is the task's link. It is the same value for all tasks of the link.
 func (t *Task) Resource() sched.Resource { return t.link }
@@ -90,144 +70,30 @@ func (t *Task) Blocking() time.Duration {
 // boundaries. With an Average it is more than Packets, so that it can catch up.
 func (t *Task) MaxPackets() int { return t.endpoint.packetLimit() }
 
-// Start serves a request. If it is small, and need wait neither for the link nor
-// for the peer, Start makes the system call itself and calls Done before it
-// returns. Otherwise it queues the request for the link's thread.
+// Start serves a request. If it need wait neither for the link nor for the peer, Start
+// moves its first chunk itself, and if that is all calls Done before it returns. The rest
+// is left to a loop.
 //
 // A request with empty Data completes at once, and one with more Data than the
 // task's size fails. After any failure the task can be started again.
 func (t *Task) Start(r sched.Request) {
-	l, now := t.link, time.Now()
-	err := t.prepare(&r)
-	bytes := t.inlineBytes()
-
-	l.mu.Lock()
-	t.onReady = nil
-	l.watched.remove(t)
-	switch {
-	case t.closed:
-		err = sched.ErrClosed
-		fallthrough
-	case err != nil || len(r.Data) == 0:
-		l.mu.Unlock()
-		if t.transfer.Err = err; err == nil {
-			t.transfer.Began = now
-		}
-		t.done, t.packets, t.transfer.data, t.transfer.ends = nil, nil, nil, nil
-		r.Done()
-	case bytes > 0 && !t.relayed && l.finishing.Load() == 0 && l.queue.Take(bytes, now):
-		t.outstanding, t.inline = true, true
-		l.mu.Unlock()
-		t.serveInline(&r, bytes, now)
-	default:
-		t.outstanding = true
-		t.handOverLocked(&r)
-		l.unlockAndWake()
-	}
-}
-
-// prepare sets up the transfer, or says what is wrong with the request.
-func (t *Task) prepare(r *sched.Request) error {
-	e, most := &t.endpoint, t.endpoint.packetLimit()
-	t.done, t.packets, t.train, t.transfer = r.Done, nil, e.writes && len(r.Packets) > 1, transfer{data: r.Data}
-	switch {
-	case len(r.Data) > e.size:
-		return fmt.Errorf("a request of %d bytes exceeds the %d reserved for the task: give the task a larger size", len(r.Data), e.size)
-	case t.torn:
-		return errTorn
-	case most == 0 || len(r.Packets) == 0:
-		return t.transfer.checkDatagrams(e)
-	case !e.writes:
-		t.transfer.ends = r.Packets[:min(len(r.Packets), most)]
-		return nil
-	case len(r.Packets) > most:
-		return fmt.Errorf("a request of %d packets exceeds the %d reserved for the task: raise Packets", len(r.Packets), most)
-	case !slices.IsSorted(r.Packets) || r.Packets[0] < 0 || r.Packets[len(r.Packets)-1] > len(r.Data):
-		return errors.New("the request's Packets are out of order or outside its Data: give the offset at which each ends")
-	}
-	t.packets, t.transfer.ends = r.Packets, r.Packets
-	return t.transfer.checkDatagrams(e)
-}
-
-// checkDatagrams refuses a write with a packet that the socket cannot send.
-func (x transfer) checkDatagrams(e *endpoint) error {
-	for ; e.writes && e.datagram > 0 && len(x.rest()) > e.datagram; x.N = x.packetEnd() {
-		if n := x.packetEnd() - x.N; n > e.datagram {
-			return fmt.Errorf("a packet of %d bytes is more than the %d this socket can send (%w): split it", n, e.datagram, syscall.EMSGSIZE)
-		}
-	}
-	return nil
-}
-
-// inlineBytes is how much of the prepared request the caller of Start may move.
-func (t *Task) inlineBytes() int {
-	e, bytes, most := &t.endpoint, len(t.transfer.data), t.link.inlineBytes
-	switch {
-	case e.file != nil && !e.file.anyThread || len(t.packets) > maxTrain:
-		return 0
-	case bytes <= most || t.entry.Whole && bytes <= maxInline:
-		return bytes
-	case e.writes || e.fill && !e.poll:
-		return 0
-	}
-	return most // a read seldom finds as much as it has room for
-}
-
-// serveInline makes one move on the caller's thread, and leaves any rest to the driver.
-func (t *Task) serveInline(r *sched.Request, limit int, now time.Time) {
-	l, bytes, next := t.link, 0, linkTime
-	if t.tryTurn() {
-		t.transfer.Began = now
-		bytes, next = t.port.move(&t.transfer, limit)
-	}
-	var done func()
-	if next == nothing {
-		done = t.conclude()
-	}
-	took := time.Since(now)
-	if platform.Native && !l.virtual {
-		if self := platform.Self(); self != nil {
-			self.Transfers += took
-		}
-	}
-
-	l.mu.Lock()
-	if t.inline = false; bytes != limit {
-		l.queue.Correct(limit, bytes)
-	}
-	t.observeLocked(bytes, now, took)
-	if next != nothing {
-		t.handOverLocked(r)
-		l.unlockAndWake()
-		return
-	}
-	t.outstanding = false
-	if t.events &= closed; t.events == 0 {
-		l.mu.Unlock()
+	place := t.placed.Load()
+	t.mu.Lock()
+	t.outstanding = true
+	t.inbox = inbox{request: r, started: true, closed: t.inbox.closed}
+	if place.finishing.Load() > 0 && !t.inbox.closed {
+		place.SetDeadline(linkq.Rank(r.Deadline, r.Unreserved))
+		t.unlockAndWake()
 	} else {
-		l.postLocked(t, closed)
-		l.unlockAndWake()
+		t.runAndUnlock(inline)
 	}
-	l.finish(done)
 }
 
-func (t *Task) handOverLocked(r *sched.Request) {
-	t.entry.Deadline, t.entry.Unreserved, t.entry.Left = r.Deadline, r.Unreserved, len(t.transfer.rest())
-	t.link.postLocked(t, started)
-}
-
-// conclude completes the result, lets go of the request, and returns its Done.
-func (t *Task) conclude() (done func()) {
-	t.leaveTurn()
-	x := &t.transfer
-	if !x.Began.IsZero() {
-		x.Used = t.link.queue.Time(x.N)
-	}
-	if !t.endpoint.writes && x.N > 0 && (x.Packets == 0 || x.ends[x.Packets-1] < x.N) {
-		x.received(0) // bytes of a stream are one packet
-	}
-	done, t.done, t.packets, x.data, x.ends = t.done, nil, nil, nil, nil
-	return done
+// Reschedule gives the outstanding request, if there is one, another deadline and a reservation.
+func (t *Task) Reschedule(deadline time.Time) {
+	t.mu.Lock()
+	t.inbox.request.Deadline, t.inbox.request.Unreserved, t.inbox.rescheduled = deadline, false, true
+	t.unlockAndWake()
 }
 
 // Finish returns the outcome of the request. Its Used is the link's time for
@@ -241,42 +107,130 @@ func (t *Task) Finish() sched.Result { return t.transfer.Result }
 // takes one; its deadline is then cleared. If not, the call is abandoned: it
 // runs on, with memory of its own, until it returns. More than N bytes may then
 // reach the destination, as they may from a writer that was not flushed.
-func (t *Task) Cancel() { t.tell(canceled) }
+func (t *Task) Cancel() {
+	t.mu.Lock()
+	t.inbox.canceled = true
+	t.unlockAndWake()
+}
+
+// Watch has ready called once, when a read would find input, the end of input or
+// an error. An end that a request has reported does not count, so that a pipe can be watched
+// for its next writer. The call comes on a loop or before Watch returns, and must
+// not block. Watch is for a task that reads and has no request outstanding. Start
+// and Watch(nil) withdraw it, though a call that is under way may still arrive.
+//
+// A reader that is called on a goroutine can only be watched by reading from it.
+// The bytes go to the next request.
+func (t *Task) Watch(ready func()) {
+	t.mu.Lock()
+	if t.outstanding {
+		t.mu.Unlock()
+		return
+	}
+	t.inbox.onReady = ready
+	t.runAndUnlock(inline)
+}
 
 // Close ends the outstanding request as Cancel does, and makes it and all later
 // ones fail with [sched.ErrClosed]. When it returns, no further call is made to
 // the endpoint, which stays open. It may be called more than once.
 func (t *Task) Close() {
-	l := t.link
-	l.mu.Lock()
-	if !t.closed {
-		t.closed = true
-		l.postLocked(t, closed)
-	}
-	l.unlockAndWake()
-	if !l.thread.Current() {
+	first := t.beginClose()
+	switch {
+	case first && ioloop.Current(): // which may be the one to wait for
+		go t.scheduler.release(t)
+	case first:
+		t.scheduler.release(t)
+	case !t.retired.Load() && !ioloop.Current():
 		<-t.gone
 	}
+}
+
+func (t *Task) beginClose() (first bool) {
+	t.mu.Lock()
+	first, t.inbox.closed = !t.inbox.closed, true
+	if t.outstanding {
+		t.unlockAndWake()
+	} else {
+		t.runAndUnlock(inline)
+	}
+	return first
 }
 
 // Unread is how many bytes a closed task had taken from its reader and not yet
 // delivered. Only a reader that is called on a goroutine is ever read ahead.
 func (t *Task) Unread() int { return int(t.unread.Load()) }
 
-// wake tells the driver to look at a task, with or without a request.
-func (t *Task) wake() {
-	t.link.mu.Lock()
-	t.link.postLocked(t, ready)
-	t.link.unlockAndWake()
+// Stalled is how much of the time since the given instant the latest request has waited for its
+// peer. Waiting for the link or for a thread does not count.
+func (t *Task) Stalled(since time.Time) time.Duration { return t.stalls.since(since) }
+
+// IdleSince reports whether the link has had no request waiting at some instant since the given one.
+func (t *Task) IdleSince(since time.Time) bool { return t.link.queue.IdleSince(since) }
+
+// wake has the task's loop run it.
+func (t *Task) wake() { t.placed.Load().Wake() }
+
+// unlockAndWake has the loop look at the outstanding request, if there is one.
+func (t *Task) unlockAndWake() {
+	outstanding := t.outstanding
+	t.mu.Unlock()
+	if outstanding {
+		t.wake()
+	}
 }
 
-// tell posts to the driver about the outstanding request, if there is one.
-func (t *Task) tell(what events) {
-	t.link.mu.Lock()
-	if !t.outstanding {
-		t.link.mu.Unlock()
+// A caller is the kind of thread that runs a task.
+type caller bool
+
+const (
+	inline caller = false // it has called one of the task's methods
+	onLoop caller = true
+)
+
+func (t *Task) run(by caller) {
+	t.mu.Lock()
+	t.runAndUnlock(by)
+}
+
+// runAndUnlock takes one step, and then makes the call that it has led to. If a step is in
+// progress it leaves word for that thread instead, so no thread waits for another's system call.
+func (t *Task) runAndUnlock(by caller) {
+	if t.running {
+		t.again = true
+		t.mu.Unlock()
 		return
 	}
-	t.link.postLocked(t, what)
-	t.link.unlockAndWake()
+	in := t.inbox
+	t.running, t.inbox = true, inbox{onReady: in.onReady, closed: in.closed}
+	t.mu.Unlock()
+
+	wasRetired := t.retired.Load()
+	done, hasInput := t.step(&in, by)
+	retired := t.retired.Load()
+
+	var onReady func()
+	t.mu.Lock()
+	again := t.again
+	t.running, t.again, t.outstanding = false, false, t.outstanding && done == nil
+	if hasInput {
+		onReady, t.inbox.onReady = t.inbox.onReady, nil
+	}
+	t.mu.Unlock()
+
+	if again && !retired {
+		t.wake()
+	}
+	if onReady != nil {
+		onReady()
+	}
+	if done != nil {
+		t.placed.Load().finish(done)
+	}
+	if retired && !wasRetired {
+		close(t.gone)
+	}
+	if retired && again { // its loop may have ended
+		t.run(by)
+	}
 }
