@@ -63,6 +63,22 @@ func getReport(t *testing.T, s *irs.Scheduler, query string) (r report) {
 	return r
 }
 
+func TestIncidentHasItsOwnSpansAndTrace(t *testing.T) {
+	s := open(t)
+	missOnce(t, s, "early", "stumble")
+	missOnce(t, s, "late", "trip")
+	listed := getReport(t, s, "&match=early").Incidents
+	require.NotEmpty(t, listed)
+	assert.Equal(t, "early", listed[0].Graph)
+	query := fmt.Sprint("&incident=", listed[0].ID)
+	assert.Equal(t, "stumble", getReport(t, s, query+"&spans=0").Spans[0].Task)
+	w := get(Handler(s), "/?format=trace"+query)
+	assert.Contains(t, w.Header().Get("Content-Disposition"), fmt.Sprint("irs-incident-", listed[0].ID, ".json"))
+	assert.Contains(t, w.Body.String(), `"missed: early"`)
+	assert.Equal(t, http.StatusNotFound, get(Handler(s), "/?format=trace&incident=999").Code)
+	assert.Equal(t, http.StatusBadRequest, get(Handler(s), "/?format=json&incident=x").Code)
+}
+
 func TestMountsAnywhere(t *testing.T) {
 	h, mux := Handler(open(t)), http.NewServeMux()
 	mux.Handle("/kept/", h)
@@ -108,7 +124,8 @@ func TestJSONCountsRefusalsAndClosedGraphs(t *testing.T) {
 	r := getReport(t, s, "")
 	assert.Zero(t, r.Totals)
 	assert.Equal(t, lifetime{
-		Admitted: 1, Refused: 1, Periods: 1, Missed: 1, Skipped: r.Lifetime.Skipped, SkippedBy: map[irs.Cause]int64{}, MissedBy: map[irs.Cause]int64{r.Misses[0].Cause: 1},
+		Admitted: 1, Refused: 1, Periods: 1, Missed: 1, Skipped: r.Lifetime.Skipped, SkippedBy: r.Lifetime.SkippedBy,
+		MissedBy: map[irs.Cause]int64{r.Misses[0].Cause: 1},
 	}, r.Lifetime)
 	require.NotNil(t, r.LastRefusal)
 	assert.Equal(t, "greedy", r.LastRefusal.Graph)

@@ -109,6 +109,28 @@ func TestMetricsTellWhatHappened(t *testing.T) {
 	})
 }
 
+func TestAgeLagAndCausesOfSkips(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, h := export(t, "consumer")
+		queue := irs.NewQueue[int](2)
+		g := irs.NewGraph("consumer", 100*ms, irs.Triggered(queue))
+		g.Compute("take", ms, func(*irs.Job) error { queue.Take(); return nil })
+		queue.Put(1)
+		queue.Put(2)
+		time.Sleep(time.Second)
+		require.NoError(t, runOnce(t, s, g).Exec(t.Context()))
+		idle := runOnce(t, s, sleeper("idle", ms, 0))
+		time.Sleep(350 * ms)
+		require.NoError(t, idle.Exec(t.Context()))
+
+		got := scrape(t, h)
+		assert.InDelta(t, 2.1, got["irs_age_seconds_sum"]-got["irs_response_seconds_sum"], 0.001)
+		assert.InDelta(t, 1.1, got[`irs_graph_age_p99_seconds{graph="consumer"}`], 0.1)
+		assert.Equal(t, 0.1, got[`irs_graph_lag_seconds{graph="consumer"}`])
+		assert.Equal(t, 2.0, got[`irs_skipped_periods_by_cause_total{cause="not running"}`])
+	})
+}
+
 func TestQueueDropsAndOptionalFailures(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, h := export(t)
