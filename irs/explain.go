@@ -39,21 +39,11 @@ func (a *App) explainMiss(r *exec.Record) {
 	a.lastLoss, r.Verdict, r.Blamed = loss, loss.Verdict, loss.task
 }
 
-// explainSkip describes the first of some releases that were skipped.
-func (a *App) explainSkip(s *exec.Skip) stats.Miss {
-	late := max(0, s.Seen.Sub(s.From)-s.Plan.Deadline)
-	if s.Behind == exec.BehindClock {
-		m := a.evidence(s.Plan, s.From, late, s.Seen.Sub(s.From))
-		a.addCoreEvidence(&m, m.Began)
-		a.lastLoss.Verdict = a.sched.judge.Of(&m)
-	} else {
-		a.lastLoss.Verdict = a.inherited(s.Behind)
-	}
-	task := a.lastLoss.task
-	return stats.Miss{
-		Number: s.Number, Release: s.From, Time: s.Seen, Late: late, Verdict: a.lastLoss.Verdict,
-		Blamed: stats.Run{Label: a.tasks[task].label, Resource: s.Plan.Windows[task].Resource},
-	}
+// explainLateAlarm says why releases were skipped while the graph was waiting for the first.
+func (a *App) explainLateAlarm(s *exec.Skip) cause.Verdict {
+	m := a.evidence(s.Plan, s.From, s.Late(), s.Seen.Sub(s.From))
+	a.addCoreEvidence(&m, m.Began)
+	return a.sched.judge.Of(&m)
 }
 
 // explainOverdue fills in the cause of a period whose task is still running, on any goroutine.
@@ -114,7 +104,7 @@ func (a *App) addTaskEvidence(m *cause.Miss, task int, run *stats.Run) {
 		m.Stalled = m.Delay
 	default:
 		end := a.exec.Endpoint(task)
-		m.Stalled, m.OnPeer = m.Delay, end.Stream
+		m.Stalled, m.OnPeer = max(0, run.Used-run.Cost), end.Stream
 		if w, ok := end.Op.(transfer.Witness); ok {
 			m.Stalled = w.Stalled(m.Since.Add(ready))
 		}

@@ -89,8 +89,8 @@ func TestProvokedLossesGetTheirCauseAndCulprit(t *testing.T) {
 		}},
 		"busy processes": {machine: sim.Config{Unprivileged: true}, cause: irs.CauseProcesses, provoke: func(p *provocation) {
 			p.meanwhile(func(d time.Duration) {
-				defer p.m.Process(50, time.Second, time.Second, 0)()
-				defer p.m.Process(50, time.Second, time.Second, 1)()
+				defer p.m.Process(50, ms, ms, 0)()
+				defer p.m.Process(50, ms, ms, 1)()
 				time.Sleep(d)
 			})
 			p.work(nil)
@@ -160,6 +160,16 @@ func TestReleasesBetweenCallsOfExecHaveACause(t *testing.T) {
 		execN(t, app, 1)
 		assert.Equal(t, map[irs.Cause]int64{irs.CauseNotRunning: 3}, app.Stats().SkippedBy)
 		assert.Equal(t, app.Stats().SkippedBy, s.Snapshot().Totals.SkippedBy)
+	})
+}
+
+func TestReleasesCountAsLostWhileTheirTimerIsHeldUp(t *testing.T) {
+	onMachine(t, sim.Config{}, func(t *testing.T, m *sim.Machine, s *irs.Scheduler, _ *irs.Queue[irs.Event]) {
+		app := admit(t, s, single("g", 10*ms, ms, nothing))
+		time.AfterFunc(5*ms, func() { m.Stall(1, 100*ms) })
+		time.AfterFunc(55*ms, func() { assert.Equal(t, map[irs.Cause]int64{irs.CauseStolen: 4}, app.Stats().SkippedBy) })
+		runFor(t, 80*ms, app)
+		assert.EqualValues(t, 9, app.Stats().Skipped, "up to the end of the run, and none of them twice")
 	})
 }
 

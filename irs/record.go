@@ -25,8 +25,20 @@ func (h *host) Draining() bool { return isClosed(h.sched.draining) }
 func (h *host) Reachable() bool { return !h.sched.virtual || platform.Virtual() }
 
 func (h *host) Skipped(s exec.Skip) {
-	m := (*App)(h).explainSkip(&s)
-	h.stats.Skip(s.Count, &m)
+	a := (*App)(h)
+	if s.Behind == exec.BehindClock {
+		a.lastLoss.Verdict = a.explainLateAlarm(&s)
+	} else {
+		a.lastLoss.Verdict = a.inherited(s.Behind)
+	}
+	a.countSkip(&s, a.lastLoss)
+}
+
+func (a *App) countSkip(s *exec.Skip, why lastLoss) {
+	a.stats.Skip(s.Count, &stats.Miss{
+		Number: s.Number, Release: s.From, Time: s.Seen, Late: s.Late(), Verdict: why.Verdict,
+		Blamed: stats.Run{Label: a.tasks[why.task].label, Resource: s.Plan.Windows[why.task].Resource},
+	})
 }
 
 func (h *host) Failed(task int, err error) {
@@ -113,12 +125,18 @@ func (a *App) countUnread(t *task, b *binding) {
 }
 
 // countOverdue has the statistics count the period in progress, if its deadline has
-// passed. It returns the zero value otherwise.
+// passed, and the releases that are lost by now. It returns the zero value if no period is overdue.
 func (a *App) countOverdue(now time.Time) stats.Overdue {
 	// A period that has ended on time may take a moment to say so.
 	const margin = time.Millisecond
+	if a.ended.Load() || a.sched.checkClock() != nil {
+		return stats.Overdue{}
+	}
+	if s := a.exec.Stale(now.Add(-margin)); s.Count > 0 {
+		a.countSkip(&s, lastLoss{Verdict: a.explainLateAlarm(&s)})
+	}
 	p := a.exec.Progress()
-	if p.Overdue(now) <= margin || a.ended.Load() || a.sched.checkClock() != nil {
+	if p.Overdue(now) <= margin {
 		return stats.Overdue{}
 	}
 	o, task := a.exec.Overdue(p, now)

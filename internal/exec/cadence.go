@@ -55,12 +55,17 @@ func (c *cadence) aim(p *Plan, release time.Time) { c.release = release.Add(-p.P
 // begin records that the period of the given release starts now, and returns how
 // many releases went stale while the timer was overdue, as after SIGSTOP.
 func (c *cadence) begin(p *Plan, release, now time.Time, catchingUp bool) (skipped int64) {
-	skipped = max(0, int64(now.Sub(release)/p.Period)-c.catchUp)
+	skipped = c.stale(p, release, now)
 	release = release.Add(time.Duration(skipped) * p.Period)
 	from := later(c.nextSlot(p), rankedFrom(p, release, now, catchingUp))
 	c.running, c.starved, c.plan, c.release, c.slot = true, false, *p, release, release
 	c.borrow(from)
 	return skipped
+}
+
+// stale is how many releases, from the given one on, it is too late for if none has begun by now.
+func (c *cadence) stale(p *Plan, release, now time.Time) int64 {
+	return max(0, int64(now.Sub(release)/p.Period)-c.catchUp)
 }
 
 // borrow moves the period to its first slot that does not begin before t.

@@ -73,6 +73,9 @@ type Skip struct {
 	Plan   *Plan
 }
 
+// Late is how far the first was past its deadline when it was seen.
+func (s *Skip) Late() time.Duration { return max(0, s.Seen.Sub(s.From)-s.Plan.Deadline) }
+
 // An Executor runs a graph's periods. Its methods are safe for concurrent use and
 // never block.
 type Executor struct {
@@ -168,6 +171,7 @@ func New(cfg Config) *Executor {
 		e.now = time.Now
 	}
 	e.created = e.now()
+	e.progress.awaited.Store(never)
 	e.alarm.timer.Value = func() { e.postRelease(msgRelease) }
 	e.doorbell.Value = func() { e.postRelease(msgRequest) }
 	e.initTasks(cfg.Tasks)

@@ -7,12 +7,16 @@ import (
 	"github.com/goirs/go-irs/internal/stats"
 )
 
-// progress is what other goroutines may know of the period in progress.
+// progress is what other goroutines may know of the period in progress, and of the next.
 type progress struct {
 	turn         atomic.Int64 // 2×serial - 1 during a period, and 2×serial after it
 	number       atomic.Int64
 	release, due atomic.Int64 // instants
 	plan         atomic.Pointer[Plan]
+
+	// The release that the alarm is armed for, or never. Its number is stored second and loaded
+	// first, so that it is not taken for that of an earlier release.
+	awaited, awaitedNumber atomic.Int64
 }
 
 // serial is the serial number of the period in progress, or of the last.
@@ -42,6 +46,16 @@ func (e *Executor) Progress() Progress {
 		return Progress{}
 	}
 	return p
+}
+
+// Stale describes the releases that are lost for good because the alarm for the first has yet to fire.
+func (e *Executor) Stale(now time.Time) Skip {
+	number, awaited, plan := e.progress.awaitedNumber.Load(), e.progress.awaited.Load(), e.latest.Load()
+	if awaited > instantOf(now) {
+		return Skip{}
+	}
+	from := timeOf(awaited, now)
+	return Skip{Count: e.stale(plan, from, now), Number: number, From: from, Seen: now, Plan: plan}
 }
 
 // Running reports whether a task has a request outstanding with its scheduler.

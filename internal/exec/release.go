@@ -50,8 +50,21 @@ func (e *Executor) arm(at time.Time) {
 	if e.window > 0 && !e.backlogged() {
 		t.Window = later(at, e.free).Sub(at) + e.window
 	}
+	if e.triggers == nil && e.err == nil {
+		e.progress.awaited.Store(instantOf(at))
+		e.progress.awaitedNumber.Store(e.nextNumber())
+	}
 	e.alarm.arm(e.coming.Clock, at)
 }
+
+// unarm notes that the alarm is no longer waited for, and returns its time.
+func (e *Executor) unarm() time.Time {
+	e.armed = false
+	e.progress.awaited.Store(never)
+	return e.alarm.timer.Deadline
+}
+
+func (e *Executor) nextNumber() int64 { return e.record.Number + e.unseen + 1 }
 
 // onAlarm takes the alarm's message, or one that was on its way when the alarm was recalled. There
 // is no telling which.
@@ -60,8 +73,7 @@ func (e *Executor) onAlarm(now time.Time) {
 		e.recalled--
 		e.reconsider(now)
 	} else {
-		e.armed = false
-		e.onRelease(e.alarm.timer.Deadline, now)
+		e.onRelease(e.unarm(), now)
 	}
 }
 
@@ -73,14 +85,13 @@ func (e *Executor) reconsider(now time.Time) {
 	}
 	asOf := now
 	if e.armed {
-		e.armed = false
-		asOf = earlier(now, later(e.alarm.timer.Deadline, e.free)) // a timer that is about to fire has skipped nothing
+		asOf = earlier(now, later(e.unarm(), e.free)) // a timer that is about to fire has skipped nothing
 		if inTime := e.alarm.disarm(); !inTime {
 			e.recalled++
 		}
 	}
 	if e.mustStop() {
-		e.endRun(ErrStopped)
+		e.stopBefore(asOf, now)
 		return
 	}
 	if at := e.nextRelease(asOf); at.IsZero() || at.After(now) {
@@ -90,9 +101,17 @@ func (e *Executor) reconsider(now time.Time) {
 	}
 }
 
+// stopBefore ends the run in place of a release.
+func (e *Executor) stopBefore(release, now time.Time) {
+	if release.Before(now) {
+		e.skip(e.stale(&e.coming, release, now), release, BehindClock, now)
+	}
+	e.endRun(ErrStopped)
+}
+
 func (e *Executor) onRelease(at, now time.Time) {
 	if e.mustStop() {
-		e.endRun(ErrStopped)
+		e.stopBefore(at, now)
 		return
 	}
 	if !e.source.take(&e.coming, at, now) {
@@ -144,7 +163,7 @@ func (e *Executor) idleSince(t time.Time) bool {
 // skip reports n releases that are lost, from the given one on.
 func (e *Executor) skip(n int64, from time.Time, behind Behind, now time.Time) {
 	if n > 0 && e.err == nil && !e.host.Draining() {
-		e.host.Skipped(Skip{Count: n, Number: e.record.Number + e.unseen + 1, From: from, Seen: now, Behind: behind, Plan: e.original})
+		e.host.Skipped(Skip{Count: n, Number: e.nextNumber(), From: from, Seen: now, Behind: behind, Plan: e.original})
 		e.unseen += n
 	}
 }

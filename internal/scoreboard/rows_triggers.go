@@ -14,7 +14,7 @@ var afterStall = metric{Name: "age ten periods after a stall", Unit: "ms", Noise
 func init() {
 	add(row{
 		name:     "20 pipelines",
-		about:    "Twenty sources of 10 ms, each with three triggered stages of 30 µs and Burst; one stage stalls for 35 ms at the start. Lateness is the data's age.",
+		about:    "Twenty sources of 10 ms, each with three triggered stages of 20 µs and Burst; one stage stalls for 35 ms at the start. Lateness is the data's age.",
 		workload: workload{library: pipelinesOnLibrary, plain: pipelinesOnChannels},
 		metrics:  []metric{lateP50, lateP99, afterStall, cpuTime}, length: time.Second, warmUp: 300 * ms, noRR: true,
 	}, idle)
@@ -28,7 +28,7 @@ func init() {
 
 const (
 	pipelineCount, pipelineStages = 20, 3
-	pipelinePeriod, pipelineWork  = 10 * ms, 30 * us
+	pipelinePeriod, pipelineWork  = 10 * ms, 20 * us
 	pipelineStall, stalledValue   = 35 * ms, 5
 )
 
@@ -67,7 +67,7 @@ func pipelinesOnLibrary(t *trial) {
 		for stage := range pipelineStages {
 			in, out := next, irs.NewQueue[pipelineValue](8)
 			g := irs.NewGraph(fmt.Sprint("stage ", p, ".", stage), pipelinePeriod, irs.Triggered(in), irs.Burst(8))
-			g.Compute("process", pipelineWork+10*us, func(*irs.Job) error {
+			g.Compute("process", pipelineWork+5*us, func(*irs.Job) error {
 				v, _ := in.Take()
 				v.process(t, p, stage, recovered)
 				out.Put(v)

@@ -18,7 +18,8 @@ type Graph struct {
 	periods       int64
 	counted       int64 // the serial number of the last of those
 	overdue       int64 // that of the period that is overdue, or 0
-	foreseen      int64 // skips that were counted while a period was overdue, ahead of Skip
+	behind        int64 // the skips that were counted with it
+	through       int64 // the number of the last release that was counted, as a period or as a skip
 	incident      int64 // the ID of the one that the last period was part of, or 0
 	lag           time.Duration
 	response, age batch
@@ -97,6 +98,7 @@ func (p *Period) Miss() Miss {
 
 // Init readies g for a graph of so many tasks, whose periods also go to totals and trace.
 func (g *Graph) Init(tasks int, totals *Totals, trace *Trace) {
+	g.through = -1
 	g.totals, g.trace, g.tallies, g.details = totals, trace, PerTask(&g.few, tasks), make([]taskDetail, tasks)
 }
 
@@ -109,7 +111,7 @@ func (g *Graph) Add(p *Period) {
 		g.missLocked(p.Serial, &m, p.Reserved)
 		g.lateness.add(p.Late)
 	} else {
-		g.countLocked(p.Serial)
+		g.countLocked(p.Serial, p.Number)
 		g.incident = 0
 	}
 	g.overdue, g.lag = 0, p.Lag
@@ -135,14 +137,14 @@ func (g *Graph) AddOverdue(o *Overdue) {
 	defer g.mu.Unlock()
 	if o.Serial > g.counted || o.Serial == g.overdue {
 		g.missLocked(o.Serial, &o.Miss, o.Reserved)
-		g.skipLocked(o.Skipped-g.foreseen, &o.Miss)
-		g.overdue, g.foreseen = o.Serial, max(g.foreseen, o.Skipped)
+		g.behind += g.skipLocked(o.Number+o.Skipped, &o.Miss)
+		g.overdue = o.Serial
 	}
 }
 
-func (g *Graph) countLocked(serial int64) {
+func (g *Graph) countLocked(serial, number int64) {
 	if serial > g.counted {
-		g.counted, g.foreseen = serial, 0
+		g.counted, g.through, g.behind = serial, number, 0
 		g.periods++
 		g.totals.periods.Add(1)
 	}
@@ -153,11 +155,11 @@ func (g *Graph) countLocked(serial int64) {
 func (g *Graph) missLocked(serial int64, m *Miss, reserved bool) {
 	if c := &g.counts; serial <= g.counted {
 		c.MissedBy[g.lastMiss.Cause]--
-		c.SkippedBy[g.lastMiss.Cause] -= g.foreseen
-		c.SkippedBy[m.Cause] += g.foreseen
+		c.SkippedBy[g.lastMiss.Cause] -= g.behind
+		c.SkippedBy[m.Cause] += g.behind
 		g.incident = g.trace.lose(g.incident, m, 0, 0)
 	} else {
-		g.countLocked(serial)
+		g.countLocked(serial, m.Number)
 		g.totals.missedBy[m.Cause].Add(1)
 		if !reserved {
 			c.MissedUnreserved++
@@ -168,21 +170,24 @@ func (g *Graph) missLocked(serial int64, m *Miss, reserved bool) {
 	g.lastMiss = *m
 }
 
-// Skip counts n releases that passed without a period, the first of which m describes.
+// Skip counts n releases that passed without a period, the first of which m describes. It may be
+// told of a release more than once.
 func (g *Graph) Skip(n int64, m *Miss) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	known := min(n, g.foreseen)
-	g.foreseen, g.overdue = g.foreseen-known, 0
-	g.skipLocked(n-known, m)
+	g.skipLocked(m.Number+n-1, m)
 }
 
-func (g *Graph) skipLocked(n int64, m *Miss) {
+// skipLocked counts the releases up to the given number that have not been, and returns how many.
+func (g *Graph) skipLocked(through int64, m *Miss) int64 {
+	n := max(0, through-g.through)
 	if n > 0 {
+		g.through = through
 		g.counts.SkippedBy[m.Cause] += n
 		g.totals.skippedBy[m.Cause].Add(n)
 		g.incident = g.trace.lose(g.incident, m, 0, n)
 	}
+	return n
 }
 
 // Fail counts a failure of a task that the graph survived.

@@ -37,6 +37,7 @@ func TestOverduePeriodIsCountedOnceAndGetsItsFinalCause(t *testing.T) {
 	g.AddOverdue(&Overdue{Miss: p.Miss(), Serial: 1, Skipped: 3})
 	p.Cause = cause.Lock
 	g.Add(&p)
+	p.Number++
 	g.Skip(5, new(p.Miss()))
 	assert.Equal(t, Counts{Periods: 1, MissedUnreserved: 1, MissedBy: cause.Counts{cause.Lock: 1}, SkippedBy: cause.Counts{cause.Lock: 5}}, g.Summary().Counts)
 	in := trace.Incidents()
