@@ -120,7 +120,7 @@ func addFull() {
 		name: "full of voice streams", about: "Each computes for 10 µs and sends 172 bytes every 20 ms, until one is refused.",
 		chart: true, workload: voice.workload(), metrics: metrics,
 	}, busy)
-	for _, s := range []senders{{cost: 20 * us, period: ms}, {cost: 5 * us, period: 250 * us}, {cost: 200 * us, period: 5 * ms}, {cost: 5 * ms, period: 100 * ms}} {
+	for _, s := range []senders{{cost: 20 * us, period: ms}, {cost: 200 * us, period: 5 * ms}, {cost: 5 * ms, period: 100 * ms}} {
 		s.bytes = voice.bytes
 		add(row{
 			name: fmt.Sprintf("full of %v per %v", s.cost, s.period), about: "Streams that compute and send 172 bytes, until one is refused.",

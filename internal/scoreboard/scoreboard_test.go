@@ -59,7 +59,7 @@ func play(t *testing.T, pattern string) (table string, b board, err error) {
 func TestPlainGoRunsAsManyAsTheLibraryAdmitted(t *testing.T) {
 	table, b, err := play(t, "^test: sizes")
 	require.NoError(t, err)
-	assert.Contains(t, table, "| answer | 4.0 | 7.0 |  | plain Go |\n")
+	assert.Contains(t, table, "| answer | 4 | 7 |  | plain Go |\n")
 	assert.Contains(t, table, "wins 0, ties 0 and loses 1")
 	assert.Equal(t, map[string][]float64{library: {7, 7}}, b.Rows[0].Scores[1].Turns)
 }
@@ -67,7 +67,7 @@ func TestPlainGoRunsAsManyAsTheLibraryAdmitted(t *testing.T) {
 func TestAContenderThatFailsLoses(t *testing.T) {
 	table, _, err := play(t, "^test: failure")
 	require.Error(t, err)
-	assert.Contains(t, table, "| answer | failed | 1.0 |  | plain Go |\n")
+	assert.Contains(t, table, "| answer | failed | 1 |  | plain Go |\n")
 	assert.Contains(t, table, `library failed: no \| room`)
 }
 

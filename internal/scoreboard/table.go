@@ -91,8 +91,8 @@ func tableLine(cells ...string) string {
 
 // figure gives two significant digits, and all of a whole part.
 func figure(v float64) string {
-	if v == 0 {
-		return "0"
+	if v == math.Trunc(v) {
+		return strconv.FormatFloat(v, 'f', 0, 64)
 	}
 	decimals := 1 - int(math.Floor(math.Log10(math.Abs(v))))
 	return strconv.FormatFloat(v, 'f', max(decimals, 0), 64)
