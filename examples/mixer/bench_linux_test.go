@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"flag"
+	"net"
 	"net/netip"
 	"os"
 	"os/exec"
@@ -23,7 +24,7 @@ import (
 
 var (
 	length     = flag.Duration("length", 3*time.Second, "how long each number of callers is served")
-	steps      = flag.String("callers", "50,100,150,200,250,300,350,400,500,600,800,1000,1500", "the numbers of callers to try")
+	steps      = flag.String("callers", "100,200,300,400,500,600,800,1000,1250,1500,2000", "the numbers of callers to try")
 	contenders = flag.String("contenders", "irs,goroutines", "the bridges to try")
 )
 
@@ -77,7 +78,7 @@ func BenchmarkCallers(b *testing.B) {
 func trial(b *testing.B, scheduled bool, want int) (callers int, late float64) {
 	self, err := os.Executable()
 	require.NoError(b, err)
-	phones := exec.Command(self, "-test.run", "^TestPhones$", "-length", length.String())
+	phones := exec.Command(self, "-test.run", "^TestPhones$", "-length", length.String(), "-callers", strconv.Itoa(want))
 	phones.Env, phones.Stderr = append(os.Environ(), phonesEnv+"=1"), os.Stderr
 	stdin, err := phones.StdinPipe()
 	require.NoError(b, err)
@@ -89,65 +90,63 @@ func trial(b *testing.B, scheduled bool, want int) (callers int, late float64) {
 	var ears []uint16
 	require.NoError(b, from.Decode(&ears))
 
-	var calls []*call
 	var running sync.WaitGroup
+	defer running.Wait()
 	ctx, cancel := context.WithCancel(b.Context())
-	defer func() {
-		cancel()
-		for _, c := range calls {
-			c.close()
-		}
-		running.Wait()
-	}()
-	bridge := &bridge{room: newRoom()}
-	if scheduled {
-		bridge.scheduler, err = irs.New(schedulerConfig(125e6))
-		require.NoError(b, err)
-		defer bridge.scheduler.Close()
-	}
+	defer cancel()
 	var ports []int
-	for i := range want {
-		c, err := connect(loopback, netip.AddrPortFrom(loopback, ears[i%len(ears)]))
-		require.NoError(b, err)
-		if calls = append(calls, c); !scheduled {
-			joinPlain(ctx, &running, bridge.room, c, frameTime*time.Duration(i)/time.Duration(want))
-		} else if c.app, err = bridge.join("call", c.in, c.out); errors.Is(err, irs.ErrRejected) {
-			break
+	if room := newRoom(); !scheduled {
+		for i := range want {
+			conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(loopback, ears[i])))
+			require.NoError(b, err)
+			defer conn.Close()
+			joinPlain(ctx, &running, room, conn, frameTime*time.Duration(i)/time.Duration(want))
+			ports = append(ports, portOf(conn))
 		}
+	} else {
+		s, err := irs.New(schedulerConfig(125e6))
 		require.NoError(b, err)
-		ports = append(ports, c.Port)
+		defer s.Close()
+		bridge, err := newBridge(s, "127.0.0.1:0")
+		require.NoError(b, err)
+		defer bridge.close() //nolint:errcheck // the figure has been taken
+		for i := range want {
+			_, err := bridge.join(netip.AddrPortFrom(loopback, ears[i]))
+			if errors.Is(err, irs.ErrRejected) {
+				break
+			}
+			require.NoError(b, err)
+			ports = append(ports, int(addressOf(bridge.socket).Port()))
+		}
 	}
 	require.NoError(b, json.NewEncoder(stdin).Encode(ports))
 	require.NoError(b, from.Decode(&late))
 	return len(ports), late
 }
 
-// joinPlain is bridge.join as a program without the library would have it: one goroutine
-// reads, and another mixes and sends on a timer. Calls are spread over the frame.
-func joinPlain(ctx context.Context, running *sync.WaitGroup, r *room, call *call, phase time.Duration) {
+// joinPlain is bridge.join as a program without the library would have it: a call has a socket,
+// on which one goroutine reads, and another mixes and sends on a timer. Calls are spread over the frame.
+func joinPlain(ctx context.Context, running *sync.WaitGroup, r *room, conn *net.UDPConn, phase time.Duration) {
 	c := newCaller(r)
-	var mu sync.Mutex
+	c.mu = new(sync.Mutex)
 	running.Go(func() {
 		for buf := make([]byte, maxPacket); ; {
-			n, err := call.in.Read(buf)
-			if err != nil {
+			n, err := conn.Read(buf)
+			if errors.Is(err, net.ErrClosed) {
 				return
 			}
-			mu.Lock()
-			c.receive(buf[:n])
-			mu.Unlock()
+			if packet, ok := parse(buf[:n]); ok {
+				c.receive(packet)
+			}
 		}
 	})
 	running.Go(func() {
 		first := r.opened.Add(time.Since(r.opened).Truncate(frameTime) + frameTime + phase)
-		buf := make([]byte, packetSize)
+		buf := make([]byte, maxMixSize)
 		for n := int64(0); ctx.Err() == nil; n++ {
 			due := first.Add(time.Duration(n) * frameTime)
 			time.Sleep(time.Until(due))
-			mu.Lock()
-			packet := c.mix(due, n, buf)
-			mu.Unlock()
-			_, _ = call.out.Write(packet)
+			_, _ = conn.Write(c.mix(due, n, buf))
 		}
 	})
 }

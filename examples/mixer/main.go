@@ -5,7 +5,7 @@
 //	mixer [flags]
 //	curl -X POST 'http://127.0.0.1:8080/calls?port=5004'
 //
-// The scheduler's live page is at /debug/irs/. See docs/mixer.md.
+// The scheduler's live page is at /debug/irs/. See README.md.
 //
 // All the scheduling is in bridge.go.
 package main
@@ -76,9 +76,14 @@ func run(ctx context.Context, args []string, stderr io.Writer) error {
 	if err != nil {
 		return err
 	}
-	calls := newServer(newBridge(scheduler))
-	defer calls.close()
-	web := &http.Server{Handler: calls, ReadHeaderTimeout: 10 * time.Second}
+	defer listener.Close()
+	host, _, _ := net.SplitHostPort(listener.Addr().String())
+	bridge, err := newBridge(scheduler, net.JoinHostPort(host, "0"))
+	if err != nil {
+		return err
+	}
+	defer bridge.close() //nolint:errcheck // the program is ending
+	web := &http.Server{Handler: newServer(bridge), ReadHeaderTimeout: 10 * time.Second}
 	defer context.AfterFunc(ctx, func() { _ = web.Close() })()
 	log.Info("taking calls", "url", "http://"+listener.Addr().String()+"/calls", "guarantee", scheduler.Guarantee())
 	if err := web.Serve(listener); !errors.Is(err, http.ErrServerClosed) {

@@ -7,6 +7,7 @@ import (
 	"os"
 	"runtime/debug"
 	"slices"
+	"strconv"
 	"testing"
 	"time"
 	"unsafe"
@@ -19,8 +20,8 @@ import (
 
 const phonesEnv = "MIXER_PHONES"
 
-// The phones take turns in groups, one each millisecond. A group shares a socket, so
-// that they leave most of the machine to the bridge.
+// The phones take turns in groups, one each millisecond. What they are sent waits in their
+// sockets until the end, so that they leave most of the machine to the bridge.
 const groups = int(frameTime / time.Millisecond)
 
 // A line is what one phone has received.
@@ -41,7 +42,9 @@ func TestPhones(t *testing.T) {
 		t.Skip("only BenchmarkCallers runs this")
 	}
 	const settle, linger = 500 * time.Millisecond, 100 * time.Millisecond
-	var sockets, ears [groups]int
+	count, err := strconv.Atoi(*steps)
+	require.NoError(t, err)
+	sockets, ears := make([]int, count), make([]int, count)
 	for i := range sockets {
 		socket, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK, 0)
 		require.NoError(t, err)
@@ -71,11 +74,13 @@ func TestPhones(t *testing.T) {
 			binary.BigEndian.PutUint32(packet[4:], uint32(tick/groups*frameSize))
 			for i := tick % groups; i < len(ports); i += groups {
 				to.Port = ports[i]
-				_ = unix.Sendto(sockets[tick%groups], packet, 0, &to)
+				_ = unix.Sendto(sockets[i], packet, 0, &to)
 			}
-			drain(sockets[tick%groups], lines)
 		}
 	}).Wait()
+	for _, socket := range sockets {
+		drain(socket, lines)
+	}
 
 	from, frames, timely := time.Duration(began.Add(settle).UnixNano()), int(*length/frameTime), 0
 	for _, l := range lines {
@@ -86,7 +91,7 @@ func TestPhones(t *testing.T) {
 
 // drain notes when the kernel received each packet, so it need not be prompt.
 func drain(socket int, lines map[uint32]*line) {
-	var data [packetSize]byte
+	var data [maxMixSize]byte
 	var control struct {
 		unix.Cmsghdr
 		at unix.Timespec

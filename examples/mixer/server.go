@@ -4,13 +4,11 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"net"
 	"net/http"
 	"net/netip"
 	"strconv"
 	"sync"
-	"syscall"
 
 	"github.com/goirs/go-irs/irs"
 	"github.com/goirs/go-irs/irs/irshttp"
@@ -25,13 +23,10 @@ type server struct {
 	calls map[string]*call
 }
 
-// A call has two sockets, because a caller need not send from the port it listens on.
-type call struct {
+// An answer is what a caller is told.
+type answer struct {
 	ID   string `json:"id"`
-	Port int    `json:"port"` // where the caller sends its audio
-
-	in, out *net.UDPConn
-	app     *irs.App
+	Port int    `json:"port"` // where it sends its audio, and where the mix comes from
 }
 
 func newServer(b *bridge) *server {
@@ -49,60 +44,27 @@ func (s *server) answer(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	// Audio goes only to the address that asked for it.
-	local := r.Context().Value(http.LocalAddrContextKey).(*net.TCPAddr).AddrPort().Addr()
 	remote, err := netip.ParseAddrPort(r.RemoteAddr)
 	var c *call
 	if err == nil {
-		c, err = s.open(local.Unmap(), netip.AddrPortFrom(remote.Addr(), uint16(port)))
+		c, err = s.bridge.join(netip.AddrPortFrom(remote.Addr().Unmap(), uint16(port)))
 	}
 	switch {
-	case errors.Is(err, irs.ErrRejected) || errors.Is(err, syscall.EMFILE):
+	case errors.Is(err, irs.ErrRejected):
 		w.Header().Set("Retry-After", "10")
 		http.Error(w, "The bridge is full. Please call again later.", http.StatusServiceUnavailable)
 	case err != nil:
 		http.Error(w, "The call could not be set up: "+err.Error(), http.StatusInternalServerError)
 	default:
+		a := answer{ID: rand.Text(), Port: s.bridge.socket.LocalAddr().(*net.UDPAddr).Port}
+		s.mu.Lock()
+		s.calls[a.ID] = c
+		s.mu.Unlock()
 		w.Header().Set("Content-Type", "application/json")
-		w.Header().Set("Location", "/calls/"+c.ID)
+		w.Header().Set("Location", "/calls/"+a.ID)
 		w.WriteHeader(http.StatusCreated)
-		_ = json.NewEncoder(w).Encode(c)
+		_ = json.NewEncoder(w).Encode(a)
 	}
-}
-
-func (s *server) open(local netip.Addr, peer netip.AddrPort) (*call, error) {
-	c, err := connect(local, peer)
-	if err != nil {
-		return nil, err
-	}
-	if c.app, err = s.bridge.join(fmt.Sprint("call to ", peer), c.in, c.out); err != nil {
-		c.close()
-		return nil, err
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.calls[c.ID] = c
-	return c, nil
-}
-
-func connect(local netip.Addr, peer netip.AddrPort) (*call, error) {
-	anyPort := net.UDPAddrFromAddrPort(netip.AddrPortFrom(local, 0))
-	in, err := net.ListenUDP("udp", anyPort)
-	if err != nil {
-		return nil, err
-	}
-	out, err := net.DialUDP("udp", anyPort, net.UDPAddrFromAddrPort(peer))
-	if err != nil {
-		_ = in.Close()
-		return nil, err
-	}
-	return &call{ID: rand.Text(), Port: in.LocalAddr().(*net.UDPAddr).Port, in: in, out: out}, nil
-}
-
-func (c *call) close() {
-	if c.app != nil {
-		_ = c.app.Close()
-	}
-	_, _ = c.in.Close(), c.out.Close()
 }
 
 func (s *server) hangUp(w http.ResponseWriter, r *http.Request) {
@@ -114,15 +76,6 @@ func (s *server) hangUp(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "There is no such call.", http.StatusNotFound)
 		return
 	}
-	c.close()
+	s.bridge.leave(c)
 	w.WriteHeader(http.StatusNoContent)
-}
-
-func (s *server) close() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, c := range s.calls {
-		c.close()
-	}
-	clear(s.calls)
 }

@@ -27,17 +27,18 @@ func serve(t *testing.T, bytesPerSecond float64) (url string, s *irs.Scheduler) 
 	cfg.Overhead = 10 * time.Microsecond // a measured one changes, and with it how many callers fit
 	s, err := irs.New(cfg)
 	require.NoError(t, err)
-	calls := newServer(newBridge(s))
-	web := httptest.NewServer(calls)
+	b, err := newBridge(s, "127.0.0.1:0")
+	require.NoError(t, err)
+	web := httptest.NewServer(newServer(b))
 	t.Cleanup(func() {
 		web.Close()
-		calls.close()
+		assert.NoError(t, b.close())
 		assert.NoError(t, s.Close())
 	})
 	return web.URL, s
 }
 
-func request(t *testing.T, method, url string) (status int, c call) {
+func request(t *testing.T, method, url string) (status int, c answer) {
 	r, err := http.NewRequestWithContext(t.Context(), method, url, nil)
 	require.NoError(t, err)
 	response, err := http.DefaultClient.Do(r)
@@ -59,7 +60,7 @@ func listen(t testing.TB, port int) (*net.UDPConn, error) {
 
 func portOf(conn *net.UDPConn) int { return conn.LocalAddr().(*net.UDPAddr).Port }
 
-func place(t *testing.T, url string, ear *net.UDPConn) (status int, c call) {
+func place(t *testing.T, url string, ear *net.UDPConn) (status int, c answer) {
 	return request(t, "POST", fmt.Sprint(url, "/calls?port=", portOf(ear)))
 }
 
