@@ -149,7 +149,7 @@ func (s *shard) resize(cost time.Duration) error {
 // placeWrites has the writes that must wait made on the shard's core: its own, and a new member's.
 func (s *shard) placeWrites(m *Member) {
 	if out := cmp.Or(m.out, s.out); out != nil {
-		_ = s.app.exec.Plan().Clock.(*cpu.Core)
+		out.task.Place(s.app.exec.Plan().Clock.(*cpu.Core))
 	}
 }
 
