@@ -92,7 +92,7 @@ func TestMisuseOfAMutexIsExplained(t *testing.T) {
 	other.Wait()
 	mu.Unlock()
 
-	err := admit(t, open(t, irs.Config{}), single("g", 10*ms, ms, func(*irs.Job) error { mu.Unlock(); return nil })).Exec(t.Context())
+	err := admit(t, open(t, irs.Config{}), single("g", time.Second, ms, func(*irs.Job) error { mu.Unlock(); return nil })).Exec(t.Context())
 	assert.ErrorContains(t, err, "irs: Mutex")
 }
 

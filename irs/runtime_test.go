@@ -26,7 +26,7 @@ func TestTheGuaranteeSaysWhatIsDoneToTheRuntime(t *testing.T) {
 func TestGOMAXPROCSMayChangeBesideARunningGraph(t *testing.T) {
 	inOwnProcess(t, func(t *testing.T) {
 		base, periods := runtime.GOMAXPROCS(0), make(chan struct{})
-		s := open(t, irs.Config{})
+		s := open(t, irs.Config{Overhead: 10 * us})
 		ctx, cancel := context.WithCancel(t.Context())
 		ended := start(ctx, admit(t, s, single("g", 2*ms, 100*us, func(*irs.Job) error {
 			select {
@@ -48,7 +48,15 @@ func TestGOMAXPROCSMayChangeBesideARunningGraph(t *testing.T) {
 			runs(10)
 			testing.AllocsPerRun(3, func() { runs(1) })
 		}
+		runtime.GOMAXPROCS(1)
+		neverSleeps := start(ctx, admit(t, s, single("busy", ms, 100*us, burning(2*ms), irs.BestEffort())))
+		for range 5 {
+			time.Sleep(5 * ms)
+			runs(1)
+		}
+		runtime.GOMAXPROCS(raised)
 		cancel()
+		require.ErrorIs(t, await(t, neverSleeps), context.Canceled)
 		require.ErrorIs(t, await(t, ended), context.Canceled)
 		require.NoError(t, s.Close())
 		assert.Equal(t, base, runtime.GOMAXPROCS(0))
@@ -59,6 +67,7 @@ func TestAddedPsAreGivenUpAtTheMemoryLimit(t *testing.T) {
 	cfg := preemptive(t)
 	inOwnProcess(t, func(t *testing.T) {
 		base := runtime.GOMAXPROCS(0)
+		cfg.Overhead = 10 * us
 		start(t.Context(), admit(t, open(t, cfg), single("g", 2*ms, 100*us, nothing)))
 		raised := func() bool { return runtime.GOMAXPROCS(0) >= base+4 }
 		require.Eventually(t, raised, hang, ms)

@@ -120,8 +120,8 @@ type Threads struct {
 	KeepGOMAXPROCS bool
 
 	// KeepPriorities leaves the priority of the program's other threads alone. Otherwise they
-	// have the lowest real-time priority while Go's runtime keeps reserved work waiting for
-	// them, as it does in a garbage collection, and for at most a tenth of the time.
+	// have a low real-time priority while Go's runtime keeps reserved work waiting for
+	// them, as it does in a garbage collection, and take at most a tenth of the CPUs.
 	KeepPriorities bool
 
 	// KeepTimeSlices leaves the private memory of Go's runtime alone. Otherwise, on the releases

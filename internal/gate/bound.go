@@ -29,13 +29,9 @@ type sample struct {
 	waiting int // callers in the queue
 }
 
-// surplus is how many more Ps it takes to leave some idle. Callers that wait inside the gate wake
-// when they please, so at times far more compute than there are cores. It rises in steps, since each
-// change stops the world.
-func (s sample) surplus() int {
-	const step, most = 8, 24
-	return min((max(0, min(s.busy, s.inside)-s.procs-1)+step-1)/step*step, most)
-}
+// bursting reports whether more callers compute than the bound would have. Those that wait inside
+// the gate wake when they please.
+func (s sample) bursting() bool { return min(s.busy, s.inside) > s.procs+1 }
 
 // A bound decides how many callers may be inside at once. It reads no clock and no
 // metric, so tests drive it in virtual time.

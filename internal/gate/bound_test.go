@@ -184,10 +184,10 @@ func TestExcusesEndWithTheCallersThatBlocked(t *testing.T) {
 }
 
 func TestOnlyCallersThatAreInsideEarnMorePs(t *testing.T) {
-	for s, want := range map[sample]int{
-		{busy: 3, inside: 3}: 0, {busy: 100, inside: 2}: 0, {busy: 2, inside: 100}: 0, {busy: 4, inside: 100}: 8, {busy: 500, inside: 500}: 24,
+	for s, want := range map[sample]bool{
+		{busy: 3, inside: 3}: false, {busy: 100, inside: 2}: false, {busy: 2, inside: 100}: false, {busy: 4, inside: 100}: true,
 	} {
 		s.procs = cores
-		assert.Equal(t, want, s.surplus(), "%+v", s)
+		assert.Equal(t, want, s.bursting(), "%+v", s)
 	}
 }

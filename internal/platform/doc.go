@@ -10,7 +10,8 @@
 // on sched_yield until another thread moves, and under SCHED_FIFO that call
 // never runs a lower priority. Left alone, the spin is a hang. So a real-time
 // thread holds its priority on a lease of CPU time, and a watchdog makes it a
-// normal thread when the lease runs out.
+// normal thread when the lease runs out. Elsewhere the runtime has it sleep until
+// a normal thread has done something, and the watchdog then lends those priority.
 //
 // That is the [Platform] on Linux. Elsewhere, with the build tag irs_portable, and in a
 // testing/synctest bubble, the same API stands on [Goroutines]. Tests also run it on the

@@ -19,6 +19,9 @@ var procs = procsLoan{cores: map[string]*workers{}}
 // for the next release. A core that comes to have more workers gets one for each.
 const procsPerCore = 3
 
+// procsForBursts is enough behind a gate. Three times as many did no better.
+const procsForBursts = 8
+
 type procsLoan struct {
 	mu      sync.Mutex
 	threads int                 // all of the library's
@@ -33,7 +36,7 @@ type procsLoan struct {
 	rationed   atomic.Bool
 	needed     atomic.Int32
 
-	wanted atomic.Int32 // see WantProcs
+	bursts atomic.Bool // see ExpectBursts
 
 	added      int
 	wasDefault bool          // GOMAXPROCS, before any was added
@@ -52,11 +55,11 @@ func BaseProcs() int {
 	return procs.baseLocked()
 }
 
-// WantProcs asks for n more Ps for as long as the library has threads, on behalf of goroutines
-// whose number is bounded. It never blocks.
-func WantProcs(n int) {
-	if int32(n) > procs.wanted.Load() {
-		procs.wanted.Store(int32(n))
+// ExpectBursts adds Ps, for as long as the library has threads, for goroutines whose number is bounded
+// but which at times outnumber the cores. It never blocks.
+func ExpectBursts() {
+	if !procs.bursts.Load() {
+		procs.bursts.Store(true)
 		suspect()
 	}
 }
@@ -69,10 +72,14 @@ func (p *procsLoan) baseLocked() int {
 	return now - p.added
 }
 
-// hasSpare reports whether the process has a P that neither the program nor a core needs.
-func (p *procsLoan) hasSpare() bool { //nolint:unused,nolintlint // only Linux keeps sysmon alive
-	return !p.rationed.Load() && runtime.GOMAXPROCS(0) == int(p.set.Load())
+// raised reports whether GOMAXPROCS includes Ps that were added here.
+func (p *procsLoan) raised() bool {
+	set := int(p.set.Load())
+	return set > 0 && set == runtime.GOMAXPROCS(0)
 }
+
+// hasSpare reports whether the process has a P that neither the program nor a core needs.
+func (p *procsLoan) hasSpare() bool { return p.raised() && !p.rationed.Load() }
 
 // need notes that n more Ps than the program's own have been wanted at once. It never blocks.
 func (p *procsLoan) need(n int) {
@@ -90,7 +97,9 @@ func (p *procsLoan) owedLocked() int {
 	for _, w := range p.cores {
 		owed += max(w.most, procsPerCore)
 	}
-	owed += int(p.wanted.Load())
+	if p.bursts.Load() {
+		owed += procsForBursts
+	}
 	if p.rationed.Load() {
 		owed = min(owed, int(p.needed.Load()))
 	}
@@ -133,7 +142,7 @@ func (p *procsLoan) limitLocked(l Limits) {
 	p.underQuota = l.Quota > 0 && l.Quota < float64(len(l.CPUs))
 	p.rationed.Store(p.underQuota)
 	p.needed.Store(0)
-	p.wanted.Store(0)
+	p.bursts.Store(false)
 }
 
 func (p *procsLoan) release(cfg Config) {

@@ -88,7 +88,7 @@ func TestUnderAQuotaOnlyPsThatWereWantedAreAdded(t *testing.T) {
 func TestPsAreAddedForAGatesCallersUnlessTheyAreRationed(t *testing.T) {
 	l := newLedger(t)
 	l.start(3, Config{Pooled: true})
-	l.wanted.Store(8)
+	l.bursts.Store(true)
 	l.adds(12)
 	l.rationed.Store(true)
 	l.adds(0)

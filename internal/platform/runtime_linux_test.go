@@ -15,15 +15,14 @@ func TestTheRuntimesTimeSliceIsFound(t *testing.T) {
 	assert.Equal(t, tested(runtime.Version()), canStartTimeSlices())
 }
 
-// timeSlicesOf returns how many a thread counts by renewing its lease after a rest.
+// timeSlicesOf returns how many a thread counts when it has slept.
 func timeSlicesOf(o Options) (n uint32) {
 	Start(Config{Options: o}, func(t *Thread) {
 		procPin() // so that the runtime counts none
 		defer procUnpin()
 		p := ownP()
 		before := p.schedtick
-		t.Rest()
-		t.Renew()
+		t.Control.(*osThread).resumed(nanotime(), false)
 		n = p.schedtick - before
 	}).Wait()
 	return n

@@ -47,15 +47,29 @@ func (t *osThread) resumed(woke int64, duringGC bool) {
 	if t == nil {
 		return
 	}
-	if t.startsTimeSlices {
-		startTimeSlice()
-	}
-	if waited := time.Duration(nanotime() - woke); waited > longWait {
+	t.beginTimeSlice()
+	if waited := time.Duration(t.sliceBegan - woke); waited > longWait {
 		duringGC = duringGC || marking()
 		if !duringGC && procs.rationed.Load() {
 			procs.need(t.othersHoldingPs())
 		}
 		noteWaitForP(waited, duringGC)
+	}
+}
+
+// beginTimeSlice is for a thread that has slept, and so cannot have kept a goroutine from its P.
+func (t *osThread) beginTimeSlice() {
+	t.sliceBegan = nanotime()
+	if t.startsTimeSlices {
+		startTimeSlice()
+	}
+}
+
+// extendTimeSlice lets a thread that has not slept keep its P, if that is one that was added for it.
+func (t *osThread) extendTimeSlice() {
+	const seldom = time.Millisecond // since to ask for GOMAXPROCS takes the scheduler's lock
+	if t.ownsP && nanotime()-t.sliceBegan > int64(seldom) && procs.raised() {
+		t.beginTimeSlice()
 	}
 }
 
@@ -89,4 +103,5 @@ func (p threadParker) Park(until time.Time) {
 	t.lease.phase = resting
 	p.Parker.Park(until)
 	t.lease.phase = working
+	t.beginTimeSlice()
 }

@@ -32,7 +32,7 @@ func (linux) SysmonKeepAlive(o Options) (stop func()) {
 	o.KeepPriorities = true // nothing waits for this thread
 	t := Start(Config{Name: "irs-keepalive", Class: IO, KeepProcs: true, Options: o}, func(t *Thread) {
 		for over.Load() == 0 {
-			t.Rest()
+			ownThread().beginTimeSlice()
 			t.Renew() // where the runtime's request to stop is seen
 			if !procs.hasSpare() || signal.Ignored(unix.SIGURG) {
 				event.WaitUntil(time.Now().Add(time.Second))

@@ -27,7 +27,8 @@ type osThread struct {
 
 	ownsP            bool // GOMAXPROCS was raised for it
 	startsTimeSlices bool
-	tunable          bool // see mayTune
+	sliceBegan       int64 // by nanotime
+	tunable          bool  // see mayTune
 
 	reading time.Duration // of its CPU clock
 	readAt  time.Time
@@ -140,9 +141,7 @@ func (t *osThread) Lease(now time.Time, length time.Duration) time.Duration {
 	const closely, atMost = 50 * time.Microsecond, 500 * time.Microsecond
 	since := now.Sub(t.readAt)
 	if since >= min(t.assumed+closely, atMost) {
-		if t.startsTimeSlices && (t.readAt.IsZero() || t.ownsP && !NoIdleP()) { // otherwise goroutines may be waiting for its P
-			startTimeSlice()
-		}
+		t.extendTimeSlice()
 		t.reading, t.readAt, since = CPUTime(), now, 0
 	}
 	t.assumed = max(0, since)

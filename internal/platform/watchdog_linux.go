@@ -43,9 +43,9 @@ type lease struct {
 	stuck    bool // the watchdog has found it without a P
 
 	// The watchdog writes the rest.
-	revoked  uint32 // counts demotions
-	hastened bool
-	swept    instant
+	revoked  uint32  // counts demotions
+	hastened bool    // see hasten
+	swept    instant // its CPU clock at the last sweep
 	progress progress
 }
 
@@ -74,7 +74,7 @@ var watched struct {
 	leases   [maxLeases]lease
 	count    uint32 // leases[count:] have never been used
 	share    span   // of a core, in thousandths, that real-time threads and loans may use together
-	cpus     span
+	cpus     span   // of the process
 	priority uint32 // its own
 	stop     uint32
 	result   uint32 // 1 + the errno of the watchdog's own promotion
@@ -123,7 +123,8 @@ func retainWatchdogLocked() error {
 }
 
 func releaseWatchdogLocked() {
-	if watchdog.users--; watchdog.users == 0 {
+	watchdog.users--
+	if watchdog.users == 0 {
 		stopWatchdogLocked()
 	}
 }
@@ -160,11 +161,16 @@ func startWatchdogLocked(priority int) error {
 	return nil
 }
 
+// mayLend is false under RLIMIT_RTTIME. The kernel then kills a process for a thread that has had
+// too much real-time work since it last slept, and a goroutine's need never sleep.
+func mayLend() bool {
+	run, err := readRunLimit()
+	return err == nil && run.limit == 0
+}
+
 // loanShare is the part of a core, in thousandths, up to which loans may fill it with real-time work.
 func loanShare() span {
-	// The kernel kills a process for a thread that has had this much real-time work since it last
-	// slept, and a goroutine's need never sleep.
-	if run, err := readRunLimit(); err != nil || run.limit > 0 {
+	if !mayLend() {
 		return 0
 	}
 	const usable = 0.97 // as for the pool's own jobs
@@ -172,7 +178,7 @@ func loanShare() span {
 }
 
 func (linux) Adapts(o Options) Adaptations {
-	return Adaptations{Loans: !o.KeepPriorities && loanShare() > 0, TimeSlices: !o.KeepTimeSlices && canStartTimeSlices()}
+	return Adaptations{Loans: !o.KeepPriorities && mayLend(), TimeSlices: !o.KeepTimeSlices && canStartTimeSlices()}
 }
 
 func stopWatchdogLocked() {
