@@ -117,14 +117,14 @@ func (r result) winners(s score) []string {
 	})
 }
 
-// beats reports whether a is better than b beyond noise: in every pair of turns, and in the mean by
-// more than a tenth and more than the metric's noise.
+// beats reports whether a is better than b beyond noise: in the mean by more than a tenth and more
+// than the metric's noise, and in no pair of turns worse by more than that noise.
 func (s score) beats(a, b string) bool {
 	low, high := s.Turns[a], s.Turns[b]
 	if s.Higher {
 		low, high = high, low
 	}
-	return slices.Max(low) < slices.Min(high) && mean(high)-mean(low) > max(s.Noise, mean(high)/10)
+	return slices.Max(low) <= slices.Min(high)+s.Noise && mean(high)-mean(low) > max(s.Noise, mean(high)/10)
 }
 
 func mean(values []float64) (m float64) {

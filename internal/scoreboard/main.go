@@ -10,8 +10,8 @@
 // the library's statistics. A period is lost if it never ran, or ended after the next was due. Its
 // lateness is the time from when it was due until it, or the next that ran, ended.
 //
-// A contender wins if all its turns are better than all of another's, by a tenth in the mean and by
-// more than the metric's noise. Anything closer is a tie.
+// A contender beats another if its mean is better by a tenth and by more than the metric's noise,
+// and none of its turns is worse than one of the other's by more than that noise. The rest are ties.
 //
 // To add a row, call [add] from a file named rows_*.go.
 package main

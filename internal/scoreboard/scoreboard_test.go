@@ -139,6 +139,7 @@ func TestOnlyADifferenceBeyondNoiseWins(t *testing.T) {
 		"tie: library, plain Go":  {library: {1, 4}, plainGo: {3, 9}},
 		"tie: library, SCHED_RR":  {library: {0, 0}, plainGo: {50, 60}, roundRobin: {0.1, 0.1}},
 		"tie: plain Go, SCHED_RR": {library: {70}, plainGo: {50}, roundRobin: {54}},
+		"plain Go":                {library: {0, 10}, plainGo: {0.1, 0}},
 		"":                        {library: {1}},
 	} {
 		assert.Equal(t, want, verdict(result{}.winners(score{lost, turns})))
