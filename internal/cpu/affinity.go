@@ -162,7 +162,7 @@ func rank(limits platform.Limits) []int {
 // otherwise has the first choice. The others get what is left, as far as the pool is to have
 // cores, and more are added if they are too few.
 func (p *Pool) placeLocked() {
-	free, wanted := p.ranked, p.cfg.coresFor(p.limits.Load())
+	free, wanted := p.ranked, min(p.cfg.coresFor(p.limits.Load()), p.maxCores)
 	var displaced, idle []*Core
 	for _, c := range p.Cores() {
 		switch {

@@ -2,6 +2,7 @@ package cpu
 
 import (
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/goirs/go-irs/internal/edf"
@@ -15,9 +16,14 @@ import (
 type overflow struct {
 	waiting   edf.Queue[*Func]
 	running   int
-	extras    int  // of those, the ones that there was no room for
-	calls     int  // see platform.Limits.CallRoom; as it was before any of those began
 	launching bool // a goroutine is in launch
+}
+
+// An overdraft is what the overflows of all cores have taken, since the room for threads is the process's.
+type overdraft struct {
+	running atomic.Int32
+	extras  atomic.Int32 // of those, the ones that there was no room for
+	calls   atomic.Int32 // see platform.Host.CallRoom; as it was before any of those began
 }
 
 // manyBlocked is how many functions have to be blocked for others not to wait for a new thread.
@@ -67,9 +73,9 @@ func (c *Core) overflowAndUnlock(j *job) {
 // a thread of the runtime's, so it starts no more at a time than there is room for.
 func (c *Core) launch() {
 	const settle = 20 * time.Millisecond // for those to have blocked or returned
-	for room := c.launchRoom(); ; {
+	for room := c.pool.launchRoom(); ; {
 		c.mu.Lock()
-		f, extra := c.overflow.take(room > 0)
+		f, extra := c.takeOverflowLocked(room > 0)
 		more := f != nil || c.overflow.waiting.Len() > 0
 		c.overflow.launching = more
 		c.mu.Unlock()
@@ -79,7 +85,7 @@ func (c *Core) launch() {
 			platform.Go(func(t *platform.Thread) { c.runOverflow(f, t, extra) })
 		case more:
 			time.Sleep(settle)
-			room = c.launchRoom()
+			room = c.pool.launchRoom()
 		default:
 			return
 		}
@@ -88,34 +94,36 @@ func (c *Core) launch() {
 
 // launchRoom is how many functions may start now. Those that wait for a mutex or a channel take no
 // thread, so one at a time may start without room, until a few are seen to have taken one.
-func (c *Core) launchRoom() int {
+func (p *Pool) launchRoom() int {
 	const few = 8 // more than the count wavers by, as the library's threads sleep and wake
-	room, calls := c.pool.platform.CallRoom(c.pool.limits.Load())
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.overflow.running == 0 {
-		c.overflow.calls = calls
+	room, calls := p.platform.CallRoom(p.limits.Load())
+	room /= len(p.Cores()) // which may all be launching
+	taken := &p.overdraft
+	if taken.running.Load() == 0 {
+		taken.calls.Store(int32(calls))
 	}
-	if calls < c.overflow.calls+few {
+	if calls < int(taken.calls.Load())+few {
 		return max(1, room)
 	}
 	return room
 }
 
-// take returns the next function to start, or nil. One whose last call was prompt goes first, and a
+// takeOverflowLocked returns the next function to start, or nil. One whose last call was prompt goes first, and a
 // few of those go even if there is no room, as extras.
-func (o *overflow) take(room bool) (f *Func, extra bool) {
+func (c *Core) takeOverflowLocked(room bool) (f *Func, extra bool) {
 	const maxExtras = 4
+	o, taken := &c.overflow, &c.pool.overdraft
 	first := o.waiting.Head()
-	if first == nil || !room && o.running > 0 && (!first.Value.prompt || o.extras == maxExtras) {
+	if first == nil || !room && o.running > 0 && (!first.Value.prompt || taken.extras.Load() >= maxExtras) {
 		return nil, false
 	}
 	f = first.Value
 	o.remove(f)
 	f.queuedOn.Store(nil)
 	o.running++
+	taken.running.Add(1)
 	if !room {
-		o.extras++
+		taken.extras.Add(1)
 	}
 	return f, !room
 }
@@ -125,8 +133,9 @@ func (c *Core) runOverflow(f *Func, t *platform.Thread, extra bool) {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		c.overflow.running--
+		c.pool.overdraft.running.Add(-1)
 		if extra {
-			c.overflow.extras--
+			c.pool.overdraft.extras.Add(-1)
 		}
 	}()
 	w := &worker{core: c, thread: t}

@@ -48,6 +48,8 @@ type Pool struct {
 	fallback   atomic.Pointer[error]
 	background *Core
 	unplaced   placement
+	overdraft  overdraft
+	maxCores   int // that the limit on threads had room for at the start
 
 	placing sync.Mutex // held to change the next three, and the cores' CPUs
 	limits  atomic.Pointer[platform.Limits]
@@ -89,6 +91,7 @@ func NewPool(cfg Config) (*Pool, error) {
 	p.cores.Store(new([]*Core))
 	p.seed.Store(rand.Uint64())
 	p.fallBack(fallback)
+	p.maxCores = max(1, p.platform.ThreadRoom(&limits)/minWorkers)
 	p.setLimits(limits)
 	p.unplaced.core = p.Cores()[0]
 	p.setCapacities()

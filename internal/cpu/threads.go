@@ -118,8 +118,8 @@ func (c *Core) spawn() {
 	if c.jobs.Elapsed {
 		limit = math.MaxInt // they are goroutines
 	}
-	room := c.pool.platform.ThreadRoom(c.pool.limits.Load())
 	for {
+		room := c.pool.platform.ThreadRoom(c.pool.limits.Load()) // other cores take from it too
 		c.mu.Lock()
 		n := len(c.workers)
 		// A core leaves as much room as it takes, for other cores and for its overflow. But it cannot
@@ -136,7 +136,6 @@ func (c *Core) spawn() {
 		cfg := c.thread
 		cfg.KeepProcs = cfg.KeepProcs || n >= maxProcs
 		c.startWorker(cfg)
-		room--
 	}
 }
 

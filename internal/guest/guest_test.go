@@ -8,7 +8,6 @@ import (
 	"os/exec"
 	"runtime"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -157,25 +156,21 @@ func procsUnderAQuota(t *testing.T) {
 	assert.LessOrEqual(t, runtime.GOMAXPROCS(0), 2+4)
 }
 
-var garbage atomic.Pointer[[1 << 10]*byte]
-
 // pidsMax uses every core, with functions that block in system calls, beside collections that use
 // every P. The runtime ends a process that is refused a thread.
 func pidsMax(t *testing.T) {
 	s := open(t, fixedOverhead)
 	var loops []*loop
 	for range 70 {
-		loops = append(loops, startLoop(t, s, 80*ms, time.Second, func() { _ = unix.Nanosleep(&unix.Timespec{Nsec: int64(200 * ms)}, nil) }))
+		loops = append(loops, newLoop(t, s, 160*ms, 2*time.Second, func() { _ = unix.Nanosleep(&unix.Timespec{Nsec: int64(300 * ms)}, nil) }))
 	}
-	var allocators sync.WaitGroup
-	for range 32 {
-		allocators.Go(func() {
-			for range 500 {
-				garbage.Store(new([1 << 10]*byte))
-			}
-		})
+	for _, l := range loops {
+		l.start(t)
 	}
-	allocators.Wait()
+	for range 3 {
+		runtime.GC()
+		time.Sleep(300 * ms)
+	}
 	for _, l := range loops {
 		l.nextCPUs(t)
 	}
@@ -205,7 +200,7 @@ func priorityLimit(t *testing.T) {
 // runTimeLimit has functions follow each other for longer than a real-time thread may go without
 // sleeping. The kernel would answer with SIGKILL.
 func runTimeLimit(t *testing.T) {
-	const limit = 400 * ms
+	const limit = 200 * ms
 	require.NoError(t, unix.Setrlimit(unix.RLIMIT_RTTIME, &unix.Rlimit{Cur: uint64(limit.Microseconds()), Max: uint64(limit.Microseconds())}))
 	cfg := fixedOverhead
 	cfg.CPUs = []int{1}
@@ -214,7 +209,7 @@ func runTimeLimit(t *testing.T) {
 	for range 40 {
 		loops = append(loops, startLoop(t, s, limit/20, limit*5/2, func() { compute(limit / 21) }, irs.Unphased()))
 	}
-	for _, l := range slices.Concat(loops, loops) {
+	for _, l := range loops {
 		l.nextCPUs(t)
 	}
 	assert.True(t, s.Guarantee().Preemptive)

@@ -48,38 +48,38 @@ func readFile(path, buf []byte) ([]byte, syscall.Errno) {
 	return buf[:n], 0
 }
 
-// ThreadRoom is how many more threads the library may cause. The runtime aborts the process
-// when it is refused one, so half of RLIMIT_NPROC and of each pids.max is left to it and to
-// the user's other processes.
-func (linux) ThreadRoom(l *Limits) int {
+// threadCounts returns how many more threads the process may have, how many it has, and how many
+// goroutines are in system calls and ready to run. The runtime aborts the process when it is refused
+// a thread, so half of RLIMIT_NPROC and of each pids.max is left to it and to the user's other processes.
+func threadCounts(l *Limits) (room, has, inCalls, runnable int) {
 	const runtimeLimit = 10_000 // see debug.SetMaxThreads
-	limit := uint64(runtimeLimit)
-	if rlimit := (unix.Rlimit{}); unix.Getrlimit(unix.RLIMIT_NPROC, &rlimit) == nil {
-		limit = min(limit, rlimit.Cur)
-	}
-	samples := []metrics.Sample{{Name: "/sched/threads/total:threads"}}
-	metrics.Read(samples)
-	return min(int(limit/2)-int(samples[0].Value.Uint64()), l.pidsRoom(os.DirFS("/")))
-}
-
-// CallRoom is how many more goroutines may block in system calls, which takes a thread each. It
-// errs low. Calls rises by one for each goroutine that does so, other than a [Thread]'s.
-//
-// It goes by the threads that the process needs, not by those that it has, since the runtime
-// replaces an idle thread that was taken when it next wants one for each P.
-func (p linux) CallRoom(l *Limits) (room, calls int) {
+	rlimit := unix.Rlimit{Cur: runtimeLimit}
+	_ = unix.Getrlimit(unix.RLIMIT_NPROC, &rlimit)
 	samples := []metrics.Sample{
 		{Name: "/sched/threads/total:threads"},
 		{Name: "/sched/goroutines/not-in-go:goroutines"},
-		{Name: "/sched/goroutines/runnable:goroutines"}, // which may be about to block
+		{Name: "/sched/goroutines/runnable:goroutines"},
 	}
-	room = p.ThreadRoom(l)
 	metrics.Read(samples)
-	has, inCalls, runnable := int(samples[0].Value.Uint64()), int(samples[1].Value.Uint64()), int(samples[2].Value.Uint64())
+	has, inCalls, runnable = int(samples[0].Value.Uint64()), int(samples[1].Value.Uint64()), int(samples[2].Value.Uint64())
+	return min(int(min(rlimit.Cur, runtimeLimit)/2)-has, l.pidsRoom(os.DirFS("/"))), has, inCalls, runnable
+}
+
+// ThreadRoom leaves room for the thread that the runtime may yet start for each P.
+func (linux) ThreadRoom(l *Limits) int {
+	room, has, inCalls, _ := threadCounts(l)
+	return room - max(0, inCalls+runtime.GOMAXPROCS(0)-has)
+}
+
+// CallRoom errs low. It goes by the threads that the process needs, not by those that it has, since the
+// runtime replaces an idle thread that was taken when it next wants one for each P. Calls does not
+// count the library's own threads.
+func (linux) CallRoom(l *Limits) (room, calls int) {
+	room, has, inCalls, runnable := threadCounts(l)
 	procs.mu.Lock()
 	own := procs.threads
 	procs.mu.Unlock()
-	needs := own + inCalls + runnable + runtime.GOMAXPROCS(0)
+	needs := own + inCalls + runnable + runtime.GOMAXPROCS(0) // a runnable one may be about to block
 	return room + has - needs, inCalls - own
 }
 

@@ -27,7 +27,7 @@ type procsLoan struct {
 	threads int                 // all of the library's
 	takers  int                 // those that want a P
 	cores   map[string]*workers // by name
-	room    int                 // for threads, before any P was added
+	room    int                 // how many Ps the limit on threads allows
 
 	// The collector's workers on extra Ps would get the process throttled under a CPU quota, and
 	// keep the runtime from limiting the collector at GOMEMLIMIT. So Ps are then rationed: only as
@@ -138,7 +138,7 @@ func (p *procsLoan) retain(cfg Config) {
 }
 
 func (p *procsLoan) limitLocked(l Limits) {
-	p.room = native.ThreadRoom(&l)
+	p.room = native.ThreadRoom(&l) / 4 // each may come to have a thread, and the cores need theirs
 	p.underQuota = l.Quota > 0 && l.Quota < float64(len(l.CPUs))
 	p.rationed.Store(p.underQuota)
 	p.needed.Store(0)
