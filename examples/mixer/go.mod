@@ -4,7 +4,7 @@ go 1.26.0
 
 require (
 	github.com/pion/rtp v1.10.6
-	github.com/goirs/go-irs v0.0.0-20261221071457-9df98383bd9e
+	github.com/goirs/go-irs v0.0.0-20261225003539-ad3de8d4d0b9
 	github.com/stretchr/testify v1.12.1
 	golang.org/x/sys v0.50.0
 )

@@ -7,7 +7,7 @@ require (
 	github.com/pion/interceptor v0.1.51
 	github.com/pion/rtp v1.10.6
 	github.com/pion/webrtc/v4 v4.2.29
-	github.com/goirs/go-irs v0.0.0-20261221071457-9df98383bd9e
+	github.com/goirs/go-irs v0.0.0-20261225003539-ad3de8d4d0b9
 	github.com/stretchr/testify v1.12.1
 )
 
