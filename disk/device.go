@@ -26,6 +26,7 @@ type device struct {
 	mu        platform.Mutex
 	queue     *dsscan.Queue[*transfer]
 	counted   []*transfer // what the queue has in flight
+	overdue   int         // the tasks' pieces that it no longer counts
 	bounces   []bounce    // for pieces in flight to borrow
 	timer     *time.Timer // dispatches when time alone changes the queue's answer
 	alarm     time.Time   // when it will; zero: never
@@ -112,9 +113,12 @@ func (d *device) dispatchLocked(now time.Time) {
 			d.launchLocked(now, r.Owner)
 			continue
 		}
-		first := slices.MinFunc(d.counted, func(a, b *transfer) int { return a.overdue.Compare(b.overdue) })
-		if now.Before(first.overdue) {
-			d.remindLocked(now, sooner(retry, first.overdue))
+		first := d.nextOverdueLocked()
+		if first != nil {
+			retry = sooner(retry, first.overdue)
+		}
+		if first == nil || now.Before(first.overdue) {
+			d.remindLocked(now, retry)
 			return
 		}
 		d.writeOffLocked(first)
@@ -129,9 +133,9 @@ func sooner(a, b time.Time) time.Time {
 	return a
 }
 
-// remindLocked has the queue asked again by the given time.
+// remindLocked has the queue asked again by the given time, unless that is zero.
 func (d *device) remindLocked(now, at time.Time) {
-	if d.alarm.IsZero() || at.Before(d.alarm) {
+	if !at.IsZero() && (d.alarm.IsZero() || at.Before(d.alarm)) {
 		d.alarm = at
 		d.timer.Reset(at.Sub(now))
 	}
@@ -220,7 +224,7 @@ func (d *device) cancelLocked(now time.Time, t *transfer) ending {
 	t.canceled = true
 	switch t.phase {
 	case parked:
-		t.lane.unpark(t)
+		t.lane().unpark(t)
 	case running:
 		withdrawn := t.pool != nil && t.pool.Withdraw(t)
 		if !withdrawn {

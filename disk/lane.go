@@ -11,27 +11,23 @@ import (
 // what gets the streams their share of the device.
 const overdueFactor = 2
 
-// So many overdue pieces block a lane. Each of them holds a thread.
+// Each overdue piece holds a thread, so there is a limit: for the tasks of a device, and for a lane.
 const (
 	maxOverdue        = 32
 	maxOverdueCallers = 4
 )
 
-// A lane is the pieces that may get stuck together: for example, the tasks' writes to one file
-// system. Once it is blocked, its further transfers are parked until it moves again, and so leave
-// the device to the other lanes. The device's mutex guards it.
+// A lane is the calls of ReadAt, or of WriteAt, on one file system. They may get stuck together, as
+// when that is frozen. Further ones are then parked until it moves again, and so leave the device to
+// the others. The device's mutex guards it.
 type lane struct {
 	parked  []*transfer
 	overdue int
 }
 
-func (t *transfer) findLane() (l *lane, blocked bool) {
-	lanes := &t.file.volume.lanes[t.op]
-	if t.task == nil {
-		return &lanes.callers, lanes.callers.overdue >= maxOverdueCallers
-	}
-	return &lanes.tasks, lanes.tasks.overdue >= maxOverdue
-}
+func (t *transfer) lane() *lane { return &t.file.volume.lanes[t.op] }
+
+func (l *lane) blocked() bool { return l.overdue >= maxOverdueCallers }
 
 func (l *lane) unpark(t *transfer) {
 	last := len(l.parked) - 1
@@ -41,9 +37,7 @@ func (l *lane) unpark(t *transfer) {
 
 // launchLocked hands out a piece that the queue has picked.
 func (d *device) launchLocked(now time.Time, t *transfer) {
-	l, blocked := t.findLane()
-	t.lane = l
-	if blocked {
+	if l := t.lane(); t.task == nil && l.blocked() {
 		d.queue.Remove(&t.request)
 		t.phase, t.slot = parked, len(l.parked)
 		l.parked = append(l.parked, t)
@@ -71,11 +65,29 @@ func (d *device) launchLocked(now time.Time, t *transfer) {
 	t.pool.Submit(t, t.request.Deadline)
 }
 
+// nextOverdueLocked returns the piece that will be the first to be written off, if any can be.
+func (d *device) nextOverdueLocked() (first *transfer) {
+	for _, t := range d.counted {
+		if (t.task == nil || d.overdue < maxOverdue) && (first == nil || t.overdue.Before(first.overdue)) {
+			first = t
+		}
+	}
+	return first
+}
+
+// overdueLike is the count that t's piece is in while it is overdue.
+func (d *device) overdueLike(t *transfer) *int {
+	if t.task == nil {
+		return &t.lane().overdue
+	}
+	return &d.overdue
+}
+
 // writeOffLocked stops counting a piece that is overdue.
 func (d *device) writeOffLocked(t *transfer) {
 	d.uncountLocked(t)
 	d.queue.Remove(&t.request)
-	t.lane.overdue++
+	*d.overdueLike(t)++
 }
 
 func (d *device) uncountLocked(t *transfer) {
@@ -90,9 +102,8 @@ func (d *device) landLocked(now time.Time, t *transfer) (wasCounted bool) {
 		d.uncountLocked(t)
 		return true
 	}
-	l := t.lane
-	l.overdue--
-	if _, blocked := t.findLane(); !blocked {
+	*d.overdueLike(t)--
+	if l := t.lane(); !l.blocked() {
 		for _, t := range l.parked {
 			d.requeueLocked(now, t)
 		}

@@ -33,7 +33,6 @@ type transfer struct {
 	// The same, for the piece that is planned or running.
 	piece   piece
 	stamp   stamp
-	lane    *lane
 	slot    int          // in lane.parked
 	pool    *ioloop.Pool // that serves it, if one does
 	overdue time.Time    // when the queue stops counting it; zero once it has

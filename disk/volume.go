@@ -17,7 +17,7 @@ type volume struct {
 	threads platform.Config
 	files   int // guarded by the scheduler's mutex
 
-	lanes [opSync]struct{ tasks, callers lane } // for reads and for writes
+	lanes [opSync]lane // for reads and for writes
 
 	directWrites [64]atomic.Int64 // see File.directWrites
 
@@ -43,7 +43,7 @@ type volumeKey struct {
 }
 
 // A site is the threads of a volume that run on one core, for the tasks whose CPU time is charged
-// there. Copies have a pool of their own, since they do not wait their turn in a lane, and a frozen
+// there. Copies have a pool of their own, since they are not bounded by the queue, and a frozen
 // file system takes all the threads that they are allowed.
 type site struct{ pieces, copies *ioloop.Pool }
 
@@ -61,7 +61,7 @@ func (v *volume) siteOn(core xfer.Core) *site {
 			}
 			return ioloop.NewPool(cfg)
 		}
-		v.sites[core] = &site{pieces: pool(maxDepth + len(v.lanes)*maxOverdue), copies: pool(maxCopiers)}
+		v.sites[core] = &site{pieces: pool(maxDepth + maxOverdue), copies: pool(maxCopiers)}
 	}
 	return v.sites[core]
 }

@@ -9,13 +9,16 @@ import (
 	"io"
 	"math/rand/v2"
 	"os"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/goirs/go-irs/irs"
@@ -171,7 +174,7 @@ func (r *trial) nextWriter(l *lane, file bool) io.Writer {
 	if !file {
 		return &laneWriter{l}
 	}
-	f, err := os.CreateTemp(r.t.TempDir(), "")
+	f, err := os.OpenFile(filepath.Join(r.t.TempDir(), "sink"), os.O_CREATE|os.O_WRONLY|r.IntN(2)*os.O_APPEND, 0o600)
 	require.NoError(r.t, err)
 	r.t.Cleanup(func() { _ = f.Close() })
 	l.sinks = append(l.sinks, f)
@@ -191,7 +194,7 @@ func (r *trial) addRead(l *lane, in *irs.Buffer, mayPoll bool) irs.Task {
 	opts := [][]irs.TaskOption{nil, {irs.Fill()}, {irs.Packets(4)}}[r.IntN(3)]
 	switch optional := r.chance(4); {
 	case r.chance(6):
-		l.source, l.loops = fileWith(r.t, l.input), len(r.lanes) > 1 && len(l.input) > 0 && r.chance(2)
+		l.source, l.loops = oldFileWith(r.t, l.input), len(r.lanes) > 1 && len(l.input) > 0 && r.chance(2)
 		if src, opts = l.source, nil; l.loops {
 			return r.graph.Read("read"+l.name, src, in, irs.Loop())
 		}
@@ -382,6 +385,105 @@ func TestBytesMatchASequentialModel(t *testing.T) {
 					}
 				}
 			})
+		})
+	}
+}
+
+// A fileModel is a file and its offset, as read(2) sees them.
+type fileModel struct {
+	*rand.Rand
+	t           *testing.T
+	file        *os.File
+	content     []byte
+	at, size    int // the second is the file's at the last read
+	loop, polls bool
+}
+
+// read returns what a period's read of n bytes must.
+func (m *fileModel) read(n int) (p []byte) {
+	if m.polls && len(m.content) < min(m.at, m.size) {
+		m.at = 0
+	}
+	m.size = len(m.content)
+	for len(p) < n && (m.loop || m.at < m.size) {
+		if m.at >= m.size {
+			m.at = 0
+		}
+		part := m.content[m.at:min(m.at+n-len(p), m.size)]
+		p, m.at = append(p, part...), m.at+len(part)
+	}
+	return p
+}
+
+// disturb sometimes seeks, rewrites, truncates or extends the file.
+func (m *fileModel) disturb(n int) {
+	var err error
+	switch m.IntN(60) {
+	case 0, 1:
+		m.at = m.IntN(len(m.content) + 2)
+		_, err = m.file.Seek(int64(m.at), io.SeekStart)
+		assert.NoError(m.t, err)
+		return
+	case 2:
+		m.content = randomBytes(len(m.content))
+	case 3:
+		m.content = m.content[:1+m.IntN(len(m.content))]
+	case 4:
+		m.content = slices.Concat(m.content, randomBytes(m.IntN(50*n)))
+	default:
+		return
+	}
+	_, err = m.file.WriteAt(m.content, 0)
+	assert.NoError(m.t, errors.Join(err, m.file.Truncate(int64(len(m.content)))))
+	age(m.t, m.file)
+}
+
+// A graph copies a file that its own function disturbs between the reads, while its period and both
+// of its files are changed.
+func TestFilesThatChangeMatchASequentialModel(t *testing.T) {
+	for seed := *modelFirst; seed < *modelFirst+*modelSeeds/5; seed++ {
+		inBubble(t, func(t *testing.T, s *irs.Scheduler) {
+			r := &trial{Rand: rand.New(rand.NewPCG(seed, 1)), t: t}
+			size, sinks := 1+r.IntN(1<<(6+r.IntN(8))), new(lane)
+			newSource := func() *fileModel {
+				content := randomBytes(1 + r.IntN(100*size))
+				return &fileModel{Rand: r.Rand, t: t, file: oldFileWith(t, content), content: content, loop: seed%3 == 0, polls: seed%3 == 1}
+			}
+			source, frame, g := newSource(), irs.NewBuffer(size), irs.NewGraph("model", 200*ms)
+			read := g.Read("read", source.file, frame, [][]irs.TaskOption{{irs.Loop()}, {irs.Poll()}, {irs.Optional()}}[seed%3]...)
+			var want []byte
+			periods := make(chan struct{}, 1)
+			check := g.Compute("check", 50*us, func(*irs.Job) error {
+				p := source.read(size)
+				assert.True(t, bytes.Equal(p, frame.Bytes()), "seed %d, after %d bytes", seed, len(want))
+				want = append(want, p...)
+				source.disturb(size)
+				periods <- struct{}{}
+				return nil
+			})
+			write := g.Write("write", r.nextWriter(sinks, true), frame, some(r, 8, irs.Sync())...)
+			g.Depend(check, read)
+			g.Depend(write, check)
+			app := admit(t, s, g)
+			ctx, cancel := context.WithCancel(t.Context())
+			ended := start(ctx, app)
+			for range 100 {
+				<-periods
+				synctest.Wait()
+				switch r.IntN(40) {
+				case 0:
+					source = newSource()
+					require.NoError(t, app.Change(irs.Change{Readers: map[irs.Task]io.Reader{read: source.file}}))
+				case 1:
+					require.NoError(t, app.Change(irs.Change{Writers: map[irs.Task]io.Writer{write: r.nextWriter(sinks, true)}}))
+				case 2:
+					require.NoError(t, app.Change(irs.Change{Period: time.Duration(20+r.IntN(400)) * ms}))
+				}
+			}
+			cancel()
+			require.ErrorIs(t, <-ended, context.Canceled)
+			_, got := sinks.crossed(t)
+			require.True(t, bytes.Equal(want, got), "seed %d", seed)
 		})
 	}
 }

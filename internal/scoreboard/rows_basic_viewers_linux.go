@@ -29,17 +29,24 @@ const (
 func init() {
 	const about = "The graph of examples/mpegserver, until one is refused: read 9,375 bytes of a file, compute for 0.3 of a declared 0.6 ms, and send over TCP, every 50 ms."
 	metrics := []metric{lost, lateP99, cpuTime, admitted}
-	add(row{name: "viewers", about: about, chart: true, workload: workload{viewersOn(false), viewersOnTickers}, metrics: metrics}, busy)
-	add(row{name: "viewers on all cores", about: about, workload: workload{viewersOn(true), viewersOnTickers}, metrics: metrics}, busy)
+	add(row{name: "viewers", about: about, chart: true, workload: viewers(false, cachedVideo), metrics: metrics}, busy)
+	add(row{name: "viewers on all cores", about: about, workload: viewers(true, cachedVideo), metrics: metrics}, busy)
 }
 
-func viewersOn(allCores bool) func(*trial) {
+// A videoLibrary prepares for a trial, and returns what opens each viewer's file.
+type videoLibrary func(*trial) (open func(viewer int) *os.File)
+
+func viewers(allCores bool, videos videoLibrary) workload {
+	return workload{viewersOn(allCores, videos), func(t *trial) { viewersOnTickers(t, videos) }}
+}
+
+func viewersOn(allCores bool, videos videoLibrary) func(*trial) {
 	return func(t *trial) {
 		cfg := irs.Config{Links: map[string]float64{"default": 1e9 / 8}, Monitor: irs.Monitor{Policy: irs.Report}}
 		if allCores {
 			cfg.CPUs = allowedCPUs()
 		}
-		s, a, video := must(irs.New(cfg)), newAudience(t), writeVideo(t)
+		s, a, video := must(irs.New(cfg)), newAudience(t), videos(t)
 		t.fill(func(i int) error {
 			piece, in, out := make([]byte, viewerOut), irs.NewBuffer(viewerIn), irs.NewBuffer(20*viewerOut)
 			g := irs.NewGraph("viewer", viewerPeriod, irs.CatchUp(int(time.Second/viewerPeriod)))
@@ -48,7 +55,7 @@ func viewersOn(allCores bool) func(*trial) {
 				_, err := out.Write(stampPiece(piece, i, j.Release()))
 				return err
 			})
-			g.Depend(filter, g.Read("read", must(os.Open(video)), in, irs.Fill()))
+			g.Depend(filter, g.Read("read", video(i), in, irs.Fill()))
 			g.Depend(g.Write("send", a.dial(), out, irs.Average(viewerOut)), filter)
 			app, err := s.Admit(g)
 			if err != nil {
@@ -62,10 +69,10 @@ func viewersOn(allCores bool) func(*trial) {
 	}
 }
 
-func viewersOnTickers(t *trial) {
-	a, video := newAudience(t), writeVideo(t)
+func viewersOnTickers(t *trial, videos videoLibrary) {
+	a, video := newAudience(t), videos(t)
 	for i := range t.size {
-		file, conn, in, piece := must(os.Open(video)), a.dial(), make([]byte, viewerIn), make([]byte, viewerOut)
+		file, conn, in, piece := video(i), a.dial(), make([]byte, viewerIn), make([]byte, viewerOut)
 		a.streams = append(a.streams, t.stream(viewerPeriod))
 		t.tick(viewerPeriod, spread(viewerPeriod, i, t.size), func(release time.Time) {
 			must(io.ReadFull(file, in))
@@ -87,12 +94,12 @@ func allowedCPUs() (cpus []int) {
 	return cpus
 }
 
-// writeVideo makes a file that outlasts the trial. It stays in the page cache.
-func writeVideo(t *trial) (name string) {
+// cachedVideo is one file that outlasts the trial. It stays in the page cache.
+func cachedVideo(t *trial) func(int) *os.File {
 	f := must(os.Create(filepath.Join(t.dir, "video")))
 	must(f.Write(make([]byte, viewerIn*int((t.row.length+time.Minute)/viewerPeriod))))
 	check(errors.Join(f.Sync(), f.Close()))
-	return f.Name()
+	return func(int) *os.File { return must(os.Open(f.Name())) }
 }
 
 func stampPiece(piece []byte, viewer int, release time.Time) []byte {

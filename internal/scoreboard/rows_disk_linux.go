@@ -53,6 +53,13 @@ func init() {
 	board(true, "1,000 small players", "Streams read 4 KiB of cold files every 20 ms.", small)
 	board(true, "100 seeking players", reading+", each time from a random place.", seeking, lateP99)
 	board(true, "300 players", reading+". Their rings fit a cgroup of 256 MiB, such as systemd-run -p MemoryMax=256M gives the board.", confined)
+
+	cold := diskStreams{bytes: viewerIn, period: viewerPeriod, count: 1000}.beside(diskBulkWriter)
+	add(row{
+		name: "viewers of cold files", about: "The row of viewers, each of whom reads a part of a cold file" + writer,
+		workload: viewers(false, cold.videos), metrics: []metric{lost, lateP99, cpuTime, admitted},
+		length: 10 * time.Second, turns: 1, noRR: true, extra: true,
+	})
 }
 
 // diskStreams each read their own part of a file that is not in the page cache, or append to a file
@@ -87,6 +94,11 @@ func (s diskStreams) open(t *trial, i int) *os.File {
 	part, size := s.film(t)
 	must(f.Seek(int64(i)*part%(size-part)&^4095, io.SeekStart))
 	return f
+}
+
+func (s diskStreams) videos(t *trial) func(int) *os.File {
+	s.prepare(t)
+	return func(i int) *os.File { return s.open(t, i) }
 }
 
 // prepare makes the film and starts the company.
