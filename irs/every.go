@@ -3,16 +3,13 @@ package irs
 import (
 	"context"
 	"errors"
+	"sync"
 	"time"
 )
 
 // Every calls fn once per period, on the [Default] scheduler. See [Scheduler.Every].
 func Every(ctx context.Context, name string, period time.Duration, fn func(*Job) error, opts ...GraphOption) error {
-	s, err := Default()
-	if err != nil {
-		return err
-	}
-	return s.Every(ctx, name, period, fn, opts...)
+	return (&loop{ctx: ctx, name: name, period: period, fn: fn, opts: opts}).run(Default)
 }
 
 // Every calls fn once per period, and stands in for a loop over a time.Ticker. It returns the
@@ -25,34 +22,109 @@ func Every(ctx context.Context, name string, period time.Duration, fn func(*Job)
 // the period the next begins at once, and older releases are skipped, as a ticker drops ticks.
 //
 // Fn may block. It runs on the scheduler's threads, as [Graph.Compute] describes.
+//
+// Of the loops that have one period and no options, those after the first 64 are members of a
+// [Group], so that thousands cost about what tickers do. They share reservations, and one row in
+// [Scheduler.Snapshot].
 func (s *Scheduler) Every(ctx context.Context, name string, period time.Duration, fn func(*Job) error, opts ...GraphOption) error {
-	app, err := s.Admit(loopGraph(name, period, fn, opts))
+	return (&loop{ctx: ctx, name: name, period: period, fn: fn, opts: opts}).run(func() (*Scheduler, error) { return s, nil })
+}
+
+const loopTask = "loop"
+
+// A loop is a call of Every.
+type loop struct {
+	ctx    context.Context
+	name   string
+	period time.Duration
+	fn     func(*Job) error
+	opts   []GraphOption
+
+	sched   *Scheduler
+	counted bool // among the scheduler's [likeLoops]
+	group   *Group
+	member  *Member // of that group
+	app     *App    // if it has no group
+	refusal error
+
+	beginning, calling sync.WaitGroup
+}
+
+// run leaves the beginning to another goroutine, since a stack that has grown stays so, and would
+// be most of a member's memory.
+func (l *loop) run(scheduler func() (*Scheduler, error)) error {
+	l.beginning.Go(func() { l.refusal = l.begin(scheduler) })
+	l.beginning.Wait()
+	if l.member != nil {
+		<-l.member.ctx.Done()
+	}
+	return l.finish()
+}
+
+func (l *loop) begin(scheduler func() (*Scheduler, error)) (err error) {
+	l.sched, err = scheduler()
 	if err != nil {
 		return err
 	}
-	return app.loop(ctx)
+	if l.ctx == nil || l.fn == nil {
+		return graphError(l.name, invalid("a loop needs a context and a function: give both"))
+	}
+	if len(l.opts) == 0 {
+		l.group, err = loopKey{l.sched, l.period}.enter()
+		l.counted = err == nil
+	}
+	switch {
+	case err != nil:
+	case l.group != nil:
+		l.member, err = l.group.join(l.ctx, nil, l.call)
+	default:
+		l.app, err = l.sched.Admit(l.graph())
+	}
+	return err
 }
 
-func loopGraph(name string, period time.Duration, fn func(*Job) error, opts []GraphOption) *Graph {
-	g := NewGraph(name, period, opts...)
+func (l *loop) graph() *Graph {
+	g := NewGraph(l.name, l.period, l.opts...)
 	g.bestEffort = true
 	if !g.triggered {
 		g.catchUp = max(1, g.catchUp)
 	}
-	g.Compute("loop", 0, fn, Elastic())
+	g.Compute(loopTask, 0, func(j *Job) error { return l.call(j, nil) }, Elastic())
 	return g
 }
 
-// loop runs and closes an app of one function. Nothing is cut short by a call that is slow to
-// return, so that is waited for.
-func (a *App) loop(ctx context.Context) error {
-	err := a.Run(ctx)
-	_ = a.Close() // it would only name the function that is waited for here
-	if a.abandoned != nil {
-		<-a.exec.Ended()
+func (l *loop) call(j *Job, _ *Buffer) error {
+	l.calling.Add(1)
+	defer l.calling.Done()
+	if err := l.ctx.Err(); err != nil {
+		return err
 	}
-	if ctx != nil && ctx.Err() != nil && errors.Is(err, ctx.Err()) {
-		return ctx.Err()
+	return l.fn(j)
+}
+
+// finish returns once the loop has ended and is closed. Closing gives up on a call that is slow to
+// return, and its error says only that, so the call is waited for instead.
+func (l *loop) finish() error {
+	if l.counted {
+		defer loopKey{l.sched, l.period}.leave(l.group)
+	}
+	defer l.calling.Wait()
+	err := l.refusal
+	switch {
+	case l.app != nil:
+		err = l.app.Run(l.ctx)
+		_ = l.app.Close()
+	case l.member != nil:
+		_ = l.member.Close()
+		err = l.member.err
+	default:
+		return err
+	}
+	if ended := l.ctx.Err(); ended != nil && (errors.Is(err, ended) || errors.Is(err, ErrClosed)) {
+		return ended
+	}
+	if failure, ok := errors.AsType[*TaskError](err); ok {
+		return &TaskError{Graph: l.name, Task: loopTask, Err: failure.Err}
 	}
 	return err
 }

@@ -2,6 +2,7 @@ package irs
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"io"
 	"slices"
@@ -49,6 +50,10 @@ type Group struct {
 	cfg   GroupConfig
 	id    int64
 	price *link.Task // never started; it knows one member's time on the link. Nil without Bytes
+
+	// ofLoops marks a group of [Scheduler.Every]. Its shards are elastic and measured, in place of
+	// an admission for each member, and a member that is behind takes up its latest release.
+	ofLoops bool
 
 	measured atomic.Int64 // the mean CPU time of a member, if Cost is 0
 	listed   atomic.Pointer[[]*shard]
@@ -124,10 +129,15 @@ func (g *Group) open() (err error) {
 // Dst is cheapest as a [Socket], or one of its peers. Any other writer is given a buffer of its
 // own, and may block. A regular file counts as such a writer, with no time reserved on its disk.
 func (g *Group) Join(dst io.Writer, fn func(*Job, *Buffer) error) (*Member, error) {
+	return g.join(context.Background(), dst, fn)
+}
+
+// join is Join with the parent of the member's context.
+func (g *Group) join(ctx context.Context, dst io.Writer, fn func(*Job, *Buffer) error) (*Member, error) {
 	if err := g.check(); err != nil {
 		return nil, err
 	}
-	m, err := g.newMember(dst, fn)
+	m, err := g.newMember(ctx, dst, fn)
 	if err != nil {
 		return nil, graphError(g.cfg.Name, err)
 	}

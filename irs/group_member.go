@@ -38,7 +38,7 @@ type Member struct {
 	left    error // what it left unfinished
 }
 
-func (g *Group) newMember(dst io.Writer, fn func(*Job, *Buffer) error) (_ *Member, err error) {
+func (g *Group) newMember(ctx context.Context, dst io.Writer, fn func(*Job, *Buffer) error) (_ *Member, err error) {
 	m := &Member{fn: fn, last: -1, done: make(chan struct{})}
 	dst, err = unwrapSocket(dst)
 	route, _ := dst.(*udp.Route)
@@ -58,7 +58,7 @@ func (g *Group) newMember(dst io.Writer, fn func(*Job, *Buffer) error) (_ *Membe
 		}
 		m.out.owner, m.cpu = m, m.out.task.CPUCost()
 	}
-	m.ctx, m.cancel = context.WithCancel(context.Background())
+	m.ctx, m.cancel = context.WithCancel(ctx)
 	return m, nil
 }
 

@@ -160,6 +160,9 @@ func (r *runner) noteLocked(m *Member, ended time.Duration) {
 	} else if m.calm == rejoinAfter {
 		m.runner = nil
 	}
+	if s.group.ofLoops && m.runner == r && r.shared.number < s.shared.number {
+		r.guest, r.shared, m.joined = m, s.shared, s.serial
+	}
 }
 
 // delay says why the call of a member that runs apart is slow.

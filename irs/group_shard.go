@@ -79,8 +79,12 @@ func (g *Group) newShard(m *Member) (_ *shard, err error) {
 
 	graph := NewGraph(cfg.Name, cfg.Period, cfg.Options...)
 	graph.group, graph.keepPhase = g, true
+	cost, option := s.cost(), YieldsEvery(s.cost())
+	if g.ofLoops {
+		cost, option, graph.keepPhase, s.capacity = 0, Elastic(), false, min(s.capacity, loopsPerShard)
+	}
 	// The function is never called. It holds the placement, which the pass gives its runners.
-	members := graph.Compute(memberTask, s.cost(), func(*Job) error { return nil }, YieldsEvery(s.cost()))
+	members := graph.Compute(memberTask, cost, func(*Job) error { return nil }, option)
 	graph.steps[memberIndex].custom = (*passTask)(s)
 	if cfg.Bytes > 0 {
 		graph.Depend(graph.Use(writeTask, &writeWait{shard: s}), members)
@@ -140,6 +144,9 @@ func (s *shard) resize(cost time.Duration) error {
 		return ErrClosed
 	}
 	s.reserved.Store(int64(s.count))
+	if s.group.ofLoops {
+		return nil
+	}
 	return scheduler.admission.Change(&s.app.admitted, func(d *admit.Demand) bool {
 		d.Tasks[memberIndex].Declare(cost)
 		return true
