@@ -268,12 +268,24 @@ func TestGCNeverHangsThePool(t *testing.T) {
 	cpus = cpus[:min(len(cpus), 2)]
 	killAfter(t, hang+2**hangLength)
 	s := open(t, irs.Config{CPUs: cpus})
+	var mu irs.Mutex
+	go func() {
+		for t.Context().Err() == nil {
+			runtime.GC()
+			mu.Lock()
+			load.Burn(50 * us)
+			mu.Unlock()
+		}
+	}()
 	var runs []<-chan error
 	for range cpus {
 		var garbage atomic.Pointer[[4096]*byte]
 		for _, rate := range []struct{ cost, period time.Duration }{{ms, 5 * ms}, {5 * ms, 33 * ms}, {40 * ms, 100 * ms}} {
 			g := single("g", rate.period, rate.cost, times(int(*hangLength/rate.period), func(*irs.Job) error {
 				load.BurnWith(rate.cost*9/10, 50*us, func() { garbage.Store(new([4096]*byte)) })
+				mu.Lock()
+				defer mu.Unlock()
+				garbage.Store(new([4096]*byte))
 				return nil
 			}))
 			if app, err := s.Admit(g); !errors.Is(err, irs.ErrRejected) {
