@@ -51,8 +51,10 @@ func (s *Scheduler) bind(g *Graph) (*App, error) {
 		}
 	}
 	a.exec = exec.New(exec.Config{
-		Tasks: topology, Host: (*host)(a), CatchUp: g.catchUp, PeriodDeadlines: s.cfg.PeriodDeadlines,
-		Triggered: g.triggered, Burst: g.burst, Conditions: slices.Clone(g.conditions), Aligned: g.aligned, Offset: g.offset,
+		Tasks: topology, Host: (*host)(a), CatchUp: g.catchUp,
+		LikeTicker:      g.bestEffort || slices.ContainsFunc(g.steps, func(s step) bool { return s.elastic }),
+		PeriodDeadlines: s.cfg.PeriodDeadlines,
+		Triggered:       g.triggered, Burst: g.burst, Conditions: slices.Clone(g.conditions), Aligned: g.aligned, Offset: g.offset,
 	})
 	for i := range a.tasks {
 		if f := a.tasks[i].function; f != nil {

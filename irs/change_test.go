@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -79,6 +80,28 @@ func TestChangeFreesAGraphFromAStalledPeer(t *testing.T) {
 		require.NoError(t, app.Change(g.to(got)))
 		require.NoError(t, <-run)
 		assert.Equal(t, "abbcc", got.String())
+	})
+}
+
+func TestChangeReportsAWriteThatIsInDoubt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var cfg irs.Config
+		next := listen(t, &cfg)
+		far, near := io.Pipe()
+		var old, got bytes.Buffer
+		g := newRelay(strings.NewReader("aaaabbbbccccdddd"), near, 4, nothing)
+		app := admit(t, open(t, cfg), g.Graph)
+		run := start(t.Context(), app)
+		_, err := io.CopyN(&old, far, 4)
+		require.NoError(t, err)
+		time.Sleep(200 * ms)
+		require.NoError(t, app.Change(g.to(&got)))
+		_, err = io.CopyN(&old, far, 4)
+		require.NoError(t, err)
+		require.NoError(t, <-run)
+		assert.Equal(t, [2]string{"aaaabbbb", "bbbbccccdddd"}, [2]string{old.String(), got.String()})
+		assert.ErrorContains(t, next(irs.EventInDoubt).Err, "may yet take some of the last 4 bytes")
+		assert.True(t, slices.ContainsFunc(app.Stats().Tasks, func(t irs.TaskStats) bool { return strings.Contains(t.LastFailure, "may yet take") }))
 	})
 }
 

@@ -53,8 +53,8 @@ type Config struct {
 	Logger  *slog.Logger
 
 	// TraceSpans is how many of the latest task runs are kept for
-	// [Scheduler.WriteTrace], at 88 bytes each. The default is 4096, the limit
-	// 1<<22, and a negative number turns the recorder off.
+	// [Scheduler.WriteTrace], at 96 bytes each. The default is 4096, the limit
+	// 1<<22, and a negative number turns the recorder off. [Scheduler.Incidents] keeps up to 4096 more.
 	TraceSpans int
 
 	// PeriodDeadlines schedules every task by its graph's deadline and not by its

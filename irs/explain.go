@@ -47,7 +47,7 @@ func (a *App) explainLateAlarm(s *exec.Skip) cause.Verdict {
 }
 
 // explainOverdue fills in the cause of a period whose task is still running, on any goroutine.
-func (a *App) explainOverdue(o *stats.Overdue, task int, p *exec.Plan) {
+func (a *App) explainOverdue(o *stats.Miss, task int, p *exec.Plan) {
 	f := a.tasks[task].fn
 	if f != nil {
 		o.Blamed.Used = f.Using()

@@ -158,7 +158,7 @@ func TestReleasesBetweenCallsOfExecHaveACause(t *testing.T) {
 		execN(t, app, 1)
 		time.Sleep(45 * ms)
 		execN(t, app, 1)
-		assert.Equal(t, map[irs.Cause]int64{irs.CauseNotRunning: 3}, app.Stats().SkippedBy)
+		assert.Equal(t, map[irs.Cause]int64{irs.CauseNotRunning: 4}, app.Stats().SkippedBy)
 		assert.Equal(t, app.Stats().SkippedBy, s.Snapshot().Totals.SkippedBy)
 	})
 }
@@ -198,7 +198,7 @@ func TestIncidentOutlastsItsGraphAndTheTrace(t *testing.T) {
 		got.Spans = nil
 		assert.Equal(t, irs.Incident{
 			ID: 1, GraphID: app.Stats().ID, Graph: "g", Period: 60, Start: began.Add(600 * ms), End: began.Add(635 * ms),
-			Missed: 1, Skipped: 2, Late: 25 * ms, Cause: irs.CauseBlocked, Task: "work", Resource: "cpu 1",
+			Missed: 1, Skipped: 3, Late: 25 * ms, Cause: irs.CauseBlocked, Task: "work", Resource: "cpu 1",
 		}, got)
 		assert.Len(t, spans, 64)
 		assert.Equal(t, 47, slices.IndexFunc(spans, func(s irs.Span) bool { return s.Missed }))
@@ -234,7 +234,7 @@ func TestFloodOfIncidentsLeavesAQuietGraphs(t *testing.T) {
 
 func TestLateLoopRunsAsOftenAsATickerAndHarmsNoNeighbor(t *testing.T) {
 	onMachine(t, sim.Config{CPUs: 1}, func(t *testing.T, m *sim.Machine, s *irs.Scheduler, _ *irs.Queue[irs.Event]) {
-		late := admit(t, s, single("late", 10*ms, ms, func(*irs.Job) error { m.Block(11 * ms); m.Compute(ms); return nil }))
+		late := admit(t, s, single("late", 10*ms, ms, func(*irs.Job) error { m.Block(11 * ms); m.Compute(ms); return nil }, irs.BestEffort()))
 		runFor(t, 600*ms, late)
 		assert.EqualValues(t, 50, late.Stats().Periods)
 		require.NoError(t, late.Close())
@@ -247,11 +247,21 @@ func TestLateLoopRunsAsOftenAsATickerAndHarmsNoNeighbor(t *testing.T) {
 			}
 			m.Compute(3 * ms)
 			return nil
-		}))
+		}, irs.BestEffort()))
 		twin, long := admit(t, s, single("twin", 10*ms, 3*ms, uses(3*ms))), admit(t, s, single("long", 35*ms, 9*ms, uses(9*ms)))
 		runFor(t, 2*time.Second, late, twin, long)
 		assert.Zero(t, twin.Stats().Missed+twin.Stats().Skipped+long.Stats().Missed+long.Stats().Skipped)
 		assert.Greater(t, late.Stats().Periods-late.Stats().Missed, int64(100), "it finds its way back")
+	})
+}
+
+func TestLoopThatWasHeldUpGoesOnAtOnce(t *testing.T) {
+	onMachine(t, sim.Config{}, func(t *testing.T, m *sim.Machine, s *irs.Scheduler, _ *irs.Queue[irs.Event]) {
+		app := admit(t, s, single("g", 10*ms, 2*ms, func(*irs.Job) error { m.Compute(2 * ms); return nil }))
+		time.AfterFunc(21*ms, func() { m.Stall(1, 12*ms) })
+		runFor(t, 95*ms, app)
+		stats := app.Stats()
+		assert.Equal(t, [3]int64{10, 1, 0}, [3]int64{stats.Periods, stats.Missed, stats.Skipped})
 	})
 }
 

@@ -64,13 +64,13 @@ func TestOverduePeriodShowsWhileItLastsAndAfterACancel(t *testing.T) {
 			defer cancel()
 			run := start(ctx, app)
 			time.Sleep(1850 * ms)
-			assert.Equal(t, [3]int64{1, 1, 17}, counts(), "the latest release may yet run")
+			assert.Equal(t, [3]int64{1, 1, 18}, counts())
 			assert.Equal(t, 1750*ms, app.Stats().Overdue)
 			assert.Equal(t, "stalled", next(irs.EventOverdue).Task)
-			want := [3]int64{1, 1, 23}
+			want := [3]int64{1, 1, 24}
 			if canceled {
 				cancel()
-				want[2] = 18
+				want[2] = 19
 			}
 			assert.Equal(t, canceled, <-run != nil)
 			assert.Equal(t, want, counts())

@@ -21,8 +21,11 @@ func Deadline(d time.Duration) GraphOption {
 
 // CatchUp is for streams that must keep their average rate. After a late period,
 // up to n of the releases that have passed are run back to back, in time that other
-// graphs leave idle. Only the older ones are skipped. Without this option the latest is
-// run, as by a ticker, unless its deadline has passed too.
+// graphs leave idle. Only the older ones are skipped.
+//
+// Without it, a graph that is late by its own doing or its endpoints' skips them all. One that the
+// machine or other work has held up runs the latest, as a ticker does, unless its deadline has
+// passed too. So does any graph that is [BestEffort] or has an [Elastic] task.
 func CatchUp(n int) GraphOption {
 	return GraphOption{func(g *Graph) error {
 		g.catchUp = n

@@ -139,9 +139,8 @@ func (a *App) countOverdue(now time.Time) stats.Overdue {
 	if p.Overdue(now) <= margin {
 		return stats.Overdue{}
 	}
-	o, task := a.exec.Overdue(p, now)
-	if task >= 0 {
-		a.explainOverdue(&o, task, p.Plan)
+	o, ok := a.exec.Overdue(p, now, a.explainOverdue)
+	if ok {
 		a.stats.AddOverdue(&o)
 	}
 	return o

@@ -46,7 +46,7 @@ func (a *App) Run(ctx context.Context) error {
 
 // Exec waits for the next release and runs one period. It returns io.EOF once input
 // has ended, and otherwise behaves as [App.Run]. Releases that pass before it is
-// called again are skipped, but for the latest, so Run keeps time better on a busy machine.
+// called again are skipped, so Run keeps time better on a busy machine.
 func (a *App) Exec(ctx context.Context) error { return a.drive(ctx, true) }
 
 // drive sets the executor going, and does for it what a real-time thread must not.

@@ -185,7 +185,7 @@ func TestJobKnowsItsNumberAndWhatWasSkipped(t *testing.T) {
 			return nil
 		})))
 		require.NoError(t, app.Run(t.Context()))
-		assert.Equal(t, [][2]int64{{0, 0}, {1, 0}, {3, 1}, {4, 0}}, seen)
+		assert.Equal(t, [][2]int64{{0, 0}, {1, 0}, {4, 2}, {5, 0}}, seen)
 	})
 }
 

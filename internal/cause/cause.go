@@ -29,6 +29,12 @@ const (
 	Count // how many causes there are
 )
 
+// Own reports whether the cause lies with the graph, its endpoints or its caller, and not with the
+// machine or other work.
+func (c Cause) Own() bool {
+	return c == Task || c == Peer || c == Device || c == Lock || c == Blocked || c == Caller
+}
+
 // Counts counts periods by cause.
 type Counts [Count]int64
 

@@ -3,6 +3,7 @@ package exec
 import (
 	"fmt"
 	"io"
+	"math"
 	"net/netip"
 	"sync/atomic"
 
@@ -33,19 +34,17 @@ type Buffer struct {
 // An Owner is what a graph's buffers know of it. It is apart from the executor so that
 // a buffer keeps no closed graph alive.
 type Owner struct {
-	stamp  atomic.Uint64 // names the current period, uniquely in the process
+	stamp  atomic.Uint64 // counts the periods
 	filled atomic.Uint64 // the stamp of the last period in which a buffer got bytes
 	writes atomic.Uint32 // counts calls of Write
 	closed atomic.Bool
 
-	mu      platform.Mutex
-	twins   map[*Buffer]*Buffer // its own stand-ins for buffers that another graph adopted first
-	twinned atomic.Bool         // there are some
+	mu        platform.Mutex
+	copies    map[*Buffer]*Buffer // its own stand-ins for buffers that another graph adopted first
+	hasCopies atomic.Bool
 }
 
-var stamps atomic.Uint64
-
-func (o *Owner) nextPeriod() { o.stamp.Store(stamps.Add(1)) }
+func (o *Owner) nextPeriod() { o.stamp.Add(1) }
 
 // holdsBytes reports whether any buffer has been given bytes in this period.
 func (o *Owner) holdsBytes() bool { return o.filled.Load() == o.stamp.Load() }
@@ -60,13 +59,21 @@ func (o *Owner) Claim(b *Buffer, packets int) bool {
 		if old != nil && !old.closed.Load() || !b.owner.CompareAndSwap(old, o) {
 			return false
 		}
-		b.claimed.Store(true)
-		b.eof, b.ends = false, nil
+		b.changeHands(old, true)
 	}
 	if packets > cap(b.ends) {
 		b.keep(packets)
 	}
 	return true
+}
+
+// changeHands makes a buffer forget its former owner, if it had one.
+func (b *Buffer) changeHands(former *Owner, claimed bool) {
+	b.claimed.Store(claimed)
+	b.eof, b.ends = false, nil
+	if former != nil {
+		b.stamp = math.MaxUint64
+	}
 }
 
 // keep has the buffer keep the boundaries and the addresses of so many packets.
@@ -75,36 +82,35 @@ func (b *Buffer) keep(packets int) {
 }
 
 // adopt returns the buffer that the owner's functions use in b's name: b if it is free,
-// and otherwise a twin, so that a graph that is admitted twice shares no bytes.
+// and otherwise a copy, so that a graph that is admitted twice shares no bytes.
 func (o *Owner) adopt(b *Buffer) *Buffer {
-	if o.twinned.Load() {
+	if o.hasCopies.Load() {
 		o.mu.Lock()
-		twin := o.twins[b]
+		own := o.copies[b]
 		o.mu.Unlock()
-		if twin != nil {
-			return twin
+		if own != nil {
+			return own
 		}
 	}
 	if old := b.owner.Load(); (old == nil || old.closed.Load()) && b.owner.CompareAndSwap(old, o) {
-		b.claimed.Store(false)
-		b.eof, b.ends = false, nil
+		b.changeHands(old, false)
 	}
 	if b.owner.Load() == o {
 		return b
 	}
-	twin := new(Buffer)
-	twin.Init(b.size)
-	twin.owner.Store(o)
+	own := new(Buffer)
+	own.Init(b.size)
+	own.owner.Store(o)
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.twins == nil {
-		o.twins = map[*Buffer]*Buffer{}
-		o.twinned.Store(true)
+	if o.copies == nil {
+		o.copies = map[*Buffer]*Buffer{}
+		o.hasCopies.Store(true)
 	}
-	if o.twins[b] == nil {
-		o.twins[b] = twin
+	if o.copies[b] == nil {
+		o.copies[b] = own
 	}
-	return o.twins[b]
+	return o.copies[b]
 }
 
 // Init gives the buffer its memory, if size is from 1 to [MaxBuffer].

@@ -11,6 +11,7 @@ import "time"
 // more than its reservation allows.
 type cadence struct {
 	catchUp int64
+	takeUp  bool // without catchUp, the latest release that has passed is still run
 
 	running bool      // there has been a period since the run began
 	plan    Plan      // of the last period
@@ -41,7 +42,7 @@ func (c *cadence) next(p *Plan, now time.Time) (release time.Time, skipped int64
 		skipped = max(0, passed-c.catchUp)
 	case c.starved: // only a release that has its own slot ends the borrowing
 		skipped = max(passed, periodsIn(c.nextSlot(p).Sub(release), p.Period))
-	case passed > 0 && now.Sub(latest) < p.Deadline: // as a ticker does, it takes up the latest
+	case c.takeUp && passed > 0 && now.Sub(latest) < p.Deadline:
 		skipped = passed - 1
 	default:
 		skipped = passed

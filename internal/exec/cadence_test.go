@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/goirs/go-irs/internal/cause"
 	"github.com/goirs/go-irs/sched"
 	"github.com/goirs/go-irs/tpg"
 )
@@ -49,7 +50,7 @@ func every(period time.Duration) *Plan {
 	return &Plan{Period: period, Deadline: period, Windows: []Window{{End: period}}}
 }
 
-func TestLatePeriodTakesUpTheLatestReleaseAsATickerDoes(t *testing.T) {
+func TestPeriodThatWasHeldUpTakesUpTheLatestReleaseAsATickerDoes(t *testing.T) {
 	s := newScript(0, 35*milli)
 	s.runUntil(45 * milli)
 	assert.Equal(t, []string{
@@ -60,10 +61,17 @@ func TestLatePeriodTakesUpTheLatestReleaseAsATickerDoes(t *testing.T) {
 	}, s.log)
 }
 
+func TestPeriodThatMadeItselfLateSkipsTheReleasesThatPassed(t *testing.T) {
+	s := newScript(0, 35*milli)
+	s.exec.record.Cause = cause.Task
+	s.runUntil(45 * milli)
+	assert.Equal(t, []string{"released 0s due 10ms ended 35ms", "skipped 3", "released 40ms due 50ms ended 41ms"}, s.log)
+}
+
 func TestReleaseWhoseDeadlineHasPassedIsSkipped(t *testing.T) {
 	p := every(10 * milli)
 	p.Deadline = 6 * milli
-	var c cadence
+	c := cadence{takeUp: true}
 	c.begin(p, dawn, dawn, false)
 	for now, want := range map[time.Duration]int64{8 * milli: 0, 12 * milli: 0, 35 * milli: 2, 37 * milli: 3} {
 		release, skipped := c.next(p, dawn.Add(now))

@@ -3,6 +3,8 @@ package exec
 import (
 	"context"
 	"time"
+
+	"github.com/goirs/go-irs/internal/cause"
 )
 
 // A request is a set of things that other goroutines want of the executor.
@@ -71,7 +73,7 @@ func (e *Executor) answer(now time.Time) {
 	if asked&(askRun|askOnce) != 0 {
 		e.once, e.stopping, e.progressed = asked&askOnce != 0, false, false
 		e.activity, e.free, e.busyWith = awaitingRelease, now, BehindCaller
-		e.notBefore = now
+		e.notBefore, e.takeUp = now, e.takesUp(cause.Caller)
 	}
 	if asked&askHurry != 0 || e.activity != inPeriod {
 		e.swapEndpoints()

@@ -20,6 +20,7 @@ type Config struct {
 	Host  Host
 
 	CatchUp         int  // how many releases that have passed are run, not skipped
+	LikeTicker      bool // the latest of them is run even if the graph is itself to blame
 	PeriodDeadlines bool // schedule tasks by the graph's deadline, not by their windows
 
 	// Without these, the graph is released once every period.
@@ -87,6 +88,7 @@ type Executor struct {
 	triggers        *triggers // source, if the graph is triggered
 	owner           *Owner
 	periodDeadlines bool
+	likeTicker      bool
 
 	// Shared with other goroutines.
 	pending  atomic.Int32  // messages posted and not yet handled
@@ -162,7 +164,7 @@ var (
 // New returns an executor at rest. It needs a plan before it can run.
 func New(cfg Config) *Executor {
 	e := &Executor{
-		host: cfg.Host, now: cfg.Now, periodDeadlines: cfg.PeriodDeadlines,
+		host: cfg.Host, now: cfg.Now, periodDeadlines: cfg.PeriodDeadlines, likeTicker: cfg.LikeTicker,
 		inbox: make(chan message, len(cfg.Tasks)+controlRoom),
 		ended: make(chan error, 1), failing: make(chan struct{}, 1),
 		owner: new(Owner), cadence: cadence{catchUp: int64(cfg.CatchUp)},

@@ -3,6 +3,7 @@ package exec
 import (
 	"time"
 
+	"github.com/goirs/go-irs/internal/cause"
 	"github.com/goirs/go-irs/internal/stats"
 )
 
@@ -119,7 +120,7 @@ func (e *Executor) endPeriod(now time.Time) {
 	r.Late, r.Blamed = r.Response-e.lead-e.plan.Deadline, -1
 	if r.Missed() {
 		r.Blamed = e.blame()
-		e.starved = r.Plan.State != Demoted && e.slot.After(e.release) && e.queued() >= r.Late
+		e.starved = !r.Plan.bestEffort() && e.slot.After(e.release) && e.queued() >= r.Late
 	}
 	merged := e.Merged()
 	r.Merged, e.merged = merged-e.merged, merged
@@ -128,7 +129,12 @@ func (e *Executor) endPeriod(now time.Time) {
 		r.Queued, r.Dropped = r.Queued+q.Len(), r.Dropped+q.unreported()
 	}
 	e.host.Record(r)
+	e.takeUp = e.takesUp(r.Cause)
 }
+
+// takesUp reports whether a graph that is late for the given cause goes on with the latest release
+// that has passed. Otherwise it waits for the next, which keeps its periods evenly spaced.
+func (e *Executor) takesUp(why cause.Cause) bool { return e.likeTicker || !why.Own() }
 
 // blame returns the task that took longest beyond its window. Neither the time
 // that it had in hand from an early start counts, nor that before the period began.

@@ -77,6 +77,9 @@ func (g *Grid) Join() { g.graphs.Add(1) }
 // Leave counts one fewer, and reports whether it was the last.
 func (g *Grid) Leave() (empty bool) { return g.graphs.Add(-1) == 0 }
 
+// bestEffort reports whether the plan draws on no reservation.
+func (p *Plan) bestEffort() bool { return p.State == Demoted || p.State == Arriving }
+
 // staggered reports whether other graphs count on this one's keeping to its windows.
 // Otherwise its rates are its own for the whole period.
 func (p *Plan) staggered() bool { return p.Grid != nil && p.Grid.graphs.Load() > 1 }
@@ -87,7 +90,7 @@ func (p *Plan) releaseWindow(e *Executor) time.Duration {
 	window := p.Deadline
 	for id := range p.Windows {
 		switch w := &p.Windows[id]; {
-		case e.jobs[id].parents > 0 || p.State == Demoted:
+		case e.jobs[id].parents > 0 || p.bestEffort():
 		case !w.OnClock || e.tasks[id].Jitter > 0:
 			return 0
 		default:

@@ -61,9 +61,9 @@ func (e *Executor) Stale(now time.Time) Skip {
 // Running reports whether a task has a request outstanding with its scheduler.
 func (e *Executor) Running(task int) bool { return e.jobs[task].running.Load() }
 
-// Overdue describes a period whose deadline has passed, but for the cause. It blames the running
-// task whose own deadline came first, and returns that, or -1 if none is running.
-func (e *Executor) Overdue(p Progress, now time.Time) (_ stats.Overdue, task int) {
+// Overdue describes a period whose deadline has passed. It blames the running task whose own deadline
+// came first, and has explain fill in the cause. It returns false if none is running.
+func (e *Executor) Overdue(p Progress, now time.Time, explain func(m *stats.Miss, task int, p *Plan)) (stats.Overdue, bool) {
 	id := -1
 	for i := range e.jobs {
 		if e.Running(i) && (id < 0 || p.Plan.Windows[i].End < p.Plan.Windows[id].End) {
@@ -71,13 +71,19 @@ func (e *Executor) Overdue(p Progress, now time.Time) (_ stats.Overdue, task int
 		}
 	}
 	if id < 0 {
-		return stats.Overdue{}, id
+		return stats.Overdue{}, false
 	}
 	w, age := &p.Plan.Windows[id], now.Sub(p.Release)
 	run := stats.Run{Label: e.tasks[id].Label, Resource: w.Resource, Cost: w.Cost, Due: w.End, Ready: w.Start, Began: w.Start, Ended: age, Ran: true}
-	return stats.Overdue{
+	o := stats.Overdue{
 		Miss:   stats.Miss{Number: p.Number, Release: p.Release, Time: now, Late: p.Overdue(now), Blamed: run},
 		Serial: p.Serial, Reserved: p.Plan.State == Reserved,
-		Skipped: max(0, int64((age-1)/p.Plan.Period)-max(1, e.catchUp)),
-	}, id
+	}
+	explain(&o.Miss, id, p.Plan)
+	kept := e.catchUp
+	if e.takesUp(o.Cause) {
+		kept = max(1, kept)
+	}
+	o.Skipped = max(0, int64((age-1)/p.Plan.Period)-kept)
+	return o, true
 }

@@ -46,7 +46,7 @@ func (e *Executor) arm(at time.Time) {
 		return
 	}
 	t := &e.alarm.timer
-	t.Window, t.Unreserved = 0, e.coming.State == Demoted
+	t.Window, t.Unreserved = 0, e.coming.bestEffort()
 	if e.window > 0 && !e.backlogged() {
 		t.Window = later(at, e.free).Sub(at) + e.window
 	}
@@ -141,7 +141,7 @@ func (e *Executor) reclaimSlots(release time.Time) {
 	if e.triggers != nil || !e.nextSlot(&e.coming).After(release) {
 		return
 	}
-	if e.coming.State == Demoted || !release.Before(e.free) && e.idleSince(e.free) {
+	if e.coming.bestEffort() || !release.Before(e.free) && e.idleSince(e.free) {
 		e.slot = time.Time{}
 	}
 }

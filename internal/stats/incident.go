@@ -3,7 +3,10 @@ package stats
 import (
 	"cmp"
 	"slices"
+	"sync/atomic"
 	"time"
+
+	"github.com/goirs/go-irs/internal/platform"
 )
 
 const (
@@ -30,12 +33,14 @@ type incident struct {
 	through uint64 // its spans are those up to this count; 0 once they are copied
 }
 
-// incidents is the part of a [Trace] that keeps them, under the trace's lock.
+// incidents is the part of a [Trace] that keeps them.
 type incidents struct {
+	due atomic.Uint64 // the least of the slots' through; 0 if none
+
+	mu     platform.Mutex
 	slots  [MaxIncidents]incident
 	spans  []Span // the memory of theirs
 	lastID int64
-	due    uint64 // the least of the slots' through; 0 if none
 }
 
 // lose adds lost periods to the incident with the given ID, or to a new one if that is gone or has
@@ -111,41 +116,47 @@ func (t *Trace) victimLocked(now time.Time) int {
 
 // wantSpansLocked has the spans copied when some more have come, unless that would push the miss out of a short trace.
 func (t *Trace) wantSpansLocked(in *incident) {
-	in.through = t.total + uint64(min(spansAfter, len(t.ring)/4))
-	t.due = min(cmp.Or(t.due, in.through), in.through)
+	if len(t.ring) > 0 {
+		in.through = t.total.Load() + uint64(min(spansAfter, len(t.ring)/4))
+		t.due.Store(min(cmp.Or(t.due.Load(), in.through), in.through))
+	}
 }
 
-// copySpansLocked gives the latest spans to the incidents that have waited for enough of them.
-func (t *Trace) copySpansLocked() {
-	t.due = 0
+// copySpans gives their spans to the incidents that have waited for no more than total.
+func (t *Trace) copySpans(total uint64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	var due uint64
 	for i := range t.slots {
 		switch in := &t.slots[i]; {
-		case in.through > t.total:
-			t.due = min(cmp.Or(t.due, in.through), in.through)
+		case in.through > total:
+			due = min(cmp.Or(due, in.through), in.through)
 		case in.through != 0:
-			in.Spans, in.through = t.appendLatestLocked(in.Spans[:0]), 0
+			in.Spans, in.through = t.fill(in.Spans[:0], in.through), 0
 		}
 	}
+	t.due.Store(due)
 }
 
-// appendLatestLocked fills the capacity of spans, as far as there are any.
-func (t *Trace) appendLatestLocked(spans []Span) []Span {
-	for n := t.total - min(t.total, uint64(cap(spans))); n < t.total; n++ {
-		spans = append(spans, t.ring[n%uint64(len(t.ring))])
-	}
+// fill appends as many spans as there is room for, up to the given total.
+func (t *Trace) fill(spans []Span, total uint64) []Span {
+	t.each(total, cap(spans), func(s Span) bool {
+		spans = append(spans, s)
+		return true
+	})
 	return spans
 }
 
 // Incidents returns those that are kept, the oldest first.
 func (t *Trace) Incidents() []Incident {
 	var all []Incident
-	for i := range t.slots { // one at a time, since executors wait while the trace is locked
+	for i := range t.slots { // one at a time, since executors wait for the lock
 		spans := make([]Span, 0, len(t.spans)/MaxIncidents)
 		t.mu.Lock()
 		in := &t.slots[i]
 		kept := in.Incident
 		if in.through != 0 {
-			kept.Spans = t.appendLatestLocked(spans)
+			kept.Spans = t.fill(spans, min(in.through, t.total.Load()))
 		} else {
 			kept.Spans = append(spans, in.Spans...)
 		}

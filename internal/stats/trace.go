@@ -3,6 +3,7 @@ package stats
 import (
 	"iter"
 	"math"
+	"sync/atomic"
 	"time"
 
 	"github.com/goirs/go-irs/internal/cause"
@@ -13,10 +14,16 @@ import (
 type Trace struct {
 	origin time.Time
 
-	mu    platform.Mutex
-	ring  []Span
-	total uint64 // ever added
+	ring  []place
+	total atomic.Uint64 // spans ever added
 	incidents
+}
+
+// A place holds a span. Each has a lock of its own, so that cores do not wait for each other.
+type place struct {
+	mu    platform.Mutex
+	count uint32 // the trace's total with this span, as far as it fits
+	span  Span
 }
 
 // A Span is a run in a [Trace].
@@ -36,7 +43,7 @@ type Span struct {
 
 // NewTrace returns a trace of so many spans, whose releases count from origin.
 func NewTrace(spans int, origin time.Time) *Trace {
-	t := &Trace{origin: origin, ring: make([]Span, spans)}
+	t := &Trace{origin: origin, ring: make([]place, spans)}
 	t.spans = make([]Span, MaxIncidents*min(spans, incidentSpans))
 	return t
 }
@@ -46,60 +53,49 @@ func (t *Trace) add(p *Period) {
 	if len(t.ring) == 0 {
 		return
 	}
-	release := p.Release.Sub(t.origin)
-	t.mu.Lock()
-	next := int(t.total % uint64(len(t.ring)))
-	first := true
+	var ran uint64
 	for i := range p.Runs {
-		if r := &p.Runs[i]; r.Ran {
-			s := &t.ring[next]
-			*s = Span{
-				Label: r.Label, Resource: r.Resource, Release: release,
-				Ready: r.Ready, Began: r.Began, Ended: r.Ended, Due: r.Due, Used: r.Used,
-				Backlog: int32(r.Backlog), Failed: r.Failed, Blamed: i == p.Blamed, Cause: p.Cause,
-			}
-			if first {
-				s.Merged, s.Dropped, s.Queued, first = clip(p.Merged), clip(p.Dropped), clip(int64(p.Queued)), false
-			}
-			t.total, next = t.total+1, next+1
-			if next == len(t.ring) {
-				next = 0
-			}
-			if t.due != 0 && t.total >= t.due {
-				t.copySpansLocked()
-			}
+		if p.Runs[i].Ran {
+			ran++
 		}
 	}
-	t.mu.Unlock()
+	total := t.total.Add(ran)
+	next := total - ran
+	s := Span{Release: p.Release.Sub(t.origin), Cause: p.Cause, Merged: clip(p.Merged), Dropped: clip(p.Dropped), Queued: clip(int64(p.Queued))}
+	for i := range p.Runs {
+		if r := &p.Runs[i]; r.Ran {
+			s.Label, s.Resource, s.Ready, s.Began, s.Ended, s.Due, s.Used = r.Label, r.Resource, r.Ready, r.Began, r.Ended, r.Due, r.Used
+			s.Backlog, s.Failed, s.Blamed = int32(r.Backlog), r.Failed, i == p.Blamed
+			at := &t.ring[next%uint64(len(t.ring))]
+			next++
+			at.mu.Lock()
+			at.count, at.span = uint32(next), s
+			at.mu.Unlock()
+			s.Merged, s.Dropped, s.Queued = 0, 0, 0
+		}
+	}
+	if due := t.due.Load(); due != 0 && total >= due {
+		t.copySpans(total)
+	}
 }
 
 func clip(n int64) int32 { return int32(min(n, math.MaxInt32)) }
 
 // Latest yields the last n spans, or all that are kept, the oldest first.
 func (t *Trace) Latest(n int) iter.Seq[Span] {
-	return func(yield func(Span) bool) {
-		if n <= 0 {
-			return
-		}
-		size := uint64(len(t.ring))
-		t.mu.Lock()
-		end := t.total
-		t.mu.Unlock()
+	return func(yield func(Span) bool) { t.each(t.total.Load(), n, yield) }
+}
 
-		// Executors wait while the ring is locked, so it is copied a piece at a time.
-		var piece [128]Span
-		for next := end - min(end, size, uint64(n)); next < end; {
-			copied := 0
-			t.mu.Lock()
-			for next = max(next, t.total-min(t.total, size)); next < end && copied < len(piece); next, copied = next+1, copied+1 {
-				piece[copied] = t.ring[next%size]
-			}
-			t.mu.Unlock()
-			for _, span := range piece[:copied] {
-				if !yield(span) {
-					return
-				}
-			}
+// each yields up to n spans that end where the total was the given one. It leaves out those that
+// have been overwritten, or are yet to be written.
+func (t *Trace) each(total uint64, n int, yield func(Span) bool) {
+	for next := total - min(total, uint64(min(max(0, n), len(t.ring)))); next < total; next++ {
+		at := &t.ring[next%uint64(len(t.ring))]
+		at.mu.Lock()
+		count, span := at.count, at.span
+		at.mu.Unlock()
+		if count == uint32(next+1) && !yield(span) {
+			return
 		}
 	}
 }

@@ -127,7 +127,7 @@ func TestAgeLagAndCausesOfSkips(t *testing.T) {
 		assert.InDelta(t, 2.1, got["irs_age_seconds_sum"]-got["irs_response_seconds_sum"], 0.001)
 		assert.InDelta(t, 1.1, got[`irs_graph_age_p99_seconds{graph="consumer"}`], 0.1)
 		assert.Equal(t, 0.1, got[`irs_graph_lag_seconds{graph="consumer"}`])
-		assert.Equal(t, 2.0, got[`irs_skipped_periods_by_cause_total{cause="not running"}`])
+		assert.Equal(t, 3.0, got[`irs_skipped_periods_by_cause_total{cause="not running"}`])
 	})
 }
 
