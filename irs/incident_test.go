@@ -216,14 +216,19 @@ func TestIncidentOutlastsItsGraphAndTheTrace(t *testing.T) {
 func TestFloodOfIncidentsLeavesAQuietGraphs(t *testing.T) {
 	for _, noisy := range []int{1, 100} {
 		inBubble(t, func(t *testing.T, s *irs.Scheduler) {
-			lateEveryOther := func(j *irs.Job) error { time.Sleep(time.Duration(1-j.Number()%2) * 101 * ms); return nil }
+			lateEveryOther := func(j *irs.Job) error {
+				if j.Number()%3 == 0 { // and the next is skipped
+					time.Sleep(101 * ms)
+				}
+				return nil
+			}
 			execN(t, admit(t, s, single("quiet", 100*ms, 10*us, lateEveryOther)), 1)
 			time.Sleep(time.Minute)
 			var apps []*irs.App
 			for i := range noisy {
 				apps = append(apps, admit(t, s, single(fmt.Sprint("noisy ", i), 100*ms, 10*us, lateEveryOther)))
 			}
-			runFor(t, time.Duration(1+20/noisy)*time.Second+time.Second, apps...)
+			runFor(t, time.Duration(1+35/noisy)*time.Second+time.Second, apps...)
 			incidents := s.Incidents()
 			require.Len(t, incidents, 64)
 			assert.Equal(t, "quiet", incidents[0].Graph)

@@ -183,11 +183,15 @@ func (g *Graph) skipLocked(through int64, m *Miss) int64 {
 	n := max(0, through-g.through)
 	if n > 0 {
 		g.through = through
-		g.counts.SkippedBy[m.Cause] += n
-		g.totals.skippedBy[m.Cause].Add(n)
-		g.incident = g.trace.lose(g.incident, m, 0, n)
+		g.countSkipsLocked(n, m)
 	}
 	return n
+}
+
+func (g *Graph) countSkipsLocked(n int64, m *Miss) {
+	g.counts.SkippedBy[m.Cause] += n
+	g.totals.skippedBy[m.Cause].Add(n)
+	g.incident = g.trace.lose(g.incident, m, 0, n)
 }
 
 // Fail counts a failure of a task that the graph survived.

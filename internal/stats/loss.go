@@ -6,7 +6,7 @@ func (g *Graph) AddLoss(m *Miss) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if m.Late <= 0 {
-		g.skipLocked(1, m)
+		g.countSkipsLocked(1, m)
 		return
 	}
 	g.periods++
