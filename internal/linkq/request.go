@@ -46,13 +46,11 @@ func Rank(deadline time.Time, spare bool) time.Time {
 	return deadline
 }
 
-// Lead is how long a request that has just moved some bytes can pause. It keeps to a third above the
-// rate that it arrived with, so that it ends with a quarter of its time in hand.
-func (r *Request[T]) Lead(moved int, now time.Time) time.Duration {
+// Lead is how far the request is ahead of an even rate that would end it with a quarter of its time in hand.
+func (r *Request[T]) Lead(now time.Time) time.Duration {
 	const share = 0.75
 	arrival := r.due.Add(-duration(r.pace * float64(r.size)))
-	scheduled := arrival.Add(duration(share * r.pace * float64(r.size-r.Left)))
-	return min(scheduled.Sub(now), duration(share*r.pace*float64(moved)))
+	return arrival.Add(duration(share * r.pace * float64(r.size-r.Left))).Sub(now)
 }
 
 // Grant is how many bytes the request is given, where a chunk has so many.

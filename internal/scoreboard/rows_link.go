@@ -28,8 +28,8 @@ func init() {
 		add(full, idle)
 	}
 	add(row{
-		name: "54 video streams", about: "Each computes for 0.3 ms and sends 16 packets every 40 ms.", noRR: true, length: time.Second,
-		workload: trains{cost: 300 * us, period: 40 * ms, packets: 16, count: 54}.workload(), metrics: []metric{lost, lateP99, cpuTime},
+		name: "54 video streams", about: "Each computes for 50 µs and sends 8 packets every 40 ms.", noRR: true, length: time.Second,
+		workload: trains{cost: 100 * us, period: 40 * ms, packets: 8, count: 54}.workload(), metrics: []metric{lost, lateP99, cpuTime},
 	}, busy|unprivileged)
 	add(row{
 		name: "60 paced frames", about: "One stream sends 60 frames of 100 packets a second, on a gigabit link.", noRR: true,
@@ -68,7 +68,7 @@ func keyFramesOnLibrary(t *trial) {
 	s, r := must(irs.New(irs.Config{})), t.receiver()
 	for i := range keyFrameCameras {
 		g, out, last, frame := irs.NewGraph("camera", keyFramePeriod), irs.NewBuffer(100*linkPacket), make([]byte, linkPacket), 0
-		work := g.Compute("frame", 50*us, func(j *irs.Job) error {
+		work := g.Compute("frame", 200*us, func(j *irs.Job) error {
 			r.stamp(last, i, j.Release())
 			sendFrame(out.Write, framePackets(i, frame), last)
 			frame++

@@ -19,6 +19,11 @@ type Clock interface {
 type Core interface {
 	// Attach keeps a thread on the core, wherever that moves, until detach is called.
 	Attach(*platform.Thread) (detach func())
+}
+
+// A Ranker is a [Core] on which a timer with a Window takes its turn among the functions.
+type Ranker interface {
+	Clock
 
 	// Wanted reports whether a reserved function or a release is waiting for the core, as it
 	// would be for an attached thread of a higher priority.

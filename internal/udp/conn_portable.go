@@ -19,8 +19,13 @@ func Listen(address string) (*Conn, error) { return listen(address) }
 // There are no batches without Linux's system calls.
 type batches struct{}
 
-func ownBatches(*Route, bool, int, int) batches           { return batches{} }
-func foreignBatches(*net.UDPConn, bool, int, int) batches { return batches{} }
+const hasBatches = false
+
+// SendTime is not known here.
+func SendTime() time.Duration { return 0 }
+
+func ownBatches(*Route, bool, int, int) batches                           { return batches{} }
+func foreignBatches(*net.UDPConn, netip.AddrPort, bool, int, int) batches { return batches{} }
 
 // Raw is nil.
 func (*Endpoint) Raw() syscall.RawConn { return nil }

@@ -38,14 +38,20 @@ type socket interface {
 }
 
 // Open returns an endpoint for requests of up to so many bytes and datagrams, if value is a
-// [*Route] or an unconnected [*net.UDPConn]. Otherwise it returns nil.
+// [*Route], an unconnected [*net.UDPConn], or a connected one that is to send trains in batches.
+// Otherwise it returns nil.
 func Open(value any, writes bool, size, datagrams int) *Endpoint {
 	switch v := value.(type) {
 	case *Route:
 		return &Endpoint{route: *v, socket: v.Conn, batches: ownBatches(v, writes, size, datagrams)}
 	case *net.UDPConn:
-		if v != nil && v.LocalAddr() != nil && v.RemoteAddr() == nil {
-			return &Endpoint{socket: v, batches: foreignBatches(v, writes, size, datagrams)}
+		if v == nil || v.LocalAddr() == nil {
+			return nil
+		}
+		remote, _ := v.RemoteAddr().(*net.UDPAddr)
+		if remote == nil || hasBatches && writes && datagrams > 1 {
+			peer := Plain(remote.AddrPort())
+			return &Endpoint{route: Route{Peer: peer}, socket: v, batches: foreignBatches(v, peer, writes, size, datagrams)}
 		}
 	}
 	return nil

@@ -11,6 +11,8 @@ import (
 	"time"
 )
 
+const hasBatches = true
+
 // batches is the part of an endpoint that needs Linux.
 type batches struct {
 	raw      syscall.RawConn
@@ -29,10 +31,10 @@ func ownBatches(r *Route, writes bool, size, datagrams int) batches {
 	return batches{raw: c.queues.any, meter: c.meter, receiver: newReceiver(c.receive, size, datagrams)}
 }
 
-func foreignBatches(c *net.UDPConn, writes bool, size, datagrams int) batches {
+func foreignBatches(c *net.UDPConn, peer netip.AddrPort, writes bool, size, datagrams int) batches {
 	raw, _ := c.SyscallConn() // it has an address, and so a descriptor
 	if writes {
-		return batches{raw: raw, meter: foreignMeter, sender: newSender(raw, nil, netip.AddrPort{}, datagrams)}
+		return batches{raw: raw, meter: foreignMeter, sender: newSender(raw, nil, peer, datagrams)}
 	}
 	return batches{raw: raw, meter: foreignMeter, receiver: newPeeker(raw, size)}
 }

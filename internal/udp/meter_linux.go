@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"net"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -21,6 +22,7 @@ type work struct {
 // over loopback, and then follows the calls themselves, which go through the real card.
 type meter struct {
 	unit   time.Duration
+	wake   time.Duration   // of Go's poller, by each message that is sent
 	scales [3]atomic.Int32 // less 1, in scaleUnits: of sends, of trains and of receives
 	origin time.Time
 	last   atomic.Int64 // when a call last ended
@@ -39,7 +41,7 @@ const (
 )
 
 // foreignMeter is for the sockets of package net, whose every send also wakes Go's poller.
-var foreignMeter = &meter{unit: 4 * defaultUnit, origin: time.Now()}
+var foreignMeter = &meter{unit: 2 * defaultUnit, wake: 4 * defaultUnit, origin: time.Now()}
 
 func newMeter() *meter { return &meter{unit: cmp.Or(timeSend(), defaultUnit), origin: time.Now()} }
 
@@ -50,9 +52,9 @@ func (m *meter) model(w work) (time.Duration, *atomic.Int32) {
 	case w.receives:
 		return m.unit + m.unit*time.Duration(w.datagrams)/2 + bytes, &m.scales[2]
 	case further > 0 && segments():
-		return 2*m.unit*time.Duration(w.peers) + m.unit*further/2 + bytes, &m.scales[1]
+		return (2*m.unit+m.wake)*time.Duration(w.peers) + m.unit*further/2 + bytes, &m.scales[1]
 	}
-	return 2*m.unit*time.Duration(w.datagrams) + bytes, &m.scales[0]
+	return (2*m.unit+m.wake)*time.Duration(w.datagrams) + bytes, &m.scales[0]
 }
 
 // cost has a tenth on top, since the time of a call drifts with what shares the core's caches.
@@ -75,6 +77,9 @@ func (m *meter) observe(w work, began time.Time) {
 	weight := min(float64(modelled)/float64(memory), 1.0/16)
 	scale.Store(int32(min(max(was+(sample-was)*weight, scaleUnit/4), 16*scaleUnit)) - scaleUnit)
 }
+
+// SendTime returns the time of a small send on a warm socket, as measured once, or 0.
+var SendTime = sync.OnceValue(timeSend)
 
 // timeSend returns the median time of a small send to a loopback socket of its own, or 0.
 func timeSend() time.Duration {

@@ -41,7 +41,7 @@ var segments = sync.OnceValue(func() bool {
 // them went, or else the error of the first.
 func (s *sender) send(data []byte, start int, ends []int, peers []netip.AddrPort) (int, error) {
 	n, err := s.try(data, start, ends, peers, len(ends) > 1 && segments())
-	if err == nil || errors.Is(err, ErrNotReady) || errors.Is(err, ErrNoPeer) {
+	if err == nil || errors.Is(err, ErrNotReady) || errors.Is(err, ErrNoPeer) || errors.Is(err, unix.ECONNREFUSED) {
 		return n, err
 	}
 	// A card or a tunnel may refuse trains, as does a path that must fragment their datagrams.

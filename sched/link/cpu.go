@@ -4,12 +4,12 @@ import (
 	"cmp"
 	"reflect"
 	"runtime"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/goirs/go-irs/internal/cost"
 	"github.com/goirs/go-irs/internal/platform"
+	"github.com/goirs/go-irs/internal/udp"
 )
 
 // The CPU time of a task's own system calls is modelled as
@@ -42,21 +42,6 @@ const (
 	firstSamples, sampleEvery = 32, 8
 )
 
-// sendCosts are the parts of a small UDP send's CPU time.
-type sendCosts struct {
-	warm time.Duration // on a socket that has just been used
-
-	// Go's poller watches each of package net's sockets for room to write, and so every
-	// datagram that leaves wakes its thread. In a virtual machine that can cost the sender
-	// more than the send.
-	wake time.Duration
-}
-
-var sendCost = sync.OnceValue(func() sendCosts {
-	c := measureSend()
-	return sendCosts{min(max(cmp.Or(c.warm, defaultSend), time.Microsecond), 5*defaultSend), min(c.wake, 3*defaultSend)}
-})
-
 // costs is what a task knows of its CPU time.
 type costs struct {
 	move, packet time.Duration // a small move, and each further packet in it
@@ -66,17 +51,19 @@ type costs struct {
 
 // init scales the time of a warm UDP send, since a move finds its socket cold.
 func (c *costs) init(e *endpoint, measures bool) {
-	probed := sendCosts{warm: defaultSend}
-	if e.file != nil && e.udp == nil && measures {
-		probed = sendCost()
+	send := defaultSend
+	if e.file != nil && measures {
+		send = min(max(cmp.Or(udp.SendTime(), send), time.Microsecond), 5*send)
 	}
-	switch send := probed.warm; e.kind {
+	switch e.kind {
 	case viaRelay:
 		c.own = new(callMeter)
 	case inMemory:
 		c.move = send / 8
 	case udpSend:
-		c.move, c.packet = 2*send+max(probed.wake, send), send
+		// Each datagram that leaves a socket of package net wakes the thread of Go's poller. In a
+		// virtual machine that costs the sender more than the send.
+		c.move, c.packet = 5*send, 2*send
 	case tcpSend:
 		c.move = 3 * send
 	case networkReceive:
@@ -97,7 +84,7 @@ func (c *costs) sample() bool {
 }
 
 // CPUCost estimates the CPU time of one full request, on whichever threads serve it. The estimate
-// starts from a brief measurement on a loopback socket of the package's own, and then follows the
+// starts from a brief measurement on a loopback socket of the library's own, and then follows the
 // scheduler's transfers. For an endpoint with a relay it follows the calls of its methods, and at
 // first those of others of its type.
 func (t *Task) CPUCost() time.Duration {

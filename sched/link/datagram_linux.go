@@ -2,13 +2,9 @@
 
 package link
 
-import (
-	"net/netip"
+import "net/netip"
 
-	"golang.org/x/sys/unix"
-)
-
-// A datagramWriter sends the packets of one grant in one call.
+// A datagramWriter sends the packets of one grant together.
 type datagramWriter struct {
 	immediate
 	send func(data []byte, ends []int, peers []netip.AddrPort) (bytes int, err error)
@@ -38,34 +34,15 @@ func (w *datagramWriter) move(x *progress, limit int) (int, need) {
 	return bytes, nothing
 }
 
-// A message is struct mmsghdr.
-type message struct {
-	unix.Msghdr
-	sent uint32
-}
-
-// sendTrain sends some of the packets in data to the socket's peer.
-func (f *file) sendTrain(data []byte, ends []int, _ []netip.AddrPort) (bytes int, err error) {
-	if len(ends) == 1 {
-		return f.do(opTransfer, data)
-	}
-	if f.train == nil {
-		most := min(f.endpoint.packetLimit(), maxTrain)
-		f.train, f.vectors = make([]message, most), make([]unix.Iovec, most)
-	}
-	f.train = f.train[:len(ends)]
-	for i, end := range ends {
-		f.vectors[i].Base, f.train[i].Iov = &data[bytes], &f.vectors[i]
-		f.vectors[i].SetLen(end - bytes)
-		f.train[i].SetIovlen(1)
+// sendEach sends the packets in data to the socket's peer, with a call for each.
+func (f *file) sendEach(data []byte, ends []int, _ []netip.AddrPort) (bytes int, err error) {
+	for _, end := range ends {
+		if _, err := f.do(opTransfer, data[bytes:end]); err != nil {
+			return bytes, err
+		}
 		bytes = end
 	}
-	sent, err := f.do(opTrain, nil)
-	clear(f.vectors[:len(ends)])
-	if sent == 0 {
-		return 0, err
-	}
-	return ends[sent-1], err
+	return bytes, nil
 }
 
 // A socketReader takes datagrams with their senders, from a socket that has many peers.

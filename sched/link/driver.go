@@ -106,7 +106,7 @@ func (t *Task) begin(r *sched.Request, closed bool, now time.Time) bool {
 		t.transfer.Began = now
 	default:
 		t.state, t.entry.Left = ready, len(r.Data)
-		t.wakePacer(now)
+		t.startPace(now)
 		t.schedule(r, now)
 	}
 	return t.state == ready
@@ -155,7 +155,7 @@ func (t *Task) advance(by caller, now time.Time) (over bool) {
 	if next == newPort {
 		t.port, next = newRelayPort(t), linkTime
 	}
-	if next == linkTime && !t.resting(now) {
+	if next == linkTime && !t.holdBack(by, now) {
 		t.enqueue(now)
 		return false
 	}
@@ -172,7 +172,7 @@ func (t *Task) claim(by caller, now time.Time) int {
 		}
 		return int(granted)
 	}
-	if t.resting(now) {
+	if t.holdBack(by, now) {
 		return 0
 	}
 	e := &t.endpoint
@@ -212,7 +212,7 @@ func (t *Task) move(limit int, began time.Time) (next need, now time.Time) {
 	if bytes > 0 {
 		t.entry.Left = max(1, t.entry.Left-bytes)
 		t.forget()
-		t.moved(bytes, next == linkTime, now.Sub(began), now)
+		t.keepPace(bytes, now)
 	}
 	return next, now
 }

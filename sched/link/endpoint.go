@@ -59,7 +59,7 @@ type endpoint struct {
 	kind     kind
 	identity identity
 	datagram int           // the largest that a request can move; 0 for a stream
-	udp      *udp.Endpoint // nil unless it is a socket with many peers
+	udp      *udp.Endpoint // for a socket with many peers, or one that sends trains
 
 	// Nil unless the task can make the system calls itself.
 	file       *file
@@ -110,7 +110,7 @@ func (e *endpoint) examine() error {
 	return nil
 }
 
-// examineShared examines a socket with many peers, at which tasks need not take turns.
+// examineShared examines a socket that package udp serves, at which tasks need not take turns.
 func (e *endpoint) examineShared() error {
 	if _, own := e.value().(*udp.Route); own && e.fill {
 		return errors.New("a Socket has many senders, so its datagrams must be kept apart: use Packets in place of Fill")

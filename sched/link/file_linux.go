@@ -33,8 +33,6 @@ type file struct {
 	perform func(fd uintptr)
 	op      op
 	data    []byte
-	train   []message
-	vectors []unix.Iovec // one for each message that train has room for
 	n       int
 	err     error
 
@@ -48,7 +46,6 @@ const (
 	opTransfer op = iota // read or write data
 	opPeek               // return the length of the next datagram
 	opCount              // return how many bytes there are to read
-	opTrain              // send the train, and return how many messages went
 )
 
 // useFile has the task make its own system calls on fd.
@@ -69,7 +66,7 @@ func (f *file) port(e *endpoint) port {
 	case e.udp != nil:
 		return &socketReader{endpoint: e}
 	case e.datagram > 0 && e.writes:
-		return newDatagramWriter(e, f.sendTrain)
+		return newDatagramWriter(e, f.sendEach)
 	case e.datagram > 0:
 		return &datagramReader{file: f}
 	case e.packets > 0 && f.socketType == 0:
@@ -123,8 +120,6 @@ func (f *file) performOn(fd uintptr) {
 		f.n, f.err = f.peek(fd)
 	case f.op == opCount:
 		f.n, f.err = unix.IoctlGetInt(int(fd), unix.SIOCINQ)
-	case f.op == opTrain:
-		f.n, f.err = f.onSocket("send", unix.SYS_SENDMMSG, fd, unsafe.Pointer(&f.train[0]), len(f.train), unix.MSG_NOSIGNAL)
 	case f.socketType == 0:
 		f.n, f.err = f.transferFile(fd)
 	case f.writes:
@@ -184,7 +179,7 @@ func (f *file) onFile(fd uintptr) (int, error) {
 	}
 }
 
-// onSocket is send(2), sendmmsg(2) or recv(2). It cannot sleep, so it keeps its P.
+// onSocket is send(2) or recv(2). It cannot sleep, so it keeps its P.
 func (f *file) onSocket(name string, trap, fd uintptr, p unsafe.Pointer, length int, flags uintptr) (int, error) {
 	for {
 		n, _, errno := syscall.RawSyscall6(trap, fd, uintptr(p), uintptr(length), flags|unix.MSG_DONTWAIT, 0, 0)

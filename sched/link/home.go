@@ -12,7 +12,8 @@ import (
 
 // A home is what the tasks of one core share, whatever their links.
 type home struct {
-	core    transfer.Core // nil for the tasks that have none
+	core    transfer.Core   // nil for the tasks that have none
+	ranker  transfer.Ranker // core, if it is one
 	loop    *ioloop.Loop
 	buffers buffers
 
@@ -20,9 +21,7 @@ type home struct {
 	// meanwhile goes to the loop, or a chain of them would overflow the stack.
 	finishing atomic.Int32
 
-	// From the scheduler's epoch.
-	lastMove   atomic.Int64
-	spareAfter atomic.Int64 // when the rests of spare requests are over
+	lastMove atomic.Int64 // from the scheduler's epoch
 }
 
 func (h *home) finish(done func()) {
@@ -45,6 +44,7 @@ func (s *Scheduler) placeLocked(t *Task, core transfer.Core) *place {
 			cfg.Class = platform.Ordinary
 		}
 		h = &home{core: core, loop: ioloop.New(cfg, core)}
+		h.ranker, _ = core.(transfer.Ranker)
 		s.homes[core] = h
 	}
 	return &place{h, h.loop.Source(func() { t.run(onLoop) })}
@@ -91,8 +91,9 @@ func (t *Task) watch() error {
 	return t.place.Watch(t.endpoint.descriptor)
 }
 
-// forget undoes wakeAt and watch.
+// forget undoes wakeAt, watch and yield.
 func (t *Task) forget() {
+	t.stopYielding()
 	if t.armed {
 		t.armed = false
 		t.place.Forget()

@@ -1,66 +1,76 @@
 package link
 
 import (
+	"sync/atomic"
 	"time"
 
+	"github.com/goirs/go-irs/internal/edf"
 	"github.com/goirs/go-irs/internal/linkq"
 )
 
-const (
-	// burstTime is the time in which a write's Pace carries what it sends at once.
-	burstTime = time.Millisecond
-
-	// On a core that reserved work wants, spare requests together get one part in spareEvery.
-	spareEvery = 16
-)
+// burstTime is the time in which a write's Pace carries what it sends at once.
+const burstTime = time.Millisecond
 
 // A pacer holds a task back while its link has room: to the task's Pace, and to leave its core to
-// functions. A loop outranks those, so without rests a large request would make them late.
+// more urgent functions.
 type pacer struct {
-	paced       time.Time // when the bytes moved so far will have left, at the Pace
-	rested      time.Time
-	restedSpare bool      // that rest is for spare requests
-	lastEnd     time.Time // of a request
+	paced   time.Time // when the bytes moved so far will have left, at the Pace
+	lastEnd time.Time // of a request
+
+	yielding bool              // turn is armed on the core
+	turn     edf.Entry[func()] // sets cleared, and wakes the task
+	cleared  atomic.Bool       // the next chunk has had its turn
 }
 
-// wakePacer forgets the time in which the task had nothing to send.
-func (t *Task) wakePacer(now time.Time) {
-	if now.Sub(t.lastEnd) > burstTime && t.paced.Before(now) {
-		t.paced = now
+// startPace forgets the time in which the task had nothing to send.
+func (t *Task) startPace(now time.Time) {
+	if now.Sub(t.lastEnd) > burstTime {
+		t.paced = later(t.paced, now)
 	}
 }
 
-// moved follows each move of some bytes.
-func (t *Task) moved(bytes int, more bool, took time.Duration, now time.Time) {
+// keepPace follows each move of some bytes.
+func (t *Task) keepPace(bytes int, now time.Time) {
 	if pace := t.endpoint.pace; pace > 0 {
 		t.paced = later(t.paced, now.Add(-linkq.CatchUp)).Add(linkq.TimeOf(bytes, pace))
 	}
-	t.rested, t.restedSpare = time.Time{}, t.entry.Spare()
-	core := t.place.core
-	switch {
-	case core == nil || t.endpoint.kind == viaRelay || !more && !t.restedSpare || !core.Wanted(now):
-	case t.restedSpare:
-		epoch, after := t.scheduler.epoch, &t.place.spareAfter
-		t.rested = later(epoch.Add(time.Duration(after.Load())), now).Add(spareEvery * took)
-		after.Store(int64(t.rested.Sub(epoch)))
-	default:
-		t.rested = now.Add(t.entry.Lead(bytes, now))
+}
+
+// holdBack reports whether the request must not ask for the link yet, and has it woken when it may.
+func (t *Task) holdBack(by caller, now time.Time) (held bool) {
+	if t.endpoint.pace > 0 && t.paced.After(later(now, t.link.queue.Free())) { // or the link holds it back for long enough
+		t.wakeAt(t.paced)
+		return true
+	}
+	return by == onLoop && t.yield(now)
+}
+
+// yield has the next chunk wait its turn among the core's functions, and reports whether it does. A loop
+// outranks them all, so a large request would otherwise make them late.
+func (t *Task) yield(now time.Time) (yields bool) {
+	t.stopYielding()
+	core, lead, cleared := t.place.ranker, t.entry.Lead(now), t.cleared.Swap(false)
+	if t.entry.Spare() {
+		lead = time.Hour // it comes last
+	}
+	if core == nil || cleared || t.endpoint.kind == viaRelay || lead <= 0 || !core.Wanted(now) {
+		return false
+	}
+	t.yielding, t.turn.Window = true, lead
+	core.Arm(&t.turn, now)
+	return true
+}
+
+func (t *Task) stopYielding() {
+	if t.yielding {
+		t.yielding = false
+		t.place.ranker.Disarm(&t.turn)
 	}
 }
 
-// resting reports whether the request must not ask for the link yet, and has it woken when it may.
-func (t *Task) resting(now time.Time) bool {
-	var until time.Time
-	if t.restedSpare == t.entry.Spare() {
-		until = t.rested
-	}
-	if t.endpoint.pace > 0 && t.paced.After(t.link.queue.Free()) { // or the link holds it back for long enough
-		until = later(until, t.paced)
-	}
-	if until.After(now) {
-		t.wakeAt(until)
-	}
-	return until.After(now)
+func (t *Task) endYield() {
+	t.cleared.Store(true)
+	t.wake()
 }
 
 func later(a, b time.Time) time.Time {

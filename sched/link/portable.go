@@ -17,4 +17,3 @@ func (*endpoint) useFile(syscall.RawConn, int)           {}
 func (*file) port(*endpoint) port                        { return nil }
 func (*file) hasBytes() bool                             { return false }
 func endIsPause(io.Reader) bool                          { return false }
-func measureSend() sendCosts                             { return sendCosts{} }

@@ -200,6 +200,7 @@ func (s *Scheduler) open(name string, e endpoint) (*Task, error) {
 	}
 	t := &Task{scheduler: s, link: l, endpoint: e, gone: make(chan struct{})}
 	t.entry.Owner, t.entry.Whole = t, e.datagram > 0 && e.packetLimit() <= 1 && !e.fill
+	t.turn.Value = t.endYield
 	if e.pace > 0 {
 		t.entry.Most = linkq.ChunkOf(e.pace, burstTime)
 	}

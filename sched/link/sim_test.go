@@ -5,13 +5,13 @@ import (
 	"io"
 	"math/rand/v2"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
-	"github.com/goirs/go-irs/internal/platform"
+	"github.com/goirs/go-irs/internal/cpu"
 	"github.com/goirs/go-irs/internal/platform/sim"
 	"github.com/goirs/go-irs/sched"
 )
@@ -25,24 +25,12 @@ const (
 	simChunk     = 10_000
 )
 
-// A simCore is a CPU of the simulated machine.
-type simCore struct {
-	cpu    int
-	wanted atomic.Bool
-}
-
-func (c *simCore) Wanted(time.Time) bool { return c.wanted.Load() }
-
-func (c *simCore) Attach(t *platform.Thread) (detach func()) {
-	t.Pin([]int{c.cpu})
-	return func() {}
-}
-
 // A scene runs the real loops on a simulated machine, and notes what they move.
 type scene struct {
 	fixture
 	*sim.Machine
-	cores [2]simCore
+	pool  *cpu.Pool
+	cores []*cpu.Core
 
 	mu    sync.Mutex
 	moves []string // "time task bytes"
@@ -51,9 +39,10 @@ type scene struct {
 
 func simulate(t *testing.T, cfg sim.Config, test func(*scene)) {
 	sim.Run(t, cfg, func(t *testing.T, m *sim.Machine) {
-		s := &scene{fixture: setUp(t, simBandwidth), Machine: m, ends: map[string]time.Duration{}}
-		s.cores[1].cpu = 1
-		test(s)
+		pool, err := cpu.NewPool(cpu.Config{CPUs: []int{0, 1}, Overhead: 1})
+		require.NoError(t, err)
+		t.Cleanup(pool.Close)
+		test(&scene{fixture: setUp(t, simBandwidth), Machine: m, pool: pool, cores: pool.Cores(), ends: map[string]time.Duration{}})
 	})
 }
 
@@ -70,7 +59,7 @@ func (s *scene) sender(name string, core int, call time.Duration, e Endpoint) *T
 		}
 		return len(p), nil
 	}}
-	task.Place(&s.cores[core])
+	task.Place(s.cores[core])
 	return task
 }
 
@@ -150,21 +139,26 @@ func TestCoresMoveBytesSideBySide(t *testing.T) {
 	})
 }
 
-func TestTransfersLeaveTheCoreToFunctions(t *testing.T) {
+// The transfer's calls take 8 ms of the 10 that it is on the wire.
+func TestChunksTakeTheirTurnAmongFunctions(t *testing.T) {
 	for _, c := range []struct {
-		within, end time.Duration
-		wanted      bool
+		transferDue, functionDue   time.Duration
+		transferEnds, functionEnds time.Duration
 	}{
-		{within: 100 * ms, end: 10 * ms},
-		{within: 100 * ms, end: 75 * ms, wanted: true},
-		{end: 10 * ms},
-		{end: 99*17*80*us + 80*us, wanted: true}, // a sixteenth of what it leaves
+		{transferDue: 100 * ms, functionDue: 6 * ms, transferEnds: 15 * ms, functionEnds: 5500 * us},
+		{transferDue: 12 * ms, functionDue: 100 * ms, transferEnds: 10 * ms, functionEnds: 13 * ms},
+		{transferDue: 0, functionDue: 100 * ms, transferEnds: 15 * ms, functionEnds: 5200 * us},
 	} {
 		simulate(t, sim.Config{}, func(s *scene) {
-			s.cores[0].wanted.Store(c.wanted)
-			s.send("bulk", s.sender("bulk", 0, 80*us, Endpoint{Size: 100 * simChunk}), c.within)
+			ended := make(chan time.Duration, 1)
+			function := s.pool.Func(func() error { s.Compute(5 * ms); return nil })
+			function.Place(s.cores[0], 5*ms)
+			task := s.sender("bulk", 0, 80*us, Endpoint{Size: 100 * simChunk})
+			function.Start(time.Now().Add(c.functionDue), false, func() { ended <- s.Now() })
+			s.send("bulk", task, c.transferDue)
 			_, ends := s.settled()
-			assert.InDelta(t, c.end, ends["bulk"], float64(ms), "%+v: %v", c, ends)
+			assert.InDelta(t, c.transferEnds, ends["bulk"], float64(ms/2), "%+v", c)
+			assert.InDelta(t, c.functionEnds, <-ended, float64(ms/2), "%+v", c)
 		})
 	}
 }
@@ -176,7 +170,7 @@ func TestStalledPeerGivesUpItsPlace(t *testing.T) {
 			<-resume
 			return len(p), nil
 		})})
-		slow.Place(&s.cores[0])
+		slow.Place(s.cores[0])
 		began := time.Now()
 		s.send("slow", slow, 20*ms)
 		time.Sleep(19 * ms)
@@ -222,7 +216,7 @@ func TestWaitingRequestMovesWithItsTask(t *testing.T) {
 		task := s.sender("bulk", 0, 10*us, Endpoint{Size: 10 * simChunk})
 		s.send("bulk", task, 10*ms)
 		time.Sleep(450 * us)
-		task.Place(&s.cores[1])
+		task.Place(s.cores[1])
 		_, ends := s.settled()
 		assert.Equal(t, 910*us, ends["bulk"])
 		slices := s.Slices()
