@@ -38,8 +38,9 @@
 // is cut into pieces, and the work in flight is bounded, so an urgent request never
 // waits long.
 //
-// Data bypasses the page cache with O_DIRECT, because a cache moves the device's work
-// to times that no scheduler chose. Sizes, offsets and buffers need no alignment: a short
-// write that has none passes through the cache, and goes on to the device in its turn. Where
-// the system refuses something, [File.Fallback] says what is done instead.
+// Reads bypass the page cache with O_DIRECT, because a cache moves the device's work to times
+// that no scheduler chose. A Reader that knows its period keeps a ring of its own instead, which
+// is refilled by the time that it would run dry. A Writer fills the page cache, and has its
+// write-back scheduled. Sizes, offsets and buffers need no alignment. Where the system refuses
+// something, [File.Fallback] says what is done instead.
 package disk

@@ -32,7 +32,7 @@ type cpuMeter struct {
 // init starts from what a virtual machine of 2025 takes.
 func (m *cpuMeter) init() {
 	const us, weight = time.Microsecond, 16
-	for a, guess := range [activities]time.Duration{opRead: 20 * us, opWrite: 40 * us, opSync: 80 * us, copyingOut: us, copyingIn: 10 * us} {
+	for a, guess := range [activities]time.Duration{opRead: 35 * us, opWrite: 50 * us, opSync: 100 * us, copyingOut: 2 * us, copyingIn: 30 * us} {
 		for range weight {
 			m.means[a].Add(guess)
 		}
@@ -52,6 +52,14 @@ func (m *cpuMeter) estimate(a activity, bytes int) time.Duration {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	return scale(m.means[a].Value(), 1+float64(bytes)/doubling[a])
+}
+
+// excuseCaller keeps the time that Start has taken from counting as the cost of scheduling. It is in
+// the task's CPUCost, also where a thread of the pool has preempted the caller.
+func excuseCaller(since time.Time) {
+	if thread := platform.Self(); thread != nil {
+		thread.Transfers += time.Since(since)
+	}
 }
 
 // A stopwatch times a thread's system calls, one lot after another.

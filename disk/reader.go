@@ -5,7 +5,6 @@ import (
 	"io"
 	"time"
 
-	"github.com/goirs/go-irs/internal/platform"
 	xfer "github.com/goirs/go-irs/internal/transfer"
 	"github.com/goirs/go-irs/sched"
 )
@@ -47,8 +46,6 @@ type reader struct {
 	alone   time.Duration // the cost of a request without a ring
 	seen    version
 	changed time.Time
-	started time.Time
-	turns   int
 }
 
 var _ interface {
@@ -131,8 +128,8 @@ func (r *reader) Prime() {
 }
 
 func (r *reader) Start(req sched.Request) {
-	f := r.file
-	r.progress, r.started, r.began, r.used = progress{data: req.Data}, time.Time{}, time.Time{}, 0
+	f, now := r.file, time.Now()
+	r.progress, r.began, r.used = progress{data: req.Data}, time.Time{}, 0
 	if !f.retain() {
 		r.data, r.err = nil, f.fail(opRead, errFileClosed)
 		req.Done()
@@ -140,22 +137,23 @@ func (r *reader) Start(req sched.Request) {
 	}
 	r.finished = len(req.Data) == 0
 	if f.versioned && !r.finished {
-		r.serveFromMemory(!req.Unreserved)
+		r.serveFromMemory(now, !req.Unreserved)
+	}
+	queued := !r.finished && f.dev.start(&r.transfer, req.Deadline, !req.Unreserved, req.Done)
+	excuseCaller(now)
+	if queued {
+		f.release()
+		return
 	}
 	if !r.finished {
-		queued := f.dev.start(&r.transfer, req.Deadline, !req.Unreserved, req.Done)
-		if queued {
-			f.release()
-			return
-		}
 		r.err = f.fail(opRead, errFileClosed)
 	}
 	ending{&r.transfer, req.Done}.announce()
 }
 
 // serveFromMemory does all that needs no device. Its system calls only ask the kernel's memory.
-func (r *reader) serveFromMemory(reserved bool) {
-	now, expected := time.Now(), r.off
+func (r *reader) serveFromMemory(now time.Time, reserved bool) {
+	expected := r.off
 	size, err := r.look(now)
 	if err == nil {
 		err = r.claimRead(size)
@@ -165,27 +163,35 @@ func (r *reader) serveFromMemory(reserved bool) {
 		return
 	}
 	jump := r.off - expected
+	r.copyFromRing()
+	if r.finished {
+		r.began = now
+	}
+	if !r.batched.Load() {
+		return
+	}
+	r.turns++
+	if r.turns%sampleEvery == 0 {
+		r.file.dev.cpu.add(copyingOut, r.n, time.Since(now))
+	}
+	r.earn(r.ring.capacity())
+	r.ring.follow(jump, r.n > 0)
+	if !r.cached {
+		r.ring.refill(now, r.claimEnd, reserved)
+	}
+}
+
+func (r *reader) copyFromRing() {
 	for !r.finished {
 		p, err := r.beginRead(maxSize)
 		if err == nil {
 			n := r.ring.read(p, r.off)
 			if n == 0 {
-				break
+				return
 			}
 			err = r.endRead(n, false)
 		}
 		r.conclude(opRead, err)
-	}
-	if r.batched.Load() {
-		r.earn(r.ring.capacity())
-		r.ring.follow(jump, r.n > 0)
-		if !r.cached {
-			r.ring.refill(now, r.claimEnd, reserved)
-		}
-	}
-	if r.finished {
-		r.started = now
-		r.charge(time.Since(now))
 	}
 }
 
@@ -200,21 +206,10 @@ func (r *reader) look(now time.Time) (size int64, err error) {
 	return v.size, err
 }
 
-// charge notes the time that a request has taken of the thread that started it.
-func (r *reader) charge(took time.Duration) {
-	if thread := platform.Self(); thread != nil {
-		thread.Transfers += took
-	}
-	r.turns++
-	if r.turns%sampleEvery == 0 {
-		r.file.dev.cpu.add(copyingOut, r.n, took)
-	}
-}
-
 func (r *reader) Cancel() { r.file.dev.cancel(&r.transfer).announce() }
 
 func (r *reader) Finish() sched.Result {
-	result := sched.Result{N: r.n, Err: r.err, Began: sooner(r.started, r.began), Used: r.used}
+	result := sched.Result{N: r.n, Err: r.err, Began: r.began, Used: r.used}
 	if r.follows && errors.Is(r.err, io.EOF) {
 		result.Err = nil
 	}

@@ -361,7 +361,7 @@ func TestSimThreadsStartWhenNeededOnTheCoreThatPays(t *testing.T) {
 			}
 			assert.Equal(t, 2*(cpu+1), d.m.Threads(), "one to copy, and one to write back")
 		}
-		assert.InDelta(t, 15*time.Microsecond, streams[0].CPUCost(), float64(4*time.Microsecond), "a wake-up and a copy")
+		assert.InDelta(t, 20*time.Microsecond, streams[0].CPUCost(), float64(6*time.Microsecond), "a wake-up and a copy")
 		for _, s := range streams {
 			require.NoError(t, s.file.Close())
 		}

@@ -29,6 +29,7 @@ type task struct {
 	perCall int // the bytes that are reserved for each request
 	batch   int // a power of two
 	stagger int // how much shorter the first batch is, so that streams which start together take turns
+	turns   int // counts requests, for sampling
 	period  atomic.Int64
 	site    atomic.Pointer[site]
 

@@ -131,7 +131,6 @@ type writeRequest struct {
 	call      stopwatch
 	copied    int // by the last call
 	canceled  atomic.Bool
-	turns     int
 }
 
 func (w *writer) Cost() time.Duration {
@@ -199,6 +198,7 @@ func (w *writer) Start(req sched.Request) {
 		}
 		w.mu.Unlock()
 		r.pool.Submit(r, r.rank())
+		excuseCaller(now)
 		return
 	}
 	w.mu.Unlock()
@@ -256,8 +256,8 @@ func (r *writeRequest) copyPiece() (err error) {
 // Done follows Do. It has the next piece copied, or the request await the device, or ends it.
 func (r *writeRequest) Done(cpu time.Duration) {
 	w, d := r.writer, r.file.dev
-	r.turns++
-	if r.turns%sampleEvery == 0 {
+	w.turns++
+	if w.turns%sampleEvery == 0 {
 		d.cpu.add(copyingIn, r.copied, cpu)
 	}
 	r.file.volume.noteCall(&r.call, r.submitted, d.LeastDelay())
