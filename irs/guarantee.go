@@ -136,6 +136,5 @@ func (g *guarantor) updateLocked() {
 	if err := g.pool.Fallback(); err != nil && !g.fellBack {
 		g.fellBack = true
 		g.events.send(Event{Kind: EventFellBack, Resource: "cpu", Err: err})
-		g.admission.Outdate(errors.New("the process can no longer use SCHED_FIFO, and without preemption the graph does not fit"))
 	}
 }

@@ -66,9 +66,9 @@ type Controller struct {
 	grids     map[time.Duration]*exec.Grid // by period
 	lingering map[*Graph]struct{}          // whose period in progress still needs a former reservation
 
-	freed    bool     // there may be room that demoted graphs have not been offered
-	offers   []*Graph // the demoted graphs that are yet to be offered it
-	outdated error    // why every reservation must be made anew, or nil
+	freed      bool     // there may be room that demoted graphs have not been offered
+	offers     []*Graph // the demoted graphs that are yet to be offered it
+	preemptive bool     // at the last round
 }
 
 // A Graph is what a controller knows of one graph. Its owner sets the exported fields.
@@ -125,7 +125,7 @@ func New(cfg Config) (*Controller, error) {
 	c := &Controller{
 		cfg: cfg, mu: &cfg.Process.mu, alloc: alloc, idle: &stats.Resource{Name: "cpu, unreserved"},
 		byLocal: map[sched.Resource]*resource{}, byID: map[int]*resource{},
-		grids: map[time.Duration]*exec.Grid{}, lingering: map[*Graph]struct{}{},
+		grids: map[time.Duration]*exec.Grid{}, lingering: map[*Graph]struct{}{}, preemptive: cfg.Pool.Fallback() == nil,
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()

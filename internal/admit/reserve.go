@@ -97,7 +97,8 @@ func (c *Controller) dropPlanLocked(g *Graph) {
 		g.handover.Stop()
 	}
 	if g.grid != nil {
-		if empty := g.grid.Leave(); empty {
+		empty := g.grid.Leave()
+		if empty {
 			delete(c.grids, g.Exec.Plan().Period)
 		}
 	}

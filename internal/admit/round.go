@@ -18,13 +18,7 @@ const (
 	rounding = 1e-9
 )
 
-// Outdate notes that the rules of admission have changed, so that the next round makes every
-// reservation anew.
-func (c *Controller) Outdate(why error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.outdated = why
-}
+var errCooperative = errors.New("the process can no longer use SCHED_FIFO, and without preemption the graph does not fit")
 
 // Round follows the changes in capacity, which no period announces. Call it a few times a second,
 // from one goroutine.
@@ -39,10 +33,10 @@ func (c *Controller) Round() {
 			return cmp.Or(cmp.Compare(b.demand.Importance, a.demand.Importance), cmp.Compare(a.serial, b.serial))
 		})
 	}
-	if why := c.outdated; why != nil {
-		c.outdated = nil
+	if c.preemptive && c.cfg.Pool.Fallback() != nil {
+		c.preemptive = false
 		for _, g := range c.rankLocked(func(*Graph) bool { return true }) {
-			c.refitLocked(g, g.demand.floor(), why)
+			c.refitLocked(g, g.demand.floor(), errCooperative)
 		}
 	}
 	c.repriceLocked()
