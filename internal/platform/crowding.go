@@ -105,12 +105,14 @@ func (p *procsLoan) watchCrowding(quit <-chan struct{}, ended chan<- struct{}) {
 		case <-tick:
 		}
 		p.mu.Lock()
-		base := p.baseLocked()
-		busy := census.Busy(base)
-		if busy >= base && !marking() {
+		base, spare := p.baseLocked(), p.owedLocked()
+		if marking() {
+			spare = max(spare, 2) // its workers and this goroutine displace as many, where no P is added
+		}
+		next := max(goroutines.observe(time.Now(), census.Busy(base) >= base+spare), heap.observe(time.Now(), atMemoryLimit()))
+		if goroutines.full >= fullSamples && spare == 0 { // halfway to a crowd, which one more P may avert
 			p.need(1)
 		}
-		next := max(goroutines.observe(time.Now(), busy >= base+p.owedLocked()), heap.observe(time.Now(), atMemoryLimit()))
 		if quit == p.quit && p.threads > 0 {
 			crowded.Store(goroutines.crowded)
 			p.rationed.Store(p.underQuota || heap.crowded)

@@ -49,9 +49,7 @@ func monotonic(t time.Time) unix.Timespec {
 	return unix.NsecToTimespec(max(1, originNanos+int64(min(t.Sub(origin), farthest))))
 }
 
-func wake(word *atomic.Uint32) {
-	_, _, _ = syscall.RawSyscall(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWake, 1)
-}
+func wake(word *atomic.Uint32) { wakeFutex((*uint32)(unsafe.Pointer(word))) }
 
 func (b *Event) wakeFutex() { wake(&b.state) }
 

@@ -98,8 +98,13 @@ func TestKeepPrioritiesLendsNothing(t *testing.T) {
 
 func TestTheWatchdogRestoresAPriorityThatWasTaken(t *testing.T) {
 	needLoans(t)
-	var over Event
-	thread := Start(Config{Class: IO}, func(*Thread) { over.Wait() })
+	var leased, over Event
+	thread := Start(Config{Class: IO}, func(self *Thread) {
+		self.Lease(time.Now(), patience)
+		leased.Signal()
+		over.Wait()
+	})
+	leased.Wait()
 	defer thread.Wait()
 	defer over.Signal()
 	tid := uint32(thread.Control.(*osThread).tid)

@@ -184,8 +184,8 @@ func (linux) Adapts(o Options) Adaptations {
 func stopWatchdogLocked() {
 	atomic.StoreUint32(&watched.stop, 1)
 	atomic.StoreUint32(&watched.dozing, 0)
-	ring(&watched.stop)
-	ring(&watched.dozing)
+	wakeFutex(&watched.stop)
+	wakeFutex(&watched.dozing)
 	watchdog.thread.Wait()
 }
 

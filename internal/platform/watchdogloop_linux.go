@@ -30,7 +30,7 @@ func leaveRuntime() {
 	// The watchdog has its priority only in here, where it cannot spin.
 	errno := setPolicy(0, watched.priority)
 	watched.result = 1 + uint32(errno)
-	ring(&watched.result)
+	wakeFutex(&watched.result)
 	swept, _ := clockOf(unix.CLOCK_MONOTONIC)
 	loan.earn(0, 0, watched.share)
 	for sweeps := 0; errno == 0 && watched.stop == 0; {
@@ -67,7 +67,7 @@ func (l *lease) wake() {
 	l.phase = waking
 	if l.owed != resting && (watched.alert || marking()) && watched.dozing != 0 && l.due() != 0 {
 		watched.dozing = 0
-		ring(&watched.dozing)
+		wakeFutex(&watched.dozing)
 	}
 }
 
@@ -78,7 +78,7 @@ func (l *lease) wake() {
 func (l *lease) resume() {
 	l.phase = working
 	if l.stuck && watched.lending {
-		ring(&watched.stop)
+		wakeFutex(&watched.stop)
 	}
 	l.stuck = false
 }
@@ -246,11 +246,11 @@ func pause(word *uint32, value uintptr, length span) {
 	_, _, _ = syscall.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWait, value, uintptr(unsafe.Pointer(&timeout)), 0, 0)
 }
 
-// ring ends a pause on word.
+// wakeFutex wakes a thread that waits on word.
 //
 //go:nosplit
 //go:norace
 //go:nocheckptr
-func ring(word *uint32) {
+func wakeFutex(word *uint32) {
 	_, _, _ = syscall.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWake, 1, 0, 0, 0)
 }
