@@ -60,6 +60,9 @@ func look(now instant) (soon bool) {
 	case lent && !loan.lending:
 		takeBack()
 	}
+	if loan.lending != lent {
+		restorePriorities() // of a worker that raised itself at the same moment
+	}
 	watched.lending = loan.lending
 	watched.alert = loan.alert > 0
 	return loan.soon(s)
@@ -130,7 +133,6 @@ func lend() {
 			_ = setScheduler(b.tid, loanPolicy, beforeTurn)
 		}
 	}
-	restorePriorities() // of a worker that raised itself at the same moment
 }
 
 // rotate has the borrowers take turns of one look, and returns [sighting.used]. SCHED_RR alone would
@@ -192,7 +194,6 @@ func takeBack() {
 		}
 		b.lent = false
 	}
-	restorePriorities()
 }
 
 // endLoan also has the next loan list the threads anew.
@@ -203,6 +204,7 @@ func endLoan(now instant) {
 	if loan.lending {
 		loan.look(now, sighting{used: rotate()})
 		takeBack()
+		restorePriorities()
 	}
 	borrowers.count = 0
 }

@@ -21,7 +21,7 @@ import (
 // It has to work when the runtime is stuck, with the world half stopped and no P to be had. So it
 // spends its life in what the runtime takes for a single system call, where it may not grow its
 // stack, write a pointer or call the race detector. It shares only words of up to 32 bits with
-// other threads.
+// other threads. The linker limits the depth of its calls, most tightly on arm64 without optimization.
 
 const (
 	maxLeases = 4096
