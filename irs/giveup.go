@@ -10,12 +10,14 @@ const (
 )
 
 // giveUp is the one ladder of giving up. It waits for done during a grace, which hurry cuts short,
-// then interrupts the work, and at last abandons it.
-func giveUp[T any](done <-chan T, grace time.Duration, hurry <-chan struct{}, interrupt func()) (ended bool, result T) {
+// then interrupts the work if that is still possible, and at last abandons it.
+func giveUp[T any](done <-chan T, grace time.Duration, hurry <-chan struct{}, interrupt func() bool) (ended bool, result T) {
 	if ended, result := await(done, grace, hurry); ended {
 		return true, result
 	}
-	interrupt()
+	if possible := interrupt(); !possible {
+		return false, result
+	}
 	return await(done, abandonAfter, nil)
 }
 

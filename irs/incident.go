@@ -24,9 +24,7 @@ type Incident struct {
 	Cause   Cause
 	Culprit string // who had the lock or the core, if that is known
 
-	// Task and Resource say where the first lost the most time, or the graph's last miss did if
-	// the first was skipped.
-	Task, Resource string
+	FirstMiss Event // of the first period that was late; zero if all were skipped
 
 	// Spans are up to 64 runs of any graph's tasks, from around the end of the first period. There
 	// are none if [Config.TraceSpans] has turned the recorder off.
@@ -47,19 +45,23 @@ func (s *Scheduler) Incidents() []Incident {
 	var all []Incident
 	for _, in := range s.trace.Incidents() {
 		first, run := &in.First, &in.First.Blamed
-		all = append(all, Incident{
-			ID: in.ID, GraphID: run.GraphID, Graph: run.Graph, Period: first.Number, Start: first.Release, End: in.Last,
+		i := Incident{
+			ID: in.ID, GraphID: run.GraphID, Graph: run.Graph, Period: in.Number, Start: in.Start, End: in.Last,
 			Missed: in.Missed, Skipped: in.Skipped, Late: in.Worst, Cause: causes[first.Cause], Culprit: first.Culprit,
-			Task: run.Task, Resource: run.Resource.Name, Spans: spansOf(slices.Values(in.Spans)),
-		})
+			Spans: spansOf(slices.Values(in.Spans)),
+		}
+		if in.Missed > 0 {
+			i.FirstMiss = missEvent(*first)
+		}
+		all = append(all, i)
 	}
 	return all
 }
 
 // String describes the incident in a line.
 func (i Incident) String() string {
-	return fmt.Sprintf("graph %q missed %d and skipped %d from period %d on, by up to %v, in task %q on %s; cause: %s",
-		i.Graph, i.Missed, i.Skipped, i.Period, brief(i.Late), i.Task, i.Resource, describeCause(i.Cause, i.Culprit))
+	return fmt.Sprintf("graph %q missed %d and skipped %d from period %d on, by up to %v; cause: %s",
+		i.Graph, i.Missed, i.Skipped, i.Period, brief(i.Late), describeCause(i.Cause, i.Culprit))
 }
 
 // WriteTrace writes the incident's spans as [Scheduler.WriteTrace] does.

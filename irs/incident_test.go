@@ -195,10 +195,11 @@ func TestIncidentOutlastsItsGraphAndTheTrace(t *testing.T) {
 		incidents := s.Incidents()
 		require.Len(t, incidents, 1)
 		got, spans := incidents[0], incidents[0].Spans
-		got.Spans = nil
+		assert.Equal(t, app.Stats().LastMiss, got.FirstMiss)
+		got.Spans, got.FirstMiss = nil, irs.Event{}
 		assert.Equal(t, irs.Incident{
 			ID: 1, GraphID: app.Stats().ID, Graph: "g", Period: 60, Start: began.Add(600 * ms), End: began.Add(635 * ms),
-			Missed: 1, Skipped: 3, Late: 25 * ms, Cause: irs.CauseBlocked, Task: "work", Resource: "cpu 1",
+			Missed: 1, Skipped: 3, Late: 25 * ms, Cause: irs.CauseBlocked,
 		}, got)
 		assert.Len(t, spans, 64)
 		assert.Equal(t, 47, slices.IndexFunc(spans, func(s irs.Span) bool { return s.Missed }))

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/goirs/go-irs/internal/cause"
 	"github.com/goirs/go-irs/internal/exec"
 	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/internal/stats"
@@ -31,13 +32,13 @@ func (h *host) Skipped(s exec.Skip) {
 	} else {
 		a.lastLoss.Verdict = a.inherited(s.Behind)
 	}
-	a.countSkip(&s, a.lastLoss)
+	a.countSkip(&s, a.lastLoss.Verdict)
 }
 
-func (a *App) countSkip(s *exec.Skip, why lastLoss) {
+func (a *App) countSkip(s *exec.Skip, why cause.Verdict) {
 	a.stats.Skip(s.Count, &stats.Miss{
-		Number: s.Number, Release: s.From, Time: s.Seen, Late: s.Late(), Verdict: why.Verdict,
-		Blamed: stats.Run{Label: a.tasks[why.task].label, Resource: s.Plan.Windows[why.task].Resource},
+		Number: s.Number, Release: s.From, Time: s.Seen, Late: s.Late(), Verdict: why,
+		Blamed: stats.Run{Label: a.tasks[0].label},
 	})
 }
 
@@ -133,7 +134,7 @@ func (a *App) countOverdue(now time.Time) stats.Overdue {
 		return stats.Overdue{}
 	}
 	if s := a.exec.Stale(now.Add(-margin)); s.Count > 0 {
-		a.countSkip(&s, lastLoss{Verdict: a.explainLateAlarm(&s)})
+		a.countSkip(&s, a.explainLateAlarm(&s))
 	}
 	p := a.exec.Progress()
 	if p.Overdue(now) <= margin {

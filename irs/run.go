@@ -145,9 +145,9 @@ func (a *App) endJobs() {
 func (a *App) stop(reason error) error {
 	a.endJobs()
 	a.exec.Stop()
-	ended, err := giveUp(a.exec.Ended(), stopGrace, a.sched.aborting, func() {
+	ended, err := giveUp(a.exec.Ended(), stopGrace, a.sched.aborting, func() bool {
 		a.countOverdue(time.Now())
-		a.exec.Abort()
+		return a.exec.Abort()
 	})
 	if ended {
 		return a.outcome(err, reason)

@@ -26,6 +26,7 @@ type ResourceStats struct {
 // A Snapshot describes a whole scheduler.
 type Snapshot struct {
 	Guarantee     Guarantee
+	Started       time.Time // from when a [Span] counts
 	Uptime        time.Duration
 	Resources     []ResourceStats // the cores, then the others in order of first use
 	Graphs        []Stats         // the open apps in order of admission, and then the open groups
@@ -43,7 +44,7 @@ func (s *Scheduler) Snapshot() Snapshot {
 	if s == nil || s.pool == nil {
 		return Snapshot{Guarantee: s.Guarantee()}
 	}
-	shot := Snapshot{Guarantee: s.Guarantee(), Uptime: time.Since(s.started), DroppedEvents: s.events.dropped.Load()}
+	shot := Snapshot{Guarantee: s.Guarantee(), Started: s.started, Uptime: time.Since(s.started), DroppedEvents: s.events.dropped.Load()}
 	shot.Totals = totalsOf(&s.totals)
 	s.events.mu.Lock()
 	shot.Admitted, shot.Refused, shot.LastRefusal = s.events.admitted.Load(), s.events.refused, s.events.lastRefusal

@@ -88,7 +88,6 @@ type evidence struct {
 	noIdleP    bool          // goroutines have been taking every P
 	collecting bool          // the GC is marking now
 	forP, inGC time.Duration // the longest wait for a P since the release, and the longest during a GC
-	gcPause    time.Duration // the longest recent stop of the world for the GC
 }
 
 // mostly reports whether d is at least half of the time that was lost.
@@ -147,7 +146,7 @@ func judge(m *Miss, e evidence, stolen func() time.Duration) Verdict {
 	switch {
 	case e.noIdleP:
 		return Verdict{Cause: NoP}
-	case m.mostly(e.gcPause), slept && e.collecting:
+	case slept && e.collecting:
 		return Verdict{Cause: GC}
 	case slept:
 		return Verdict{Cause: Blocked}

@@ -2,7 +2,6 @@ package cause
 
 import (
 	"cmp"
-	"runtime/metrics"
 	"testing"
 	"time"
 
@@ -25,8 +24,6 @@ func TestJudge(t *testing.T) {
 		"a slight overrun":     {miss: Miss{Excess: ms / 50}, evidence: evidence{forP: 9 * ms}, want: Verdict{Cause: NoP}},
 		"no idle P":            {evidence: evidence{noIdleP: true, collecting: true}, want: Verdict{Cause: NoP}},
 		"a wait during a GC":   {evidence: evidence{forP: 9 * ms, inGC: 8 * ms}, want: Verdict{Cause: GC}},
-		"a long pause":         {evidence: evidence{gcPause: 6 * ms}, want: Verdict{Cause: GC}},
-		"a short pause":        {evidence: evidence{gcPause: ms}},
 		"marking alone":        {evidence: evidence{collecting: true}},
 		"asleep in marking":    {miss: Miss{Slept: 9 * ms}, evidence: evidence{collecting: true}, want: Verdict{Cause: GC}},
 		"asleep":               {miss: Miss{Slept: 9 * ms}, stolen: 10 * ms, cooperative: true, want: Verdict{Cause: Blocked}},
@@ -58,11 +55,4 @@ func TestOfAllocatesNothingAndWaitsForNoLock(t *testing.T) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.Of(&m)
-}
-
-func TestLongestSince(t *testing.T) {
-	h := &metrics.Float64Histogram{Buckets: []float64{0, 0.001, 0.004, 0.016}, Counts: []uint64{9, 3, 1}}
-	assert.Equal(t, ms, longestSince([]uint64{2, 2, 1}, h))
-	assert.Zero(t, longestSince(h.Counts, h))
-	assert.Zero(t, longestSince(nil, h))
 }

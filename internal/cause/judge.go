@@ -1,8 +1,6 @@
 package cause
 
 import (
-	"math"
-	"runtime/metrics"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -15,14 +13,9 @@ type Judge struct {
 	// Virtual says that time is, so that Go's runtime has no part in what happens.
 	Virtual bool
 
-	// What the last two samples found. Two, because a sample that falls between a disturbance and
-	// the miss that it causes must not wipe it out.
-	gcPause, stolen atomic.Int64
-
-	// Sample's own.
-	pauses    [1]metrics.Sample
-	counts    []uint64
-	lastPause time.Duration
+	// What was stolen since the sample before last. A sample that falls between a theft and the miss
+	// that it causes must not wipe it out.
+	stolen atomic.Int64
 
 	mu            sync.Mutex // real-time threads only try it
 	steal         platform.StealMeter
@@ -36,7 +29,7 @@ type Judge struct {
 func (j *Judge) Of(m *Miss) Verdict {
 	var e evidence
 	if !j.Virtual {
-		e = evidence{noIdleP: platform.NoIdleP(), collecting: platform.Collecting(), gcPause: time.Duration(j.gcPause.Load())}
+		e = evidence{noIdleP: platform.NoIdleP(), collecting: platform.Collecting()}
 		e.forP, e.inGC = platform.WaitedForP(m.Since)
 	}
 	return judge(m, e, j.stolenLately)
@@ -70,29 +63,11 @@ func (j *Judge) readStealLocked() (total time.Duration) {
 	return total
 }
 
-// Sample renews the evidence. Call it at the start and then a few times a second, on one normal
-// goroutine.
+// Sample renews the evidence. Call it at the start and then a few times a second.
 func (j *Judge) Sample() {
-	j.pauses[0].Name = "/sched/pauses/total/gc:seconds"
-	metrics.Read(j.pauses[:])
-	pauses := j.pauses[0].Value.Float64Histogram()
-	pause := longestSince(j.counts, pauses)
-	j.gcPause.Store(int64(max(pause, j.lastPause)))
-	j.counts, j.lastPause = append(j.counts[:0], pauses.Counts...), pause
-
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	total := j.readStealLocked()
 	j.totals, j.sampled = [2]time.Duration{j.totals[1], total}, j.read
 	j.stolen.Store(int64(total - j.totals[0]))
-}
-
-// longestSince returns the floor of the highest bucket of h that has grown.
-func longestSince(before []uint64, h *metrics.Float64Histogram) time.Duration {
-	for i := len(before) - 1; i >= 0; i-- {
-		if h.Counts[i] > before[i] {
-			return time.Duration(math.Max(0, h.Buckets[i]) * float64(time.Second))
-		}
-	}
-	return 0
 }

@@ -26,15 +26,22 @@ const (
 	askLook
 )
 
-func (e *Executor) ask(r request) {
-	if before := request(e.asked.Or(uint32(r | askLook))); before&askLook == 0 {
+// ask reports false if the executor is closed, since its clock may have no threads then.
+func (e *Executor) ask(r request) bool {
+	if e.closed.Load() {
+		return false
+	}
+	before := request(e.asked.Or(uint32(r | askLook)))
+	if before&askLook == 0 {
 		e.latest.Load().Clock.Arm(&e.doorbell, e.now())
 	}
+	return true
 }
 
 // SetPlan has the executor follow p from its next period on.
 func (e *Executor) SetPlan(p *Plan) {
-	if former := e.latest.Swap(p); former != nil {
+	former := e.latest.Swap(p)
+	if former != nil {
 		e.ask(askLook)
 	}
 }
@@ -65,8 +72,8 @@ func (e *Executor) Drain() { e.ask(askLook) }
 // Stop ends the run once the period in progress is over.
 func (e *Executor) Stop() { e.ask(askStop) }
 
-// Abort cancels the tasks of the period in progress.
-func (e *Executor) Abort() { e.ask(askAbort) }
+// Abort cancels the tasks of the period in progress. It reports false after Close.
+func (e *Executor) Abort() bool { return e.ask(askAbort) }
 
 func (e *Executor) answer(now time.Time) {
 	asked := request(e.asked.Swap(0))

@@ -148,7 +148,8 @@ func (e *Executor) Replace(replacements []Replacement) <-chan struct{} {
 // Hurry has the replacements made without waiting for the period to end. A request that
 // is outstanding on an old endpoint is canceled, which does not end the graph: a read
 // passes on what it has, and a write that is not optional goes on with its new endpoint.
-func (e *Executor) Hurry() { e.ask(askHurry) }
+// It reports false after Close.
+func (e *Executor) Hurry() bool { return e.ask(askHurry) }
 
 // swapEndpoints makes the replacements of tasks that have no request outstanding, and
 // cancels the requests of the others.

@@ -93,6 +93,7 @@ type Executor struct {
 	// Shared with other goroutines.
 	pending  atomic.Int32  // messages posted and not yet handled
 	asked    atomic.Uint32 // a request
+	closed   atomic.Bool
 	inbox    chan message
 	latest   atomic.Pointer[Plan]
 	origin   atomic.Int64 // the instant that the period's data dates from
@@ -174,8 +175,8 @@ func New(cfg Config) *Executor {
 	}
 	e.created = e.now()
 	e.progress.awaited.Store(never)
-	e.alarm.timer.Value = func() { e.postRelease(msgRelease) }
-	e.doorbell.Value = func() { e.postRelease(msgRequest) }
+	e.alarm.timer.Value = func() { e.post(msgRelease) }
+	e.doorbell.Value = func() { e.post(msgRequest) }
 	e.initTasks(cfg.Tasks)
 	switch {
 	case cfg.Triggered:
@@ -206,6 +207,7 @@ func New(cfg Config) *Executor {
 
 // Close has queues forget the executor, which must not be started again.
 func (e *Executor) Close() {
+	e.closed.Store(true)
 	for _, r := range e.queues.triggering {
 		r.watch(e.triggers, false)
 	}
@@ -233,28 +235,13 @@ func (e *Executor) Err() error {
 	return nil
 }
 
+// post handles m and all that is posted meanwhile, unless another thread is at it.
 func (e *Executor) post(m message) {
-	e.inbox <- m // if there is no room, another thread is making some
-	waiting := e.pending.Add(1)
-	if waiting == 1 {
-		e.handleAll(<-e.inbox)
+	e.inbox <- m // if there is no room, that thread is making some
+	if waiting := e.pending.Add(1); waiting > 1 {
+		return
 	}
-}
-
-// postRelease is post for a message from the clock, which is spared the channel if
-// nobody is handling messages.
-func (e *Executor) postRelease(m message) {
-	alone := e.pending.CompareAndSwap(0, 1)
-	if alone {
-		e.handleAll(m)
-	} else {
-		e.post(m)
-	}
-}
-
-// handleAll handles m, and all that is posted meanwhile.
-func (e *Executor) handleAll(m message) {
-	for e.handle(m, e.now()); e.pending.Add(-1) > 0; {
+	for more := true; more; more = e.pending.Add(-1) > 0 {
 		e.handle(<-e.inbox, e.now())
 	}
 }

@@ -120,7 +120,7 @@ func (e *Executor) endPeriod(now time.Time) {
 	r.Late, r.Blamed = r.Response-e.lead-e.plan.Deadline, -1
 	if r.Missed() {
 		r.Blamed = e.blame()
-		e.starved = !r.Plan.bestEffort() && e.slot.After(e.release) && e.queued() >= r.Late
+		e.starved = !r.Plan.bestEffort() && min(e.slot.Sub(e.release), e.queued()) >= r.Late
 	}
 	merged := e.Merged()
 	r.Merged, e.merged = merged-e.merged, merged

@@ -62,7 +62,7 @@ func TestCallersNeverRunTheExecutor(t *testing.T) {
 	e.host.(*virtualHost).asked = &looks
 	for i, call := range []func(){
 		func() { e.Start(context.Background(), false) }, e.Trigger, func() { e.SetPlan(w.complete(every(20 * milli))) },
-		func() { e.Replace(nil) }, e.Hurry, e.Drain, e.Abort, e.Stop,
+		func() { e.Replace(nil) }, func() { e.Hurry() }, e.Drain, func() { e.Abort() }, e.Stop,
 	} {
 		looks = 0
 		call()

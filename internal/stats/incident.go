@@ -19,9 +19,10 @@ const (
 
 // An Incident is a run of periods that one graph lost to one cause.
 type Incident struct {
-	ID              int64 // counts from 1
-	First           Miss
-	Last            time.Time // when the latest loss was counted
+	ID              int64     // counts from 1
+	Number          int64     // of its first release
+	Start, Last     time.Time // that release, and when the latest loss was counted
+	First           Miss      // its first late period, or while there is none its first skip
 	Worst           time.Duration
 	Missed, Skipped int64
 	Spans           []Span // oldest first
@@ -60,6 +61,9 @@ func (t *Trace) lose(id int64, m *Miss, missed, skipped int64) int64 {
 	case in == nil || in.First.Cause != m.Cause:
 		in = t.openLocked(m)
 	}
+	if in.Missed == 0 && missed > 0 {
+		in.First = *m
+	}
 	in.Last, in.Worst = m.Time, max(in.Worst, m.Late)
 	in.Missed, in.Skipped = in.Missed+missed, in.Skipped+skipped
 	return in.ID
@@ -83,7 +87,7 @@ func (t *Trace) openLocked(m *Miss) *incident {
 	t.lastID++
 	i := t.victimLocked(m.Time)
 	room := len(t.spans) / MaxIncidents
-	t.slots[i] = incident{Incident: Incident{ID: t.lastID, First: *m, Spans: t.spans[i*room : i*room : (i+1)*room]}}
+	t.slots[i] = incident{Incident: Incident{ID: t.lastID, Number: m.Number, Start: m.Release, First: *m, Spans: t.spans[i*room : i*room : (i+1)*room]}}
 	t.wantSpansLocked(&t.slots[i])
 	return &t.slots[i]
 }

@@ -98,7 +98,7 @@ func TestBrowserShowsRefusalsCausesAndNotes(t *testing.T) {
 	const markup = "<img src=x>"
 	started, by := time.Now(), map[irs.Cause]int64{irs.CauseNoP: 130, irs.CausePeer: 5}
 	shot := irs.Snapshot{
-		Guarantee: irs.Guarantee{Preemptive: true, Defeated: "use irshttp.Gate"}, Uptime: 140400 * ms, Refused: 674,
+		Guarantee: irs.Guarantee{Preemptive: true, Defeated: "use irshttp.Gate"}, Started: started, Uptime: 140400 * ms, Refused: 674,
 		LastRefusal: irs.Event{Time: started.Add(139 * time.Second), Graph: markup, Err: errors.New("the link is full")},
 		Totals:      irs.Totals{Periods: 9000, Missed: 135, MissedBy: by, Merged: 7, Dropped: 8, Failed: 1},
 		Graphs: []irs.Stats{{
@@ -107,11 +107,11 @@ func TestBrowserShowsRefusalsCausesAndNotes(t *testing.T) {
 			Tasks: []irs.TaskStats{{Name: "send", Backlog: 1200, Buffered: 500, BufferSize: 64000}, {Name: markup, Failed: 1, LastFailure: markup, Idle: true}},
 		}},
 	}
-	incidents := []irs.Incident{{ID: 7, Graph: "mixer", Task: "send", Period: 4100, Missed: 2, Cause: irs.CauseMutex, Culprit: markup}}
+	incidents := []irs.Incident{{ID: 7, Graph: "mixer", FirstMiss: irs.Event{Task: "send"}, Period: 4100, Missed: 2, Cause: irs.CauseMutex, Culprit: markup}}
 	page := Handler(open(t))
 	body := browse(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Query().Has("format") {
-			assert.NoError(t, json.NewEncoder(w).Encode(newReport(shot, started, incidents, nil, selection{graphs: 9, misses: 9})))
+			assert.NoError(t, json.NewEncoder(w).Encode(newReport(shot, incidents, nil, selection{graphs: 9, misses: 9})))
 			return
 		}
 		page.ServeHTTP(w, r)

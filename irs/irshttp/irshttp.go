@@ -106,14 +106,13 @@ func (h handler) serveData(w http.ResponseWriter, query url.Values) {
 		_ = write(w)
 		return
 	}
-	// Spans are read last, so that they hold every miss that the snapshot knows of
-	// unless it is older than all of them.
-	shot := h.sched.Snapshot()
-	r := newReport(shot, startOf(shot), incidents, h.sched.Spans(maxSpans), want)
+	var spans []irs.Span
 	if chosen >= 0 {
-		r.Spans = convert(incidents[chosen].Spans, newSpan)
+		spans = incidents[chosen].Spans
+	} else {
+		spans = h.sched.Spans(min(want.spans, maxSpans))
 	}
-	_ = json.NewEncoder(w).Encode(r)
+	_ = json.NewEncoder(w).Encode(newReport(h.sched.Snapshot(), incidents, spans, want))
 }
 
 // A selection is the part of a report that a request asks for.

@@ -132,26 +132,18 @@ func TestJSONCountsRefusalsAndClosedGraphs(t *testing.T) {
 	assert.ErrorContains(t, err, r.LastRefusal.Reason)
 }
 
-func TestMissesComeFromSpansAndStatistics(t *testing.T) {
+func TestMissesComeFromIncidentsAndStatistics(t *testing.T) {
 	started := time.Now()
-	graphs := []irs.Stats{
-		{ID: 1, Name: "old", Missed: 1, LastMiss: irs.Event{Kind: irs.EventMissed, Time: started.Add(5 * ms), Task: "read", Late: ms, Waited: 3 * ms}},
-		{ID: 2, Name: "forked", Missed: 1, Deadline: 10 * ms, Tasks: []irs.TaskStats{{Name: "slow", Cost: 2 * ms}}},
-		{ID: 3, Name: "punctual"},
+	missed := func(id int64, at time.Duration) irs.Event {
+		return irs.Event{Kind: irs.EventMissed, GraphID: id, Time: started.Add(at), Task: "read", Late: ms, Waited: 3 * ms}
 	}
-	spans := []irs.Span{
-		{GraphID: 2, Graph: "forked", Task: "last", Release: 20 * ms, Ended: 34 * ms},
-		{GraphID: 2, Graph: "forked", Task: "slow", Release: 20 * ms, Ready: 21 * ms, Ended: 31 * ms, Used: 4 * ms, Missed: true},
-		{GraphID: 2, Graph: "forked", Task: "last", Release: 40 * ms, Ended: 41 * ms},
-		{GraphID: 4, Graph: "closed", Task: "send", Release: 40 * ms, Ready: 40 * ms, Ended: 60 * ms, Used: ms, Missed: true},
-		{GraphID: 4, Graph: "closed", Task: "catching up", Release: 45 * ms, Ended: 66 * ms, Missed: true},
-		{GraphID: 4, Graph: "closed", Task: "catching up", Release: 65 * ms, Ended: 72 * ms, Missed: true},
-	}
+	graphs := []irs.Stats{{ID: 1, LastMiss: missed(1, 5*ms)}, {ID: 2, LastMiss: missed(2, 70*ms)}, {ID: 3}}
+	incidents := []irs.Incident{{Missed: 3, FirstMiss: missed(2, 34*ms)}, {Skipped: 2}, {Missed: 1, FirstMiss: missed(4, 60*ms)}}
 	assert.Equal(t, []miss{
-		{At: 60 * ms, GraphID: 4, Graph: "closed", Task: "send", Waited: 19 * ms, Ran: ms, Followers: 2},
-		{At: 34 * ms, GraphID: 2, Graph: "forked", Task: "slow", Waited: 6 * ms, Ran: 4 * ms, Late: 4 * ms, Cost: 2 * ms},
-		{At: 5 * ms, GraphID: 1, Graph: "old", Task: "read", Waited: 3 * ms, Late: ms},
-	}, findMisses(graphs, started, spans))
+		{At: 60 * ms, GraphID: 4, Task: "read", Waited: 3 * ms, Late: ms},
+		{At: 34 * ms, GraphID: 2, Task: "read", Waited: 3 * ms, Late: ms, Followers: 2},
+		{At: 5 * ms, GraphID: 1, Task: "read", Waited: 3 * ms, Late: ms},
+	}, findMisses(graphs, started, incidents))
 }
 
 func TestSelection(t *testing.T) {

@@ -133,7 +133,8 @@ function incidentRow(i) {
   const when = Object.assign(button(`incident-${i.id}`, ago(i.end_ns), () => pause(true, i.id)), { title: "Show on the timeline" });
   const trace = Object.assign(el("a", "", "download"), { href: `?format=trace&incident=${i.id}` });
   return Object.assign(row(
-    nameCell(i.graph), nameCell(`${i.task} on ${i.resource}`, el("i", `key used ${hue(i.resource)}`), i.task), nameCell(i.cause),
+    nameCell(i.graph), i.missed ? nameCell(`${i.task} on ${i.resource}`, el("i", `key used ${hue(i.resource)}`), i.task) : nameCell(""),
+    nameCell(i.cause),
     nameCell(i.culprit ?? ""), count(i.period), alarming(i.missed), alarming(i.skipped), duration(i.late_ns), when, trace,
   ), { className: i.id === view.incident ? "held" : "" });
 }

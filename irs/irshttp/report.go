@@ -166,15 +166,12 @@ type span struct {
 	Failed   bool          `json:"failed,omitempty"`
 }
 
-// startOf returns when the scheduler started, given a snapshot that was just taken.
-func startOf(shot irs.Snapshot) time.Time { return time.Now().Add(-shot.Uptime) }
-
-func newReport(shot irs.Snapshot, started time.Time, incidents []irs.Incident, spans []irs.Span, want selection) report {
-	match := strings.ToLower(want.match)
+func newReport(shot irs.Snapshot, incidents []irs.Incident, spans []irs.Span, want selection) report {
+	started, match := shot.Started, strings.ToLower(want.match)
 	unwanted := func(name string) bool { return !strings.Contains(strings.ToLower(name), match) }
 	graphs := slices.DeleteFunc(slices.Clone(shot.Graphs), func(g irs.Stats) bool { return unwanted(g.Name) })
 	slices.SortStableFunc(graphs, func(a, b irs.Stats) int { return cmp.Compare(b.Missed+b.Skipped, a.Missed+a.Skipped) })
-	misses := slices.DeleteFunc(findMisses(shot.Graphs, started, spans), func(m miss) bool { return unwanted(m.Graph) })
+	misses := slices.DeleteFunc(findMisses(shot.Graphs, started, incidents), func(m miss) bool { return unwanted(m.Graph) })
 	incidents = slices.DeleteFunc(slices.Clone(incidents), func(i irs.Incident) bool { return unwanted(i.Graph) })
 	slices.Reverse(incidents)
 
@@ -188,7 +185,7 @@ func newReport(shot irs.Snapshot, started time.Time, incidents []irs.Incident, s
 		Graphs:    convert(graphs[:min(len(graphs), want.graphs)], newGraph),
 		Incidents: convert(incidents, func(i irs.Incident) incident { return newIncident(i, started) }),
 		Misses:    misses[:min(len(misses), want.misses)],
-		Spans:     convert(spans[max(0, len(spans)-want.spans):], newSpan),
+		Spans:     convert(spans, newSpan),
 	}
 }
 
@@ -256,7 +253,7 @@ func newUsage(u irs.Usage) usage {
 func newIncident(i irs.Incident, started time.Time) incident {
 	return incident{
 		ID: i.ID, GraphID: i.GraphID, Graph: i.Graph, Period: i.Period, Start: i.Start.Sub(started), End: i.End.Sub(started),
-		Missed: i.Missed, Skipped: i.Skipped, Late: i.Late, Cause: i.Cause, Culprit: i.Culprit, Task: i.Task, Resource: i.Resource,
+		Missed: i.Missed, Skipped: i.Skipped, Late: i.Late, Cause: i.Cause, Culprit: i.Culprit, Task: i.FirstMiss.Task, Resource: i.FirstMiss.Resource,
 	}
 }
 
