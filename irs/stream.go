@@ -59,9 +59,9 @@ func (o *ioOptions) wait() time.Duration {
 
 // linkConfig has the links hand over at once as much as is worth a wake-up.
 func (s *Scheduler) linkConfig() link.Config {
-	const wakeUpsPerChunk = 5
+	const wakeUpsPerChunk = 12 // so a full link spends under a tenth of a core on waking
 	cfg := link.Config{Bandwidth: s.cfg.Links, Threads: s.cfg.Threads, WakeCost: func() time.Duration { return s.pool.Costs().Wake }}
-	cfg.ChunkTime = wakeUpsPerChunk * cfg.WakeCost()
+	cfg.ChunkTime = min(wakeUpsPerChunk*cfg.WakeCost(), time.Millisecond)
 	if s.pool.Fallback() != nil { // a normal thread may wait that long each time that it wakes
 		cfg.ChunkTime = linkq.CatchUp
 	}

@@ -160,3 +160,44 @@ func TestBacklogDoesNotAllocate(t *testing.T) {
 		b.Start(r)
 	}))
 }
+
+// A busyLink completes reserved requests at once, and others when they are made so.
+type busyLink struct {
+	sink
+	spare *sched.Request
+}
+
+func (l *busyLink) Start(r sched.Request) {
+	if r.Unreserved {
+		l.spare = &r
+	} else {
+		l.sink.Start(r)
+	}
+}
+
+func (l *busyLink) Reschedule(time.Time) { l.sink.Start(*l.spare) }
+
+func TestEagerShareIsTakenOverByTheNextPeriod(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b, l := NewBacklog(Config{Size: 100, Average: 10, Eager: true}), new(busyLink)
+		b.SetTask(l)
+		b.SetPeriod(period, new(clock))
+		run(b, make([]byte, 24))
+		run(b, nil)
+		run(b, make([]byte, 9))
+		assert.Equal(t, []int{10, 10, 4, 6}, l.shares, "each period writes the average")
+		assert.Equal(t, 3, b.Len())
+	})
+}
+
+func TestFailureBetweenRequestsIsReportedByTheNext(t *testing.T) {
+	b, l := NewBacklog(Config{Size: 100, Average: 10, Packets: 2, Eager: true}), &busyLink{sink: sink{maxPackets: 2}}
+	b.SetTask(l)
+	require.NoError(t, run(b, make([]byte, 20), 10, 20).Err)
+	l.fail = errors.New("the peer is down")
+	l.sink.Start(*l.spare)
+	assert.Equal(t, 10, b.Len(), "or a graph that has ended would not ask")
+	assert.Same(t, l.fail, run(b, nil).Err)
+	assert.Equal(t, 10, b.Dropped())
+	assert.Zero(t, b.Len())
+}

@@ -25,12 +25,12 @@ func (r *relay) readInto(j job) error {
 		return err
 	}
 	for empty := 0; empty < maxEmptyReads; {
-		n, err := e.src.Read(p)
+		n, err := e.Reader.Read(p)
 		if n < 0 || n > len(p) {
-			return fmt.Errorf("the Read method of %T returned a count of %d for %d bytes", e.src, n, len(p))
+			return fmt.Errorf("the Read method of %T returned a count of %d for %d bytes", e.Reader, n, len(p))
 		}
 		p = p[n:]
-		if err == io.EOF && endIsPause(e.src) { //nolint:errorlint // as os.File returns it
+		if err == io.EOF && endIsPause(e.Reader) { //nolint:errorlint // as os.File returns it
 			err = errNotReady
 		}
 		goOn := r.advance(n, netip.AddrPort{})
@@ -47,14 +47,14 @@ func (r *relay) readInto(j job) error {
 
 // writeFrom writes and flushes the job's data. Only what is flushed counts as written.
 func (r *relay) writeFrom(j job) error {
-	e, p, dst := &r.task.endpoint, j.data, r.task.endpoint.dst
+	e, p, dst := &r.task.endpoint, j.data, r.task.endpoint.Writer
 	if e.udp != nil {
 		n, err := e.udp.WriteTo(p, j.peer)
 		r.advance(n, j.peer)
 		return err
 	}
-	if e.timeout > 0 && !e.resumes {
-		if err := e.setDeadline(time.Now().Add(e.timeout)); err == nil {
+	if e.Timeout > 0 && !e.Resumes {
+		if err := e.setDeadline(time.Now().Add(e.Timeout)); err == nil {
 			defer func() { _ = e.setDeadline(time.Time{}) }()
 		}
 	}
@@ -124,10 +124,10 @@ func (e *endpoint) interrupt(enough <-chan struct{}) error {
 
 // setDeadline sets the deadline of the endpoint's own direction.
 func (e *endpoint) setDeadline(t time.Time) error {
-	if c, ok := e.src.(interface{ SetReadDeadline(time.Time) error }); ok {
+	if c, ok := e.Reader.(interface{ SetReadDeadline(time.Time) error }); ok {
 		return c.SetReadDeadline(t)
 	}
-	switch w := e.dst.(type) {
+	switch w := e.Writer.(type) {
 	case interface{ SetWriteDeadline(time.Time) error }:
 		return w.SetWriteDeadline(t)
 	case http.ResponseWriter:

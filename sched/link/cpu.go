@@ -63,7 +63,7 @@ func (c *costs) init(e *endpoint, measures bool) {
 	case udpSend:
 		// Each datagram that leaves a socket of package net wakes the thread of Go's poller. In a
 		// virtual machine that costs the sender more than the send.
-		c.move, c.packet = 5*send, 2*send
+		c.move, c.packet = 4*send, 2*send
 	case tcpSend:
 		c.move = 3 * send
 	case networkReceive:
@@ -89,56 +89,48 @@ func (c *costs) sample() bool {
 // first those of others of its type.
 func (t *Task) CPUCost() time.Duration {
 	e, c := &t.endpoint, &t.costs
-	bytes, moves := cmp.Or(e.average, e.size), t.moves()
+	bytes, moves := cmp.Or(e.Average, e.Size), t.moves()
 	var work time.Duration
 	switch {
-	case e.kind == viaRelay && e.cpuCost > 0:
+	case e.kind == viaRelay && e.CPUCost > 0:
 	case e.kind == viaRelay:
-		calls := max(moves, e.packets)
+		calls := max(moves, e.Packets)
 		work = time.Duration(calls) * c.call(bytes/calls)
 		work += work / headroom
 	case e.udp != nil:
-		work = e.udp.CPUCost(bytes, e.packets)
+		work = e.udp.CPUCost(bytes, e.Packets)
 	default:
-		speed := t.speed(e.packets > moves).or(fullSpeed)
-		work = time.Duration(float64(c.modelled(moves, e.packets, bytes)) * float64(speed) / float64(fullSpeed))
+		speed := t.scheduler.speeds[e.kind].or(fullSpeed)
+		work = time.Duration(float64(c.modelled(moves, e.Packets, bytes)) * float64(speed) / float64(fullSpeed))
 		work += work / headroom
 	}
-	return max(work, e.cpuCost) + time.Duration(t.wakeUps()*float64(t.scheduler.wakeCost()/busyWake))
+	return max(work, e.CPUCost) + time.Duration(t.wakeUps()*float64(t.scheduler.wakeCost()/busyWake))
 }
 
 // chunk is the most bytes in one of the task's moves.
-func (t *Task) chunk() int { return min(t.link.queue.Chunk(), cmp.Or(t.entry.Most, t.endpoint.size)) }
+func (t *Task) chunk() int { return min(t.link.queue.Chunk(), cmp.Or(t.entry.Most, t.endpoint.Size)) }
 
 // moves is how many a full request makes.
 func (t *Task) moves() int {
 	e := &t.endpoint
-	moves := (cmp.Or(e.average, e.size)-1)/t.chunk() + 1
-	if e.datagram > 0 && !e.fill {
-		moves = min(moves, max(e.packets, 1))
+	moves := (cmp.Or(e.Average, e.Size)-1)/t.chunk() + 1
+	if e.datagram > 0 && !e.Fill {
+		moves = min(moves, max(e.Packets, 1))
 	}
-	return max(moves, (e.packets-1)/maxTrain+1)
+	return max(moves, (e.Packets-1)/maxTrain+1)
 }
 
 // wakeUps is how often a full request wakes its loop. On a full link, the requests of one chunk share one.
 func (t *Task) wakeUps() float64 {
 	e := &t.endpoint
-	switch moves := t.moves(); {
+	moves := float64(t.moves())
+	switch {
 	case e.kind == viaRelay:
-		return float64(max(moves, e.packets))
-	case e.file != nil && !e.writes && !e.poll:
-		return float64(moves)
-	case moves > 1 || e.file != nil && e.kind == otherCall && e.writes: // some kernels leave pipes to the loop
-		return float64(moves)
+		return max(moves, float64(e.Packets))
+	case e.file != nil && !e.writes && !e.Poll, e.kind == otherCall && e.writes: // some kernels leave pipes to the loop
+		return moves
 	}
-	return min(float64(cmp.Or(e.average, e.size))/float64(t.link.queue.Chunk()), 0.99)
-}
-
-func (t *Task) speed(train bool) *mean {
-	if train {
-		return &t.scheduler.speeds[t.endpoint.kind][1]
-	}
-	return &t.scheduler.speeds[t.endpoint.kind][0]
+	return min(max(float64(cmp.Or(e.Average, e.Size))/float64(t.link.queue.Chunk()), moves-1), moves)
 }
 
 // observe accounts for a move, and learns from it if it is a fair sample.
@@ -153,7 +145,7 @@ func (t *Task) observe(bytes, packets int, began, now time.Time) {
 	warm := time.Duration(at-t.place.lastMove.Swap(at)) < warmFor+took || packets > 1
 	_, relayed := t.port.(interface{ status() jobStatus })
 	if bytes > 0 && warm && !relayed && t.endpoint.udp == nil && t.costs.sample() {
-		t.speed(packets > 1).add(fullSpeed*took/t.costs.modelled(1, packets, bytes), fullSpeed, firstSamples)
+		t.scheduler.speeds[t.endpoint.kind].add(fullSpeed*took/t.costs.modelled(1, packets, bytes), fullSpeed, firstSamples)
 	}
 }
 

@@ -47,9 +47,9 @@ func TestWakeUpsCostWhatWasMeasured(t *testing.T) {
 
 func TestCostOfATrainFollowsTheCard(t *testing.T) {
 	bubble(t, 1e10, func(f fixture) {
-		train, single := f.task(Endpoint{Writer: io.Discard, Size: 32_000, Packets: 32}), f.writer(io.Discard, 1000)
+		train := f.task(Endpoint{Writer: io.Discard, Size: 32_000, Packets: 32})
 		train.costs.packet = us
-		loopback, one, now := train.CPUCost(), single.CPUCost(), time.Now()
+		loopback, now := train.CPUCost(), time.Now()
 		f.measures = true
 		for i := range 10_000 {
 			took := 3 * train.costs.modelled(1, 32, 32_000)
@@ -60,6 +60,5 @@ func TestCostOfATrainFollowsTheCard(t *testing.T) {
 			now = now.Add(time.Second)
 		}
 		assert.InEpsilon(t, 3*loopback, train.CPUCost(), 0.05)
-		assert.Equal(t, one, single.CPUCost())
 	})
 }

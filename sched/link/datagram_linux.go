@@ -54,19 +54,19 @@ type socketReader struct {
 func (r *socketReader) move(x *progress, _ int) (int, need) {
 	e := r.endpoint
 	ends, peers := x.ends[x.Packets:], x.peers[min(x.Packets, len(x.peers)):]
-	if e.fill {
+	if e.Fill {
 		peers = nil // its datagrams run together
 	}
 	bytes, datagrams, err := e.udp.Receive(x.rest(), ends[:min(len(ends), maxTrain)], peers)
 	if err != nil {
-		return 0, x.obstacle(err, e.poll || x.Packets > 0)
+		return 0, x.obstacle(err, e.Poll || x.Packets > 0)
 	}
 	for i := range min(datagrams, len(ends)) {
 		ends[i] += x.N
 		x.Packets++
 	}
 	x.N += bytes
-	if x.N < len(x.data) && (e.fill && bytes > 0 || datagrams == maxTrain && x.Packets < len(x.ends)) {
+	if x.N < len(x.data) && (e.Fill && bytes > 0 || datagrams == maxTrain && x.Packets < len(x.ends)) {
 		return bytes, linkTime
 	}
 	return bytes, nothing
@@ -102,7 +102,7 @@ func (r *datagramReader) move(x *progress, limit int) (bytes int, next need) {
 			n, err = r.file.do(opTransfer, x.rest())
 		case x.hasInput():
 			return bytes, nothing
-		case n == refused && n > e.size: // it was reported, and would jam the task for good
+		case n == refused && n > e.Size: // it was reported, and would jam the task for good
 			_, _ = r.file.do(opTransfer, nil)
 			continue
 		default:
@@ -110,12 +110,12 @@ func (r *datagramReader) move(x *progress, limit int) (bytes int, next need) {
 			return bytes, nothing
 		}
 		if err != nil {
-			return bytes, x.obstacle(err, e.poll || x.Packets > 0)
+			return bytes, x.obstacle(err, e.Poll || x.Packets > 0)
 		}
 		// An empty datagram ends a request that fills: a flood of them would cost
 		// the link nothing, and so never be paced.
 		bytes, x.calls = bytes+n, x.calls+1
-		if !x.received(n) || x.ends == nil && (!e.fill || n == 0) {
+		if !x.received(n) || x.ends == nil && (!e.Fill || n == 0) {
 			return bytes, nothing
 		}
 	}

@@ -119,11 +119,11 @@ func (t *Task) schedule(r *sched.Request, now time.Time) {
 	t.entry.Begin(now)
 	t.place.SetDeadline(t.entry.Rank())
 	switch e := &t.endpoint; {
-	case e.poll:
+	case e.Poll:
 		t.patience = pollGrace
-	case e.timeout > 0:
-		t.patience = e.timeout
-	case e.resumes:
+	case e.Timeout > 0:
+		t.patience = e.Timeout
+	case e.Resumes:
 		t.patience = max(0, r.Deadline.Sub(now)/2)
 	default:
 		t.patience = -1
@@ -177,11 +177,11 @@ func (t *Task) claim(by caller, now time.Time) int {
 	}
 	e := &t.endpoint
 	bytes := t.entry.Grant(t.link.queue.Chunk())
-	if !e.writes && (!e.fill || e.poll) {
+	if !e.writes && (!e.Fill || e.Poll) {
 		bytes = min(bytes, firstRead)
 	}
 	// A backlog that uses idle time would otherwise leave at the priority of its graph's function.
-	forLoop := e.file != nil && !e.file.anyThread || e.pace > 0 && t.entry.Unreserved
+	forLoop := e.file != nil && !e.file.anyThread || e.Pace > 0 && t.entry.Unreserved
 	if (by == onLoop || !forLoop) && t.link.queue.Take(bytes, now) {
 		return bytes
 	}
@@ -275,8 +275,8 @@ func (t *Task) expire() {
 		t.port.expire(x)
 	}
 	switch {
-	case x.Err != nil || x.N == len(x.data) || e.poll || !e.writes && !e.fill && x.hasInput():
-	case e.resumes:
+	case x.Err != nil || x.N == len(x.data) || e.Poll || !e.writes && !e.Fill && x.hasInput():
+	case e.Resumes:
 		x.Err = transfer.ErrStalled
 	default:
 		x.Err = errTimeout
@@ -315,7 +315,7 @@ func (t *Task) end(now time.Time) (done func()) {
 	switch {
 	case !e.writes && x.N > 0 && (x.Packets == 0 || x.ends[x.Packets-1] < x.N):
 		x.received(0) // bytes of a stream are one packet
-	case e.writes && e.datagram == 0 && e.timeout > 0 && !e.resumes && errors.Is(x.Err, os.ErrDeadlineExceeded):
+	case e.writes && e.datagram == 0 && e.Timeout > 0 && !e.Resumes && errors.Is(x.Err, os.ErrDeadlineExceeded):
 		_, onBoundary := slices.BinarySearch(t.packets, x.N)
 		t.torn = t.torn || x.N > 0 && !onBoundary
 	}

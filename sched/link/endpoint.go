@@ -10,7 +10,6 @@ import (
 	"reflect"
 	"strings"
 	"syscall"
-	"time"
 
 	"github.com/goirs/go-irs/internal/ioloop"
 	"github.com/goirs/go-irs/internal/udp"
@@ -42,18 +41,8 @@ const (
 
 // An endpoint is the reader or writer of a task, and what is known about it.
 type endpoint struct {
-	src     io.Reader
-	dst     io.Writer
-	size    int
-	writes  bool
-	fill    bool
-	poll    bool
-	timeout time.Duration
-	packets int
-	average int
-	pace    float64
-	cpuCost time.Duration
-	resumes bool
+	Endpoint
+	writes bool
 
 	// Set by examine.
 	kind     kind
@@ -69,9 +58,9 @@ type endpoint struct {
 // value is the reader or the writer.
 func (e *endpoint) value() any {
 	if e.writes {
-		return e.dst
+		return e.Writer
 	}
-	return e.src
+	return e.Reader
 }
 
 // examine learns what the endpoint is, and refuses one that cannot work.
@@ -83,7 +72,7 @@ func (e *endpoint) examine() error {
 	if err := e.checkOptions(); err != nil {
 		return err
 	}
-	e.udp = udp.Open(e.value(), e.writes, e.size, max(e.packets, 1))
+	e.udp = udp.Open(e.value(), e.writes, e.Size, max(e.Packets, 1))
 	if e.udp != nil {
 		return e.examineShared()
 	}
@@ -101,7 +90,7 @@ func (e *endpoint) examine() error {
 			return err
 		}
 	}
-	if e.dst == io.Discard {
+	if e.Writer == io.Discard {
 		e.kind, e.identity = inMemory, identity{}
 	}
 	if c, ok := e.value().(net.Conn); ok {
@@ -112,41 +101,41 @@ func (e *endpoint) examine() error {
 
 // examineShared examines a socket that package udp serves, at which tasks need not take turns.
 func (e *endpoint) examineShared() error {
-	if _, own := e.value().(*udp.Route); own && e.fill {
+	if _, own := e.value().(*udp.Route); own && e.Fill {
 		return errors.New("a Socket has many senders, so its datagrams must be kept apart: use Packets in place of Fill")
 	}
 	if raw := e.udp.Raw(); raw != nil {
 		if raw.Control(func(fd uintptr) { e.useFile(raw, int(fd)) }) != nil {
 			return fmt.Errorf("%w: pass an open one", e.errClosed())
 		}
-		e.file.anyThread = true
+		e.file.anyThread, e.kind = true, udpSend
 	}
 	return e.setDatagram(true, udp.MaxDatagram)
 }
 
 func (e *endpoint) checkOptions() error {
 	switch {
-	case e.size <= 0:
-		return fmt.Errorf("a size of %d bytes is not positive: give the most that one request moves", e.size)
-	case e.timeout < 0:
-		return fmt.Errorf("a Timeout of %v is negative: give how long the peer may take", e.timeout)
-	case e.packets < 0 || e.packets > maxPackets:
-		return fmt.Errorf("%d Packets are out of range: give from 1 to %d", e.packets, maxPackets)
-	case e.average < 0 || e.average > e.size:
-		return fmt.Errorf("an Average of %d bytes is out of range: give from 1 to the size, which is %d", e.average, e.size)
-	case e.pace != 0 && !validRate(e.pace):
-		return fmt.Errorf("a Pace of %g is out of range: give bytes per second, from %d to %g", e.pace, minBandwidth, maxBandwidth)
-	case e.cpuCost < 0:
-		return fmt.Errorf("a CPUCost of %v is negative: give the CPU time of one request", e.cpuCost)
-	case !e.writes && (e.pace > 0 || e.resumes):
+	case e.Size <= 0:
+		return fmt.Errorf("a size of %d bytes is not positive: give the most that one request moves", e.Size)
+	case e.Timeout < 0:
+		return fmt.Errorf("a Timeout of %v is negative: give how long the peer may take", e.Timeout)
+	case e.Packets < 0 || e.Packets > maxPackets:
+		return fmt.Errorf("%d Packets are out of range: give from 1 to %d", e.Packets, maxPackets)
+	case e.Average < 0 || e.Average > e.Size:
+		return fmt.Errorf("an Average of %d bytes is out of range: give from 1 to the size, which is %d", e.Average, e.Size)
+	case e.Pace != 0 && !validRate(e.Pace):
+		return fmt.Errorf("a Pace of %g is out of range: give bytes per second, from %d to %g", e.Pace, minBandwidth, maxBandwidth)
+	case e.CPUCost < 0:
+		return fmt.Errorf("a CPUCost of %v is negative: give the CPU time of one request", e.CPUCost)
+	case !e.writes && (e.Pace > 0 || e.Resumes):
 		return errors.New("options Pace and Resumes are for writes: remove them from the read")
-	case e.writes && (e.fill || e.poll):
+	case e.writes && (e.Fill || e.Poll):
 		return errors.New("options Fill and Poll are for reads: remove them from the write")
-	case !e.writes && e.average > 0:
+	case !e.writes && e.Average > 0:
 		return errors.New("option Average is for writes: remove it from the read")
-	case e.poll && e.timeout > 0:
+	case e.Poll && e.Timeout > 0:
 		return errors.New("a read with Poll never waits, so it cannot time out: remove Poll or Timeout")
-	case e.fill && e.packets > 0:
+	case e.Fill && e.Packets > 0:
 		return errors.New("a read with Packets takes the packets that have arrived: remove Fill or Packets")
 	}
 	return nil
@@ -156,16 +145,16 @@ func (e *endpoint) checkOptions() error {
 // A write with an average needs room to catch up after a large packet.
 func (e *endpoint) packetLimit() int {
 	switch {
-	case e.average > 0 && (e.packets > 0 || e.datagram > 0):
-		return max(2*e.packets, 8)
+	case e.Average > 0 && (e.Packets > 0 || e.datagram > 0):
+		return max(2*e.Packets, 8)
 	case e.datagram > 0 && e.writes:
-		return max(e.packets, 1)
+		return max(e.Packets, 1)
 	}
-	return e.packets
+	return e.Packets
 }
 
 // packetSize is the length of a packet when a request is full in bytes and in packets.
-func (e *endpoint) packetSize() int { return (e.size-1)/max(e.packets, 1) + 1 }
+func (e *endpoint) packetSize() int { return (e.Size-1)/max(e.Packets, 1) + 1 }
 
 // hasIdentity reports whether being equal to v means being the same endpoint.
 // All values of an empty type are equal, and may be so by address too.
@@ -214,7 +203,7 @@ func (e *endpoint) examineAddresses(c net.Conn) error {
 		return e.setDatagram(remote != nil, limit)
 	case *net.UnixAddr:
 		if local != nil && (local.Net == "unixgram" || local.Net == "unixpacket") {
-			return e.setDatagram(remote != nil, e.size)
+			return e.setDatagram(remote != nil, e.Size)
 		}
 	}
 	return nil
@@ -231,11 +220,11 @@ func (e *endpoint) setDatagram(connected bool, limit int) error {
 	switch {
 	case e.writes && !connected:
 		return errors.New("the datagram socket has no peer to write to: make it with net.Dial, or pass the *net.UDPConn itself")
-	case e.writes && e.packets == 0 && e.size > limit:
+	case e.writes && e.Packets == 0 && e.Size > limit:
 		return fmt.Errorf("a request is one datagram, and %d bytes are more than the %d this socket can send (%w): "+
-			"use a smaller size, Packets, or a stream", e.size, limit, syscall.EMSGSIZE)
+			"use a smaller size, Packets, or a stream", e.Size, limit, syscall.EMSGSIZE)
 	}
-	e.datagram = min(e.size, limit)
+	e.datagram = min(e.Size, limit)
 	return nil
 }
 
@@ -252,7 +241,7 @@ func (e *endpoint) open(t *Task) port {
 	case e.kind == viaRelay:
 		return newRelayPort(t)
 	case e.writes:
-		return &streamPort{transfer: e.dst.Write, whole: true}
+		return &streamPort{transfer: e.Writer.Write, whole: true}
 	}
-	return &streamPort{transfer: e.src.Read, whole: e.fill}
+	return &streamPort{transfer: e.Reader.Read, whole: e.Fill}
 }

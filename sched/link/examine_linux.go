@@ -77,7 +77,7 @@ func (e *endpoint) examineSocket(fd int) error {
 	case e.writes:
 		limit = option(unix.SO_SNDBUF) - unixOverhead
 	default:
-		limit = e.size // the sender's buffer sets the limit
+		limit = e.Size // the sender's buffer sets the limit
 	}
 	// Some families, such as CAN, send where they are bound and cannot name a peer.
 	return e.setDatagram(!errors.Is(err, unix.ENOTCONN), limit)

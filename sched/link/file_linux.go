@@ -69,10 +69,10 @@ func (f *file) port(e *endpoint) port {
 		return newDatagramWriter(e, f.sendEach)
 	case e.datagram > 0:
 		return &datagramReader{file: f}
-	case e.packets > 0 && f.socketType == 0:
+	case e.Packets > 0 && f.socketType == 0:
 		return &packetPort{transfer: f.transfer, endpoint: e}
 	}
-	return &streamPort{transfer: f.transfer, whole: e.writes || e.fill, poll: e.poll}
+	return &streamPort{transfer: f.transfer, whole: e.writes || e.Fill, poll: e.Poll}
 }
 
 // hasBytes is false only if a read would surely find none.
@@ -97,7 +97,7 @@ func (f *file) transfer(p []byte) (int, error) {
 		return n, err
 	case f.writes:
 		return 0, io.ErrShortWrite
-	case f.socketType == 0 && endIsPause(f.endpoint.src):
+	case f.socketType == 0 && endIsPause(f.endpoint.Reader):
 		return 0, errNotReady
 	}
 	return 0, io.EOF

@@ -83,7 +83,7 @@ func (f fixture) write(task *Task, data []byte) {
 
 func (f fixture) read(task *Task) (string, error) {
 	f.Helper()
-	data := make([]byte, task.endpoint.size)
+	data := make([]byte, task.endpoint.Size)
 	r := f.run(task, data)
 	return string(data[:r.N]), r.Err
 }

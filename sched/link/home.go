@@ -68,7 +68,7 @@ func (t *Task) Place(core transfer.Core) {
 
 // likelyToWait is false for a task whose requests are small, and outrun by its link.
 func (t *Task) likelyToWait() bool {
-	return t.endpoint.kind == viaRelay || t.endpoint.pace > 0 || t.wakeUps() >= 1 || t.Cost() > t.CPUCost()
+	return t.endpoint.kind == viaRelay || t.endpoint.Pace > 0 || t.wakeUps() >= 1 || t.Cost() > t.CPUCost()
 }
 
 // follow moves the task to where it was last placed.

@@ -15,6 +15,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/goirs/go-irs/internal/transfer"
 	"github.com/goirs/go-irs/sched"
 )
 
@@ -47,7 +48,7 @@ func (f fixture) writePackets(task *Task, packets ...string) {
 
 func (f fixture) readPackets(task *Task) (packets []string) {
 	f.Helper()
-	data, ends, from := make([]byte, task.endpoint.size), make([]int, task.endpoint.packets), 0
+	data, ends, from := make([]byte, task.endpoint.Size), make([]int, task.endpoint.Packets), 0
 	r := await(f, startPackets(task, data, ends))
 	require.NoError(f, r.Err)
 	for _, end := range ends[:r.Packets] {
@@ -336,5 +337,19 @@ func TestStuckCallsAreBounded(t *testing.T) {
 		close(release)
 		synctest.Wait()
 		f.write(f.writer(stuck, 1), []byte{0})
+	})
+}
+
+func TestStalledWriteResumes(t *testing.T) {
+	eachStream(t, func(f fixture, w io.WriteCloser, r io.ReadCloser) {
+		task, sent := f.task(Endpoint{Writer: w, Size: flood, Timeout: ms, Resumes: true}), noise(flood)
+		result := f.run(task, sent)
+		require.ErrorIs(f, result.Err, transfer.ErrStalled)
+		got := collect(r, flood)
+		for rest := sent[result.N:]; len(rest) > 0; rest = rest[result.N:] {
+			result = f.run(task, rest)
+			require.True(f, result.Err == nil || errors.Is(result.Err, transfer.ErrStalled), result.Err)
+		}
+		assert.True(f, bytes.Equal(sent, await(f, got)))
 	})
 }

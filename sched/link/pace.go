@@ -31,14 +31,14 @@ func (t *Task) startPace(now time.Time) {
 
 // keepPace follows each move of some bytes.
 func (t *Task) keepPace(bytes int, now time.Time) {
-	if pace := t.endpoint.pace; pace > 0 {
+	if pace := t.endpoint.Pace; pace > 0 {
 		t.paced = later(t.paced, now.Add(-linkq.CatchUp)).Add(linkq.TimeOf(bytes, pace))
 	}
 }
 
 // holdBack reports whether the request must not ask for the link yet, and has it woken when it may.
 func (t *Task) holdBack(by caller, now time.Time) (held bool) {
-	if t.endpoint.pace > 0 && t.paced.After(later(now, t.link.queue.Free())) { // or the link holds it back for long enough
+	if t.endpoint.Pace > 0 && t.paced.After(later(now, t.link.queue.Free())) { // or the link holds it back for long enough
 		t.wakeAt(t.paced)
 		return true
 	}

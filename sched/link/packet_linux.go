@@ -21,7 +21,7 @@ func (p *packetPort) move(x *progress, _ int) (int, need) {
 	n, err := p.transfer(data[:min(len(data), maxPacketCall)])
 	switch {
 	case err != nil:
-		return 0, x.obstacle(err, !e.writes && (e.poll || x.N > 0))
+		return 0, x.obstacle(err, !e.writes && (e.Poll || x.N > 0))
 	case e.writes:
 		x.N += n
 		if x.N < len(x.data) {

@@ -51,8 +51,8 @@ func (t *Task) prepare(r *sched.Request) error {
 	e, x, most := &t.endpoint, &t.transfer, t.endpoint.packetLimit()
 	*x = progress{data: r.Data, peers: r.Peers}
 	switch {
-	case len(r.Data) > e.size:
-		return fmt.Errorf("a request of %d bytes exceeds the %d reserved for the task: give the task a larger size", len(r.Data), e.size)
+	case len(r.Data) > e.Size:
+		return fmt.Errorf("a request of %d bytes exceeds the %d reserved for the task: give the task a larger size", len(r.Data), e.Size)
 	case t.torn:
 		return errTorn
 	case most == 0 || len(r.Packets) == 0:

@@ -51,7 +51,7 @@ type job struct {
 	data    []byte
 	peer    netip.AddrPort // to write to
 	fill    bool           // read until data is full
-	request time.Time      // when the one that waits for it started; zero if none does
+	request time.Time      // when the latest started
 }
 
 // jobStatus is how the latest job stands.
@@ -102,10 +102,7 @@ func (r *relay) giveBack() {
 // begin starts a job. None is running.
 func (r *relay) begin(j job) {
 	now := time.Now()
-	if r.task.state != idle && !r.task.endpoint.poll {
-		j.request = r.task.started
-	}
-	r.busy = true
+	r.busy, j.request = true, r.task.started
 	r.mu.Lock()
 	r.jobStatus, r.began = jobStatus{running: true}, now
 	r.mu.Unlock()
@@ -179,11 +176,11 @@ func (r *relay) call(j job) (err error) {
 	if t.endpoint.writes {
 		work = r.writeFrom
 	}
-	if !j.request.IsZero() {
+	if !t.endpoint.Poll { // which waits for no call
 		t.stalls.start(j.request, time.Now())
 		defer func() { t.stalls.stop(time.Now()) }()
 	}
-	if !t.scheduler.measures || t.endpoint.cpuCost > 0 {
+	if !t.scheduler.measures || t.endpoint.CPUCost > 0 {
 		return work(j)
 	}
 	t.costs.measure(func() int {
@@ -224,7 +221,7 @@ func (r *relay) stop() jobStatus {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.running && !r.stopped {
-		if r.halted || t.endpoint.poll || t.state == idle { // no request was waiting for this call
+		if r.halted || t.endpoint.Poll || t.state == idle { // no request was waiting for this call
 			giveUp = r.began.Add(abandonAfter)
 		}
 		r.halting, r.halted, r.stopped, r.returned, r.restored = true, true, true, make(chan struct{}), make(chan struct{})

@@ -45,25 +45,25 @@ type packet struct {
 
 func newRelayReader(t *Task) *relayReader {
 	e := &t.endpoint
-	r := &relayReader{slot: min(e.size, singleReadBuffer), most: e.packets}
+	r := &relayReader{slot: min(e.Size, singleReadBuffer), most: e.Packets}
 	switch {
 	case e.datagram > 0:
-		r.slot, r.most = e.datagram+1, max(e.packets, 1) // to see a datagram that is too long
-		if e.fill {
+		r.slot, r.most = e.datagram+1, max(e.Packets, 1) // to see a datagram that is too long
+		if e.Fill {
 			r.most = fillPackets
 		}
-	case e.fill && !e.poll:
-		r.slot = min(e.size, streamBuffer)
+	case e.Fill && !e.Poll:
+		r.slot = min(e.Size, streamBuffer)
 	}
 	size := r.slot
 	if e.readsAhead() {
-		size += min(e.size, singleReadBuffer)
+		size += min(e.Size, singleReadBuffer)
 	}
 	r.start(t, size)
 	return r
 }
 
-func (e *endpoint) readsAhead() bool { return e.poll || e.packets > 0 }
+func (e *endpoint) readsAhead() bool { return e.Poll || e.Packets > 0 }
 
 func (r *relayReader) holds() bool { return r.head < r.tail || len(r.packets) > 0 }
 
@@ -88,7 +88,7 @@ func (r *relayReader) collect() {
 	}
 	switch e := &t.endpoint; {
 	case e.datagram > 0 && status.n == r.slot:
-		r.failure = errDatagramTooLong(e.size)
+		r.failure = errDatagramTooLong(e.Size)
 	case r.most > 0 && (status.n > 0 || e.datagram > 0 && status.err == nil && status.calling):
 		r.packets, r.tail = append(r.packets, packet{status.n, status.peer}), r.tail+status.n
 	}
@@ -100,7 +100,7 @@ func (r *relayReader) fetch(wanted int, fill bool) {
 	e, held := &r.task.endpoint, r.tail-r.head
 	enough := r.holds() || wanted == 0
 	if r.ahead {
-		enough, wanted = held >= min(e.size, singleReadBuffer) || r.most > 0 && len(r.packets) >= r.most, r.slot-held
+		enough, wanted = held >= min(e.Size, singleReadBuffer) || r.most > 0 && len(r.packets) >= r.most, r.slot-held
 	}
 	switch {
 	case r.busy:
@@ -139,9 +139,9 @@ func (r *relayReader) move(x *progress, limit int) (n int, next need) {
 		return n, linkTime
 	case r.failure != nil && !r.holds() && x.Err == nil && (n == 0 && more || !r.ahead):
 		x.Err, r.failure, r.ahead = r.failure, nil, false
-	case !more, e.poll && (x.hasInput() || !r.fresh), x.hasInput() && !e.fill: // a poll gives the first Read a moment
+	case !more, e.Poll && (x.hasInput() || !r.fresh), x.hasInput() && !e.Fill: // a poll gives the first Read a moment
 	default:
-		r.fetch(len(x.rest()), e.fill)
+		r.fetch(len(x.rest()), e.Fill)
 		return n, call
 	}
 	r.fresh = false
@@ -177,13 +177,13 @@ func (r *relayReader) deliver(x *progress, limit int) (n int, more bool) {
 		x.N += n
 		return n, true
 	}
-	if x.Packets < len(x.peers) && !e.fill {
+	if x.Packets < len(x.peers) && !e.Fill {
 		x.peers[x.Packets] = first.peer
 	}
 	if first.length == 0 {
 		r.packets = slices.Delete(r.packets, 0, 1)
 	}
-	return n, x.received(n) && (x.ends != nil || e.fill && n > 0)
+	return n, x.received(n) && (x.ends != nil || e.Fill && n > 0)
 }
 
 func (r *relayReader) halt(x *progress) bool {

@@ -17,10 +17,10 @@ func newRelayWriter(t *Task) *relayWriter {
 	switch {
 	case e.datagram > 0:
 		w.start(t, e.datagram)
-	case e.packets > 0:
-		w.start(t, e.size)
+	case e.Packets > 0:
+		w.start(t, e.Size)
 	default:
-		w.start(t, min(e.size, streamBuffer))
+		w.start(t, min(e.Size, streamBuffer))
 	}
 	return w
 }
@@ -63,7 +63,7 @@ func (w *relayWriter) collect(x *progress, status jobStatus) {
 	// A stream's backlog offers again what a request did not report as written, so there
 	// even a late job that ends on a boundary is one too many.
 	e := &w.task.endpoint
-	repeats := e.average > 0 && e.packetLimit() == 0
+	repeats := e.Average > 0 && e.packetLimit() == 0
 	switch {
 	case !w.stale:
 		x.N, x.Err = min(x.N+status.n, len(x.data)), status.err
@@ -99,7 +99,7 @@ func (w *relayWriter) halt(x *progress) bool {
 // If the task resumes, the call is simply the next request's.
 func (w *relayWriter) expire(x *progress) {
 	e := &w.task.endpoint
-	if e.resumes {
+	if e.Resumes {
 		return
 	}
 	switch status := w.detach(); {
@@ -109,7 +109,7 @@ func (w *relayWriter) expire(x *progress) {
 		w.stale = true
 		if e.datagram == 0 {
 			w.frame = x.packetEnd() - x.N
-			w.task.torn = buffered(e.dst) // which does not tell how much it has passed on
+			w.task.torn = buffered(e.Writer) // which does not tell how much it has passed on
 		}
 	}
 	w.reset()

@@ -64,8 +64,8 @@ type Scheduler struct {
 	epoch     time.Time
 	measures  bool // calls take real time, on threads with CPU clocks
 	streams   streams
-	speeds    [kinds][2]mean // of moves of one packet, and of more
-	abandoned atomic.Int32   // calls that are still stuck, though their tasks have closed
+	speeds    [kinds]mean
+	abandoned atomic.Int32 // calls that are still stuck, though their tasks have closed
 
 	mu     sync.Mutex // never held while waiting
 	tasks  map[*Task]struct{}
@@ -116,7 +116,7 @@ func validRate(rate float64) bool { return rate >= minBandwidth && rate <= maxBa
 // link. Any other endpoint uses the resource "local I/O", of 2 GB/s, and takes
 // nothing from the network.
 func (s *Scheduler) Reader(link string, src io.Reader, size int, fill bool) (*Task, error) {
-	return s.open(link, endpoint{src: src, size: size, fill: fill})
+	return s.Open(Endpoint{Link: link, Reader: src, Size: size, Fill: fill})
 }
 
 // Writer returns a task that writes up to size bytes to dst in each request,
@@ -126,7 +126,7 @@ func (s *Scheduler) Reader(link string, src io.Reader, size int, fill bool) (*Ta
 // is flushed before its bytes count as written. Requests of several tasks to
 // one writer do not interleave.
 func (s *Scheduler) Writer(link string, dst io.Writer, size int) (*Task, error) {
-	return s.open(link, endpoint{dst: dst, size: size, writes: true})
+	return s.Open(Endpoint{Link: link, Writer: dst, Size: size})
 }
 
 // An Endpoint is a reader or a writer, and how a task is to use it.
@@ -174,20 +174,13 @@ type Endpoint struct {
 	Resumes bool
 }
 
-// Open returns a task for e. It does not read or write yet.
-func (s *Scheduler) Open(e Endpoint) (*Task, error) {
+// Open returns a task for an endpoint. It does not read or write yet.
+func (s *Scheduler) Open(config Endpoint) (*Task, error) {
+	e := endpoint{Endpoint: config, writes: config.Writer != nil}
 	if e.Reader != nil && e.Writer != nil {
 		return nil, errors.New("the endpoint has a reader and a writer: open a task for each")
 	}
-	return s.open(e.Link, endpoint{
-		src: e.Reader, dst: e.Writer, writes: e.Writer != nil, size: e.Size,
-		fill: e.Fill, poll: e.Poll, timeout: e.Timeout, packets: e.Packets, average: e.Average,
-		pace: e.Pace, cpuCost: e.CPUCost, resumes: e.Resumes,
-	})
-}
-
-func (s *Scheduler) open(name string, e endpoint) (*Task, error) {
-	l, err := s.find(name, &e)
+	l, err := s.find(e.Link, &e)
 	if err != nil {
 		return nil, err
 	}
@@ -199,10 +192,10 @@ func (s *Scheduler) open(name string, e endpoint) (*Task, error) {
 			"close those endpoints, or give them a SetReadDeadline or SetWriteDeadline method", stuck)
 	}
 	t := &Task{scheduler: s, link: l, endpoint: e, gone: make(chan struct{})}
-	t.entry.Owner, t.entry.Whole = t, e.datagram > 0 && e.packetLimit() <= 1 && !e.fill
+	t.entry.Owner, t.entry.Whole = t, e.datagram > 0 && e.packetLimit() <= 1 && !e.Fill
 	t.turn.Value = t.endYield
-	if e.pace > 0 {
-		t.entry.Most = linkq.ChunkOf(e.pace, burstTime)
+	if e.Pace > 0 {
+		t.entry.Most = linkq.ChunkOf(e.Pace, burstTime)
 	}
 	t.costs.init(&e, s.measures)
 

@@ -183,7 +183,7 @@ func TestCloseRacesWithNewTasks(t *testing.T) {
 // cycle returns a function that runs one request of task.
 func cycle(task *Task) func() {
 	done := make(chan struct{}, 1)
-	r := sched.Request{Deadline: time.Now().Add(time.Hour), Data: make([]byte, task.endpoint.size), Done: func() { done <- struct{}{} }}
+	r := sched.Request{Deadline: time.Now().Add(time.Hour), Data: make([]byte, task.endpoint.Size), Done: func() { done <- struct{}{} }}
 	return func() {
 		task.Start(r)
 		<-done

@@ -65,7 +65,7 @@ func (s *scene) sender(name string, core int, call time.Duration, e Endpoint) *T
 
 // send starts a full request, and has its end noted. With no time to do it in, it is unreserved.
 func (s *scene) send(name string, task *Task, within time.Duration) {
-	task.Start(sched.Request{Deadline: time.Now().Add(within), Unreserved: within == 0, Data: make([]byte, task.endpoint.size), Done: func() {
+	task.Start(sched.Request{Deadline: time.Now().Add(within), Unreserved: within == 0, Data: make([]byte, task.endpoint.Size), Done: func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.ends[name] = s.Now()
@@ -238,7 +238,7 @@ func TestFullLinkKeepsEveryDeadline(t *testing.T) {
 				window := period - spare.Resource().LeastDelay()
 				task := s.sender("reserved", random.IntN(2), 5*us, Endpoint{Size: int(share * simBandwidth * window.Seconds())})
 				streams.Go(func() {
-					done, data := make(chan struct{}, 1), make([]byte, task.endpoint.size)
+					done, data := make(chan struct{}, 1), make([]byte, task.endpoint.Size)
 					for due := time.Now().Add(period); s.Now() < 60*ms; due = due.Add(period) {
 						task.Start(sched.Request{Deadline: due.Add(window - period), Data: data, Done: func() { done <- struct{}{} }})
 						<-done

@@ -21,7 +21,7 @@ import (
 func moveAll(task *Task, data []byte, seed uint64, cancels bool) error {
 	random := rand.New(rand.NewPCG(seed, 0))
 	for len(data) > 0 {
-		result := start(task, data[:min(len(data), 1+random.IntN(task.endpoint.size))])
+		result := start(task, data[:min(len(data), 1+random.IntN(task.endpoint.Size))])
 		if cancels && random.IntN(2) == 0 {
 			for range random.IntN(20) {
 				runtime.Gosched()

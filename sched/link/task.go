@@ -52,7 +52,7 @@ func (t *Task) Resource() sched.Resource { return t.link }
 
 // Cost is the task's size, or its average if it has one, over the link's bandwidth.
 func (t *Task) Cost() time.Duration {
-	return t.link.queue.Time(cmp.Or(t.endpoint.average, t.endpoint.size))
+	return t.link.queue.Time(cmp.Or(t.endpoint.Average, t.endpoint.Size))
 }
 
 // Blocking is how long the task may hold the link with a datagram that is larger
@@ -148,7 +148,7 @@ func (t *Task) Close() {
 
 func (t *Task) beginClose() (first bool) {
 	t.mu.Lock()
-	first, t.inbox.closed = !t.inbox.closed, true
+	first, t.inbox.closed, t.inbox.onReady = !t.inbox.closed, true, nil
 	if t.outstanding {
 		t.unlockAndWake()
 	} else {
