@@ -74,6 +74,8 @@ func (c *Core) follow(t *attachment) (allowed bool) {
 func (w *worker) settleLocked() {
 	to := home
 	switch {
+	case w.spent && w.job.Begun(): // or the other threads could not end before its function does
+		to, w.job.Level = anywhere, edf.Normal
 	case w.job.Away && w.job.Exhausted():
 		to = anywhere
 	case w.job.Away:

@@ -133,7 +133,7 @@ func (c *Core) unlockAndWake(now time.Time) {
 	c.followLocked(now)
 	s := c.idle.Cover(c.needLocked(now))
 	c.raiseIdleLocked()
-	if c.shortLocked(now) {
+	if c.shortLocked() {
 		c.growLocked()
 	}
 	c.mu.Unlock()

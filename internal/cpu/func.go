@@ -121,7 +121,7 @@ func (f *Func) Calling() bool {
 // thread because the pool is [Pool.Exhausted].
 func (f *Func) Blocked() bool {
 	w := f.worker.Load()
-	return f.stranded.Load() != nil || w != nil && w.blocked.Load() && (!w.thread.Plain() || w.Used() > time.Millisecond)
+	return f.stranded.Load() != nil || w != nil && w.blocked.Load() && (!w.thread.Plain() || w.using() > time.Millisecond)
 }
 
 // Remaining is how much of its cost the function has left in a call that has not yet returned.
@@ -132,7 +132,7 @@ func (f *Func) Remaining() time.Duration { return max(0, f.place.Load().cost-f.U
 func (f *Func) Using() time.Duration {
 	if w := f.worker.Load(); w != nil {
 		start := w.start.Load()
-		if used := w.Used(); f.worker.Load() == w && w.start.Load() == start {
+		if used := w.using(); f.worker.Load() == w && w.start.Load() == start {
 			return used
 		}
 	}

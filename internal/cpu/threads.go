@@ -73,7 +73,7 @@ func (c *Core) retireLocked() (leaving []*platform.Thread) {
 		if !w.job.Begun() || w.finishing.Load() {
 			leaving = append(leaving, w.thread)
 		} else {
-			w.setLevelLocked(edf.Normal) // or the others could not leave before it returns
+			w.settleLocked()
 		}
 		w.resume()
 	}
@@ -81,12 +81,12 @@ func (c *Core) retireLocked() (leaving []*platform.Thread) {
 }
 
 // shortLocked reports whether the core wants more workers.
-func (c *Core) shortLocked(now time.Time) bool {
-	return len(c.idle.Free()) < spareWorkers && !c.full && c.inUseLocked(now)
+func (c *Core) shortLocked() bool {
+	return len(c.idle.Free()) < spareWorkers && !c.full && c.inUseLocked()
 }
 
-func (c *Core) inUseLocked(now time.Time) bool {
-	return c.started.Load() || !c.needLocked(now).IsZero()
+func (c *Core) inUseLocked() bool {
+	return c.started.Load() || c.jobs.Head() != nil || c.timers.Head() != nil
 }
 
 // growLocked has a goroutine start workers, which a real-time thread cannot do without blocking.
@@ -101,7 +101,7 @@ func (c *Core) grow() {
 	c.spawning.Lock()
 	defer c.spawning.Unlock()
 	c.mu.Lock()
-	wanted := c.inUseLocked(time.Now())
+	wanted := c.inUseLocked()
 	c.growing = false
 	c.mu.Unlock()
 	if wanted {
@@ -169,8 +169,8 @@ func (c *Core) startWorker(cfg platform.Config) {
 	w.setLevelLocked(c.jobs.Top())
 	c.workers = append(c.workers, w)
 	c.idle.Join(&w.sleeper)
+	listed.Signal() // before anybody can count on it
 	c.mu.Unlock()
-	listed.Signal()
 	c.checkFallback()
 }
 
@@ -215,7 +215,8 @@ func (c *Core) checkFallback() {
 	c.mu.Lock()
 	c.jobs.Levels = 0
 	for _, w := range c.workers {
-		w.setLevelLocked(edf.Normal)
+		w.job.Level = edf.Normal
+		w.settleLocked()
 	}
 	c.unlockAndWake(time.Now())
 }

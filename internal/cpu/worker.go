@@ -62,8 +62,15 @@ const (
 	finishing          // from the return of a function
 )
 
-// Used implements [edf.Thread].
-func (w *worker) Used() time.Duration { return w.thread.CPUTime() - time.Duration(w.start.Load()) }
+// Used implements [edf.Thread]. The library's own work, for a timer or after a function, is no overrun.
+func (w *worker) Used() time.Duration {
+	if w.finishing.Load() {
+		return w.lastUsed
+	}
+	return w.using()
+}
+
+func (w *worker) using() time.Duration { return w.thread.CPUTime() - time.Duration(w.start.Load()) }
 
 // Asleep implements [edf.Thread].
 func (w *worker) Asleep() bool { return w.thread.Asleep() }
@@ -96,8 +103,8 @@ func (w *worker) loop() {
 		case next != nil:
 			w.runAndUnlock(next, now)
 		case len(c.idle.Free()) > maxFreeWorkers:
-			w.spent = true
-			c.mu.Unlock()
+			c.dismissAndUnlock(w, now)
+			return
 		default:
 			w.restoreLocked()
 			w.sleepAndUnlock(now)
@@ -200,6 +207,7 @@ func (w *worker) runAndUnlock(next *job, now time.Time) {
 	if f.isTimer() {
 		fire := c.recycleLocked(f)
 		w.markLocked(now, releasing)
+		w.lastUsed = 0
 		w.finishing.Store(true)
 		c.unlockAndWake(now)
 		fire()

@@ -7,13 +7,14 @@ import (
 
 // A Sleeper is a free thread of a core.
 type Sleeper[T any] struct {
-	Value T
-	awake bool      // it will look at the core before it sleeps again
-	until time.Time // otherwise, when it wakes by itself; zero: never
+	Value  T
+	awake  bool      // it will look at the core before it sleeps again
+	called bool      // it is to be woken, by a thread that may be preempted before it does so
+	until  time.Time // otherwise, when it wakes by itself; zero: never
 }
 
 // Expected reports whether the thread will look at the core without being woken.
-func (s *Sleeper[T]) Expected() bool { return s.awake || !s.until.IsZero() }
+func (s *Sleeper[T]) Expected() bool { return s.awake || s.called || !s.until.IsZero() }
 
 func (s *Sleeper[T]) awakeBy(t time.Time) bool {
 	return s.awake || !s.until.IsZero() && !s.until.After(t)
@@ -46,10 +47,10 @@ func (b *IdleList[T]) Leave(s *Sleeper[T]) {
 }
 
 // Woke records that s is awake.
-func (s *Sleeper[T]) Woke() { s.awake = true }
+func (s *Sleeper[T]) Woke() { s.awake, s.called = true, false }
 
 // Cover returns a thread that has to be woken for one to be awake by need, or nil. A zero need
-// is none.
+// is none. It returns the same one until that has woken.
 func (b *IdleList[T]) Cover(need time.Time) *Sleeper[T] {
 	if need.IsZero() {
 		return nil
@@ -59,12 +60,13 @@ func (b *IdleList[T]) Cover(need time.Time) *Sleeper[T] {
 		switch {
 		case s.awakeBy(need):
 			return nil
-		case best == nil || s.until.IsZero() || !best.until.IsZero() && s.until.After(best.until):
+		case best != nil && best.called:
+		case best == nil || s.called || s.until.IsZero() || !best.until.IsZero() && s.until.After(best.until):
 			best = s
 		}
 	}
 	if best != nil {
-		best.awake = true
+		best.called = true
 	}
 	return best
 }
@@ -75,7 +77,7 @@ func (b *IdleList[T]) Sleep(s *Sleeper[T], need time.Time, next func(after time.
 	s.awake, s.until = false, time.Time{}
 	var first, second time.Time
 	for _, o := range b.free {
-		if o.awake {
+		if o.awake || o.called {
 			continue // it may be held up, and will see what s has chosen
 		}
 		if sooner := Sooner(first, o.until); !sooner.Equal(first) {

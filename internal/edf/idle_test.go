@@ -25,5 +25,7 @@ func TestTwoThreadsLeapfrogWithoutBeingWoken(t *testing.T) {
 		assert.Equal(t, at(n+2), b.Sleep(s, at(n+1), next))
 	}
 	assert.Same(t, &threads[2], b.Cover(at(5)), "a sooner need leaves their timeouts alone")
-	assert.Nil(t, b.Cover(at(4)), "one is on its way")
+	assert.Same(t, &threads[2], b.Cover(at(4)), "whoever was to wake it may have been preempted")
+	threads[2].Woke()
+	assert.Nil(t, b.Cover(at(4)))
 }

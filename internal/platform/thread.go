@@ -65,8 +65,8 @@ type Thread struct {
 	done chan struct{}
 }
 
-// A Control is a platform's side of a [Thread]. None of its methods blocks, and all but SpinUntil,
-// Refused and Pin may be called with a [Mutex] held.
+// A Control is a platform's side of a [Thread]. None of its methods blocks, and all but SpinUntil
+// and Refused may be called with a [Mutex] held.
 type Control interface {
 	// CPUTime is the processor time that the thread has used.
 	CPUTime() time.Duration
