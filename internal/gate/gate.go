@@ -176,8 +176,8 @@ func (g *Gate) sampleLocked(now time.Time) {
 	s := sample{now: now, inside: g.inside, waiting: g.queue.Len()}
 	s.procs, s.busy = g.loadLocked()
 	g.bound.adjust(s)
-	if s.bursting() {
-		platform.ExpectBursts()
+	if s.waiting > 0 || s.bursting() {
+		platform.ExpectBusy(s.bursting())
 	}
 	g.callLocked(false)
 	if g.queue.Len() > 0 {

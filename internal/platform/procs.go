@@ -36,7 +36,7 @@ type procsLoan struct {
 	rationed   atomic.Bool
 	needed     atomic.Int32
 
-	bursts atomic.Bool // see ExpectBursts
+	gated, bursts atomic.Bool // see ExpectBusy
 
 	added      int
 	wasDefault bool          // GOMAXPROCS, before any was added
@@ -46,7 +46,10 @@ type procsLoan struct {
 }
 
 // workers counts those of one core.
-type workers struct{ now, most int }
+type workers struct {
+	now, most int
+	modest    bool // they have deadlines, but no priority
+}
 
 // BaseProcs is GOMAXPROCS without the Ps that the library has added.
 func BaseProcs() int {
@@ -55,11 +58,12 @@ func BaseProcs() int {
 	return procs.baseLocked()
 }
 
-// ExpectBursts adds Ps, for as long as the library has threads, for goroutines whose number is bounded
-// but which at times outnumber the cores. It never blocks.
-func ExpectBursts() {
-	if !procs.bursts.Load() {
-		procs.bursts.Store(true)
+// ExpectBusy adds Ps, for as long as the library has threads, for goroutines whose number is bounded
+// but which take every core, and with bursts at times outnumber them. It never blocks.
+func ExpectBusy(bursts bool) {
+	if !procs.gated.Load() || bursts && !procs.bursts.Load() {
+		procs.gated.Store(true)
+		procs.bursts.CompareAndSwap(false, bursts)
 		suspect()
 	}
 }
@@ -94,8 +98,16 @@ func (p *procsLoan) owedLocked() int {
 		return 0
 	}
 	owed := 1 // for all other threads, which are mostly asleep
+	modest := len(p.cores) > 0 && !p.gated.Load()
 	for _, w := range p.cores {
 		owed += max(w.most, procsPerCore)
+		modest = modest && w.modest
+	}
+	if modest {
+		// While a P is idle, each packet that a function sends and each goroutine that it readies wakes
+		// a thread. Without priority, those spend the share of the CPUs that the functions need. So
+		// there are only as many Ps as let one worker look for releases while each core computes.
+		owed = len(p.cores) + 1 - p.baseLocked()
 	}
 	if p.bursts.Load() {
 		owed += procsForBursts
@@ -124,7 +136,7 @@ func (p *procsLoan) retain(cfg Config) {
 	if cfg.Pooled {
 		w := p.cores[cfg.Name]
 		if w == nil {
-			w = new(workers)
+			w = &workers{modest: cfg.Class == Ordinary && !cfg.Patient}
 			p.cores[cfg.Name] = w
 		}
 		w.now++
@@ -142,6 +154,7 @@ func (p *procsLoan) limitLocked(l Limits) {
 	p.underQuota = l.Quota > 0 && l.Quota < float64(len(l.CPUs))
 	p.rationed.Store(p.underQuota)
 	p.needed.Store(0)
+	p.gated.Store(false)
 	p.bursts.Store(false)
 }
 

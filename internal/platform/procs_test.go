@@ -45,13 +45,13 @@ func (l *ledger) adds(want int, why ...any) {
 func TestOneCoreAddsFourPsAndAnotherThree(t *testing.T) {
 	l := newLedger(t)
 	endOthers := l.start(3, Config{Class: IO})
-	endFirst := l.start(3, Config{Name: "0", Pooled: true})
+	endFirst := l.start(3, Config{Name: "0", Class: Worker, Pooled: true})
 	l.adds(4)
-	endSecond := l.start(1, Config{Name: "1", Pooled: true})
+	endSecond := l.start(1, Config{Name: "1", Class: Worker, Pooled: true})
 	l.adds(7)
-	l.start(4, Config{Name: "0", Pooled: true})()
+	l.start(4, Config{Name: "0", Class: Worker, Pooled: true})()
 	l.adds(11, "workers that come and go do not stop the world each time")
-	l.start(9, Config{Name: "2", Pooled: true, Options: Options{KeepGOMAXPROCS: true}})
+	l.start(9, Config{Name: "2", Class: Worker, Pooled: true, Options: Options{KeepGOMAXPROCS: true}})
 	endFirst()
 	l.adds(4)
 	endSecond()
@@ -60,11 +60,23 @@ func TestOneCoreAddsFourPsAndAnotherThree(t *testing.T) {
 	l.adds(0)
 }
 
+func TestWithoutPriorityPsAreAddedOnlyBesideWorkThatTakesThemAll(t *testing.T) {
+	l := newLedger(t)
+	l.start(3, Config{Name: "0", Pooled: true})
+	l.start(1, Config{Class: IO})
+	l.adds(max(0, 2-l.base))
+	endBackground := l.start(2, Config{Name: "idle", Pooled: true, Patient: true})
+	l.adds(7)
+	endBackground()
+	l.gated.Store(true)
+	l.adds(4)
+}
+
 func TestPsAreGivenBackWhileCrowded(t *testing.T) {
 	l := newLedger(t)
 	defer crowded.Store(false)
 	crowded.Store(true)
-	l.start(1, Config{Pooled: true})
+	l.start(1, Config{Class: Worker, Pooled: true})
 	l.adds(0)
 	assert.False(t, l.hasSpare())
 	crowded.Store(false)
@@ -75,7 +87,7 @@ func TestPsAreGivenBackWhileCrowded(t *testing.T) {
 func TestUnderAQuotaOnlyPsThatWereWantedAreAdded(t *testing.T) {
 	l := newLedger(t)
 	l.limitLocked(Limits{CPUs: make([]int, 8), Quota: 2})
-	l.start(3, Config{Pooled: true})
+	l.start(3, Config{Class: Worker, Pooled: true})
 	l.adds(0)
 	l.need(2)
 	l.need(1)
@@ -87,7 +99,7 @@ func TestUnderAQuotaOnlyPsThatWereWantedAreAdded(t *testing.T) {
 
 func TestPsAreAddedForAGatesCallersUnlessTheyAreRationed(t *testing.T) {
 	l := newLedger(t)
-	l.start(3, Config{Pooled: true})
+	l.start(3, Config{Class: Worker, Pooled: true})
 	l.bursts.Store(true)
 	l.adds(12)
 	l.rationed.Store(true)
@@ -96,7 +108,7 @@ func TestPsAreAddedForAGatesCallersUnlessTheyAreRationed(t *testing.T) {
 
 func TestNoMorePsAreAddedThanThereIsRoomForThreads(t *testing.T) {
 	l := newLedger(t)
-	l.start(3, Config{Pooled: true})
+	l.start(3, Config{Class: Worker, Pooled: true})
 	l.room = 2
 	l.adds(2)
 	l.room = -5
@@ -106,7 +118,7 @@ func TestNoMorePsAreAddedThanThereIsRoomForThreads(t *testing.T) {
 func TestTheProgramsOwnGOMAXPROCSIsKept(t *testing.T) {
 	l := newLedger(t)
 	found := runtime.GOMAXPROCS(1)
-	end := l.start(1, Config{Pooled: true})
+	end := l.start(1, Config{Class: Worker, Pooled: true})
 	assert.Equal(t, 1, runtime.GOMAXPROCS(0))
 	assert.Equal(t, 1, l.baseLocked())
 	assert.False(t, l.hasSpare())

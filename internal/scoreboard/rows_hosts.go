@@ -28,10 +28,16 @@ func init() {
 		name: "three processes", about: "Three of 6.5 ms per 10, which is more than two cores can keep.", turns: 1,
 		workload: workload{library: processes(large, large, large).library}, metrics: []metric{warned},
 	}, idle)
+	addStackCallers(60, busy|unprivileged)
+	addStackCallers(100, idle|unprivileged, busy|unprivileged) // busy, that is all of a fair share of two cores
+}
+
+func addStackCallers(n int, hosts ...host) {
 	add(row{
-		name: "stack in a function", about: "100 streams call a protocol stack every 20 ms. It locks, computes for 30 µs, sends, and wakes a goroutine.",
-		turns: 4, length: time.Second, workload: stackCallers(100), metrics: []metric{lost, lateP50, lateP99, cpuTime},
-	}, idle|unprivileged, busy|unprivileged)
+		name:  fmt.Sprint(n, " calls of a stack"),
+		about: "Every 20 ms each function calls a protocol stack, which locks, computes for 30 µs, sends, and wakes a goroutine.",
+		turns: 4, length: time.Second, workload: stackCallers(n), metrics: []metric{lost, lateP99, cpuTime},
+	}, hosts...)
 }
 
 // processes runs each loop in a process of its own. It reports the most that one loses.
