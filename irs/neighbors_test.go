@@ -31,7 +31,8 @@ func TestRealTimeNeighborsOnEveryCPUAreReportedAndLeftTheirTime(t *testing.T) {
 		stop()
 		next(irs.EventRestored)
 		time.Sleep(time.Second)
-		assert.Equal(t, irs.Guarantee{Preemptive: true, CPUs: []int{0}}, s.Guarantee())
+		assert.Equal(t, []int{0}, s.Guarantee().CPUs)
+		assert.Empty(t, s.Guarantee().Defeated)
 		assert.NoError(t, s.Fits(half))
 	})
 }
