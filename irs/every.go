@@ -47,7 +47,8 @@ type loop struct {
 	app     *App    // if it has no group
 	refusal error
 
-	beginning, calling sync.WaitGroup
+	beginning sync.WaitGroup
+	calling   chan struct{} // holds a token while fn runs
 }
 
 // run leaves the beginning to another goroutine, since a stack that has grown stays so, and would
@@ -62,6 +63,7 @@ func (l *loop) run(scheduler func() (*Scheduler, error)) error {
 }
 
 func (l *loop) begin(scheduler func() (*Scheduler, error)) (err error) {
+	l.calling = make(chan struct{}, 1)
 	l.sched, err = scheduler()
 	if err != nil {
 		return err
@@ -94,8 +96,8 @@ func (l *loop) graph() *Graph {
 }
 
 func (l *loop) call(j *Job, _ *Buffer) error {
-	l.calling.Add(1)
-	defer l.calling.Done()
+	l.calling <- struct{}{}
+	defer func() { <-l.calling }()
 	if err := l.ctx.Err(); err != nil {
 		return err
 	}
@@ -108,7 +110,7 @@ func (l *loop) finish() error {
 	if l.counted {
 		defer loopKey{l.sched, l.period}.leave(l.group)
 	}
-	defer l.calling.Wait()
+	defer func() { l.calling <- struct{}{} }()
 	err := l.refusal
 	switch {
 	case l.app != nil:

@@ -59,7 +59,7 @@ func (w *world) note(e irs.Event) {
 
 // decided returns the decisions since it was last called.
 func (w *world) decided() string {
-	time.Sleep(1) // for the events to be delivered
+	time.Sleep(time.Nanosecond) // for the events to be delivered
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	all := strings.Join(w.decisions, ", ")

@@ -97,7 +97,7 @@ func (c *Controller) stopUnusedCoresLocked() {
 // pauseLocked lets admissions in during a long round. Any graph may have closed or changed after it.
 func (c *Controller) pauseLocked() {
 	c.mu.Unlock()
-	c.mu.Lock() //nolint:staticcheck // a waiter takes its turn in between
+	c.mu.Lock()
 }
 
 func (c *Controller) listLocked(keep func(*Graph) bool) (graphs []*Graph) {
