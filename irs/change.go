@@ -129,7 +129,7 @@ func (a *App) commit(c Change, swaps []*swap) (replaced <-chan struct{}, err err
 	replacements := make([]exec.Replacement, len(swaps))
 	for i, w := range swaps {
 		if w.idles() {
-			w.op, w.onDisk = w.task.op, w.task.onDisk
+			w.op = w.task.op
 		}
 		w.task.binding, w.binding = w.binding, w.task.binding
 		// A backlog goes on to the next writer, but does not outlast an idle spell.
@@ -169,7 +169,7 @@ func (c *Change) apply(d *admit.Demand, swaps []*swap) (readmit bool) {
 	}
 	for _, w := range swaps {
 		if !w.idles() {
-			costlier := d.Tasks[w.task.id].Bind(w.op, w.onDisk)
+			costlier := d.Tasks[w.task.id].Bind(w.op)
 			readmit = readmit || costlier
 		}
 	}

@@ -31,8 +31,7 @@ type binding struct {
 	file     *disk.File      // what a read or a write holds open: this,
 	stream   *link.Task      // or this
 	buffered transfer.Stream // the file's task
-	onDisk   bool
-	fellBack bool // the file's fallback has been reported
+	fellBack bool            // the file's fallback has been reported
 }
 
 func (b *binding) close() {

@@ -40,7 +40,6 @@ type Task struct {
 
 	Op      sched.Task
 	Timeout time.Duration
-	OnDisk  bool
 	Foreign bool // its resource is the program's own
 
 	cost     time.Duration // that is reserved: for a function at least Cost, or 0 in probation
@@ -63,10 +62,10 @@ type overhead struct {
 func (t *Task) Declare(cost time.Duration) { t.Cost, t.cost = cost, cost }
 
 // Bind gives the task another Op, and reports whether that needs more than the last one did.
-func (t *Task) Bind(op sched.Task, onDisk bool) (costlier bool) {
+func (t *Task) Bind(op sched.Task) (costlier bool) {
 	costlier = op.Resource() != t.Op.Resource() || op.Cost() > t.Op.Cost() ||
 		blocking(op) > blocking(t.Op) || cpuCost(op, 0) > cpuCost(t.Op, 0)
-	t.Op, t.OnDisk, t.costlier = op, onDisk, costlier
+	t.Op, t.costlier = op, costlier
 	return costlier
 }
 
