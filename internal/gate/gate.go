@@ -26,7 +26,6 @@ const linger = 20 * time.Millisecond
 type Gate struct {
 	runs    atomic.Int64
 	inForce atomic.Bool
-	yielder yielder
 
 	// load, if set, stands in for the runtime.
 	load func() (procs, busy int)
@@ -44,12 +43,10 @@ type Gate struct {
 
 // A ticket is one caller's passage. Its fields are under Gate.mu.
 type ticket struct {
-	gate    *Gate
-	called  chan struct{} // closed when a caller that had to wait is let in
-	round   int
-	inside  bool
-	since   time.Time // the last sample before it entered
-	chained bool      // it took over from a caller that was inside only briefly
+	gate   *Gate
+	called chan struct{} // closed when a caller that had to wait is let in
+	round  int
+	inside bool
 }
 
 // Engage puts the gate in force until a matching Disengage. Neither blocks nor allocates.
@@ -88,9 +85,6 @@ func (g *Gate) Enter(ctx context.Context) (leave func(), err error) {
 	}
 	select {
 	case <-t.called:
-		if t.chained {
-			g.yielder.yield()
-		}
 		return t.leave, nil
 	case <-ctx.Done():
 	}
@@ -127,26 +121,25 @@ func (t *ticket) leave() {
 		t.inside = false
 		g.inside--
 		g.bound.left(t.round)
-		g.callLocked(g.sampled.Sub(t.since) < timeSlice)
+		g.callLocked()
 	}
 }
 
 func (g *Gate) admitLocked(t *ticket) {
 	g.inside++
-	t.inside, t.round, t.since = true, g.bound.entered(), g.sampled
+	t.inside, t.round = true, g.bound.entered()
 }
 
 // callLocked lets in as many from the queue as the bound allows.
-func (g *Gate) callLocked(chained bool) {
+func (g *Gate) callLocked() {
 	for g.queue.Len() > 0 && g.inside < g.bound.limit() {
-		g.callFirstLocked(chained)
+		g.callFirstLocked()
 	}
 }
 
-func (g *Gate) callFirstLocked(chained bool) {
+func (g *Gate) callFirstLocked() {
 	t := g.queue.Remove(g.queue.Front()).(*ticket)
 	g.admitLocked(t)
-	t.chained = chained
 	close(t.called)
 }
 
@@ -158,7 +151,7 @@ func (g *Gate) openLocked() {
 		return
 	}
 	for g.queue.Len() > 0 {
-		g.callFirstLocked(false)
+		g.callFirstLocked()
 	}
 	if g.timer != nil {
 		g.timer.Stop()
@@ -179,7 +172,7 @@ func (g *Gate) sampleLocked(now time.Time) {
 	if s.waiting > 0 || s.bursting() {
 		platform.ExpectBusy(s.bursting())
 	}
-	g.callLocked(false)
+	g.callLocked()
 	if g.queue.Len() > 0 {
 		g.armLocked()
 	}

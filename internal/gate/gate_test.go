@@ -140,23 +140,6 @@ func TestNestedCallersDoNotDeadlock(t *testing.T) {
 	}
 }
 
-func TestYieldsPauseOnlyWhileTheyStaySlow(t *testing.T) {
-	var y yielder
-	now := time.Now()
-	yield := func(took time.Duration) bool {
-		y.note(now, took)
-		now = now.Add(took)
-		return y.due(now)
-	}
-	for range maxSlowYields {
-		assert.True(t, yield(100*ms))
-	}
-	assert.False(t, yield(100*ms))
-	now = now.Add(time.Second)
-	assert.True(t, yield(ms))
-	assert.True(t, yield(100*ms))
-}
-
 func TestIdleGateAllocatesNothing(t *testing.T) {
 	var g Gate
 	ctx := t.Context()

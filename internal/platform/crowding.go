@@ -64,10 +64,16 @@ type Census struct{ samples [2]metrics.Sample }
 
 // Busy is how many goroutines other than the caller compute, or would if they had a P. Base is [BaseProcs].
 func (c *Census) Busy(base int) int {
-	c.samples[0].Name, c.samples[1].Name = "/sched/goroutines/running:goroutines", "/sched/goroutines/runnable:goroutines"
 	collecting := marking()
+	running, runnable := c.read("/sched/goroutines/running:goroutines", "/sched/goroutines/runnable:goroutines")
+	return countBusy(int(running), int(runnable), base, collecting || marking())
+}
+
+// read returns two metrics, without allocating.
+func (c *Census) read(first, second string) (uint64, uint64) {
+	c.samples[0].Name, c.samples[1].Name = first, second
 	metrics.Read(c.samples[:])
-	return countBusy(int(c.samples[0].Value.Uint64()), int(c.samples[1].Value.Uint64()), base, collecting || marking())
+	return c.samples[0].Value.Uint64(), c.samples[1].Value.Uint64()
 }
 
 // countBusy corrects the runtime's counts. That takes each P which is not idle for a running
@@ -82,10 +88,8 @@ func countBusy(running, runnable, base int, collecting bool) int {
 }
 
 // atMemoryLimit reports whether the heap has so little room that one collection follows another.
-func atMemoryLimit() bool {
-	samples := []metrics.Sample{{Name: "/gc/heap/goal:bytes"}, {Name: "/gc/heap/live:bytes"}}
-	metrics.Read(samples)
-	goal, live := samples[0].Value.Uint64(), samples[1].Value.Uint64()
+func (c *Census) atMemoryLimit() bool {
+	goal, live := c.read("/gc/heap/goal:bytes", "/gc/heap/live:bytes")
 	return goal < live+live/16
 }
 
@@ -109,7 +113,7 @@ func (p *procsLoan) watchCrowding(quit <-chan struct{}, ended chan<- struct{}) {
 		if marking() {
 			spare = max(spare, 2) // its workers and this goroutine displace as many, where no P is added
 		}
-		next := max(goroutines.observe(time.Now(), census.Busy(base) >= base+spare), heap.observe(time.Now(), atMemoryLimit()))
+		next := max(goroutines.observe(time.Now(), census.Busy(base) >= base+spare), heap.observe(time.Now(), census.atMemoryLimit()))
 		if goroutines.full >= fullSamples && spare == 0 { // halfway to a crowd, which one more P may avert
 			p.need(1)
 		}

@@ -21,7 +21,7 @@ const (
 	// A thread that has not moved for maxLoan is waiting for something that a loan does not hasten.
 	maxLoan span = 10_000
 
-	// For alertFor after a loan has been of use, every wake-up is watched. Collections come in series.
+	// For alertFor after the runtime has made a loan necessary, every wake-up is watched. Collections come in series.
 	alertFor span = 2_000_000
 
 	// For doubtFor after a loan that no thread used, functions are taken to sleep of their own accord.
@@ -79,9 +79,10 @@ func (l *lender) look(now instant, s sighting) {
 	l.looked, l.alert, l.doubt = now, max(0, l.alert-elapsed), max(0, l.doubt-elapsed)
 	if l.lending {
 		l.saved, l.lent = max(l.saved-max(s.used, elapsed/2), -maxSaved), l.lent+elapsed
-		if s.used > 0 {
+		switch {
+		case s.used > 0 && (s.marking || s.stuck):
 			l.alert = alertFor
-		} else if s.asleep {
+		case s.used == 0 && s.asleep:
 			l.doubt = doubtFor
 		}
 	}

@@ -122,6 +122,8 @@ func TestWorkIsWatchedCloselyOnlyAfterALoanOrDuringACollection(t *testing.T) {
 	}
 	assert.Equal(t, 100, looksIn(second, computing))
 	assert.Equal(t, 4000, looksIn(second, sighting{awake: true, marking: true}))
+	v.watch(2*lookEvery, sighting{awake: true, asleep: true, used: 1})
+	assert.Equal(t, 100, looksIn(second, computing), "a function may have slept in a system call")
 	v.watch(2*lookEvery, stuckAmongSpinners)
 	assert.Equal(t, 4000, looksIn(second, computing))
 	assert.Equal(t, 100, looksIn(alertFor-second, sighting{}), "threads at rest need no looks")

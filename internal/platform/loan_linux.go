@@ -85,18 +85,21 @@ func sight(now instant) (s sighting) {
 			continue
 		}
 		cpu, alive := clockOf(cpuClock(l.tid))
-		still := cpu == l.progress.cpu
+		before := l.progress
 		if !alive || !l.progress.recent(now, cpu) {
 			continue
 		}
 		s.awake = true
+		if phase == working && before.moved == loan.looked && 8*uint64(cpu-before.cpu) > 7*uint64(now-before.moved) {
+			continue // it has computed all along, which is cheaper to tell than its state
+		}
 		state, pending := readStat(&l.stat, &statText)
 		switch {
 		case l.phase != phase: // it went to rest while that was read
 		case state != 'R':
 			l.stuck = phase == waking
 			s.stuck, s.asleep = s.stuck || l.stuck, s.asleep || !l.stuck
-		case still && s.marking && pending&(1<<(unix.SIGURG-1)) != 0:
+		case cpu == before.cpu && s.marking && pending&(1<<(unix.SIGURG-1)) != 0:
 			l.hasten()
 		}
 	}
