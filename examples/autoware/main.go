@@ -4,7 +4,7 @@
 //	autoware [-length 10s] [-unit 3ms] [-offset 70ms] [-hogs 6] [-procs 1]
 //
 // It prints how late lidar samples reach the collision estimator, how many never do,
-// and how steady the planner's period is. The manual is docs/autoware.md.
+// and how steady the planner's period is. The manual is README.md, in this folder.
 //
 // The graph is in graph.go, and all the scheduling in library.go.
 package main

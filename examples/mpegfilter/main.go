@@ -4,7 +4,7 @@
 //	mpegfilter [-filter NAME] [-mux] [-rate BITS] [-o FILE | -o - | -o tcp://HOST:PORT] [INPUT]
 //
 // With no input it plays a built-in clip to a receiver of its own. The manual
-// is docs/mpegfilter.md.
+// is README.md, in this folder.
 //
 // All the scheduling is in this file. The others open files and print.
 package main

@@ -5,7 +5,7 @@
 //	ffplay 'http://127.0.0.1:8080/video/clip.m1v?filter=mono'
 //
 // Without a folder it serves a built-in clip. The scheduler's live page is at
-// /debug/irs/. See docs/mpegserver.md.
+// /debug/irs/. See README.md in this folder.
 //
 // This file has all the scheduling: each viewer is a graph, its cost is measured by
 // probation, and a graph that does not fit becomes a 503. The others are HTTP.

@@ -1,4 +1,4 @@
-// Package manual tests the README and the pages in docs: their links resolve, and the
+// Package manual tests the README, docs and the examples' pages: their links resolve, and the
 // code that they quote is code that other tests run.
 //
 // A page quotes Go declarations with a comment above a code block:
