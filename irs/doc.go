@@ -1,14 +1,25 @@
 // Package irs runs periodic work with end-to-end deadlines across CPU, disk and
 // network, inside an ordinary process.
 //
-// Use it in place of a [time.Ticker] loop when a late period is a fault: in audio and
-// video streams, control loops, recorders and game ticks. A ticker accepts any amount of
-// work, and under overload every loop is late. A [Scheduler] refuses the work that does
-// not fit, runs the rest earliest deadline first, and says why a period was late.
+// [Every] stands in for a loop over a [time.Ticker], where a late period is a fault: in audio
+// and video streams, control loops, recorders and game ticks.
 //
-// # Running work periodically
+//	err := irs.Every(context.Background(), "poll", 5*time.Millisecond, func(*irs.Job) error {
+//		calls++
+//		fmt.Println("call", calls)
+//		if calls == 3 {
+//			return io.EOF
+//		}
+//		return nil
+//	})
 //
-// Make one scheduler for the process:
+// Its loops run earliest deadline first and, with permission, ahead of other processes. They
+// are never refused.
+//
+// # Reserving time for a graph
+//
+// Under overload every ticker is late. A [Scheduler] can refuse the work that does not fit
+// instead, and keep the rest on time. Make one for the process, or use [Default]:
 //
 //	s, err := irs.New(irs.Config{})
 //	if err != nil {
@@ -54,8 +65,9 @@
 //
 //	g.Compute("sample", 0, func(*irs.Job) error { return nil })
 //
-// A function that exceeds its cost drops below the tasks that are within theirs. If it
-// keeps doing so, the [Monitor] measures it again.
+// A reservation is a floor. A function that exceeds its cost goes on in time that others
+// leave, and if it keeps doing so the [Monitor] measures it again. [Elastic] is for work that
+// varies.
 //
 // # Handling a refusal
 //
@@ -66,7 +78,7 @@
 //	period, err := s.ShortestPeriod(graph(10 * time.Millisecond))
 //
 // [App.Change] gives a running graph another period, other costs, or other files and
-// connections.
+// connections. A [BestEffort] graph is not refused, and [Importance] says which give way.
 //
 // # Finding out why a period was late
 //
@@ -78,14 +90,15 @@
 //		fmt.Println(stats.Missed, "of", stats.Periods, "missed, in task", stats.LastMiss.Task)
 //	}
 //
-// Set [Config.Logger] to log each miss. Package irshttp serves a live page, and the module
-// irsprom exports metrics to Prometheus.
+// [Scheduler.Incidents] keeps the recent ones, and [Config.Logger] logs each. Package irshttp
+// serves a live page, and the module irsprom exports metrics to Prometheus.
 //
 // # Sharing data and reacting to events
 //
-// A function that waits for a mutex or a channel waits for a goroutine that has no
-// deadline. Pass values through a [Queue], whose Put and Take never block. A [Triggered]
-// graph runs when a queue has a value or a socket has input, at most once per period:
+// A function that waits for a sync.Mutex or a channel waits for a goroutine that has no
+// deadline. Use a [Mutex], whose holder inherits the priority, or a [Queue], whose Put and
+// Take never block. A [Triggered] graph runs when a queue has a value or a socket has input,
+// at most once per period:
 //
 //	alarms := irs.NewQueue[string](16)
 //	g := irs.NewGraph("alarm", 10*time.Millisecond, irs.Triggered(alarms))
@@ -112,14 +125,19 @@
 //	})
 //	g.Depend(report, read)
 //
-// [Poll] reads without waiting at all. [Packets] keeps the boundaries of datagrams, and
-// [Average] spreads a large frame over several periods.
+// [Poll] reads without waiting at all, and [Lossy] drops what a peer does not take. [Packets]
+// keeps the boundaries of datagrams, and [Average] and [Pace] spread a large frame out.
+//
+// # Serving many peers
+//
+// A [Group] runs thousands of like streams as a few graphs, and admits each by itself. A
+// [Socket] is one UDP socket for all of them.
 //
 // # Keeping deadlines on a busy machine
 //
 // An admitted graph whose tasks stay within their costs meets its deadlines, whatever
 // other graphs do. If the process may use Linux's real-time policy SCHED_FIFO, that also
-// holds against other processes. [Scheduler.Guarantee] says whether it does. The deadlines
+// holds against normal processes. [Scheduler.Guarantee] says whether it does. The deadlines
 // are soft: the Go runtime, the kernel and the hardware can each still stall a period.
 //
 // Priority does not help against the program's own goroutines. If they can keep every core
@@ -136,7 +154,7 @@
 //
 // # Further reading
 //
-// The module's docs folder has a tutorial, recipes and a glossary. The design is from
+// The module's docs folder has the manual, with a tutorial and recipes. The design is from
 // Kartik Gopalan and Tzi-cker Chiueh, "Multi-Resource Allocation and Scheduling for
 // Periodic Soft Real-Time Applications".
 package irs

@@ -18,10 +18,12 @@
 //
 // Where SCHED_FIFO is permitted the pool is preemptive: workers are pinned to their core,
 // and each has the kernel priority of its function's rank. A function that stays within its
-// cost is then delayed only by earlier deadlines. One that overruns, or has no reservation,
-// ranks last, and gets what the core has to spare, still ahead of other processes.
+// cost is then delayed only by earlier deadlines. One that overruns goes on under a later
+// deadline, in bandwidth that nobody has reserved, and then as best effort, like one that has no
+// reservation. Such work is still ahead of other processes, and runs on the other CPUs while
+// it would have to wait.
 //
-// Elsewhere functions begin in the same order, but the kernel shares the CPU between one that
+// Elsewhere functions begin in the same order, but the kernel shares the CPUs between one that
 // is outranked and the one that outranks it, until the first calls [Func.Yield] or returns.
 // Other processes take their share too.
 //
