@@ -15,6 +15,9 @@ import (
 
 const socketPeriod = 20 * ms
 
+// judgedEvery is less than the members that share a release, so each release is judged.
+const judgedEvery = 32
+
 func init() {
 	full := []metric{lost, cpuTime, admitted}
 	small, working := socketLoad{bytes: 172, packets: 1}, socketLoad{work: 10 * us, bytes: 172, packets: 1}
@@ -56,21 +59,54 @@ func (t *trial) socketGroup(s *irs.Scheduler, cfg irs.GroupConfig) *irs.Group {
 	return g
 }
 
-// socketPeers are receivers that streams take in turn. Neighbors with one address would let the
-// library send their packets as one train, which real peers do not.
-type socketPeers [16]*receiver
+// socketPeers are where streams send to. A receiver that kept every packet would take gigabytes, and
+// the sender would pay for the fresh pages. So one stream in every few is judged at a receiver, and
+// the others' packets end at sockets that nobody reads. Neighbors never share an address, which would
+// let the library send their packets as one train.
+type socketPeers struct {
+	trial    *trial
+	every    int
+	receiver *receiver
+	sinks    [2]net.PacketConn
+	streams  int
+}
 
-func (t *trial) socketPeers() (p socketPeers) {
-	for i := range p {
-		p[i] = t.receiver()
+func (t *trial) socketPeers(every int) *socketPeers {
+	p := &socketPeers{trial: t, every: every, receiver: t.receiver()}
+	for i := range p.sinks {
+		p.sinks[i] = must(net.ListenPacket("udp", "127.0.0.1:0"))
 	}
 	return p
 }
 
-func (p *socketPeers) of(i int) *receiver { return p[i%len(p)] }
+func (p *socketPeers) of(i int) netip.AddrPort {
+	if i%p.every == 0 {
+		return p.receiver.addr
+	}
+	return p.sinks[i%len(p.sinks)].LocalAddr().(*net.UDPAddr).AddrPort()
+}
+
+func (p *socketPeers) dial(i int) *net.UDPConn {
+	return must(net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(p.of(i))))
+}
+
+// expect adds the next stream.
+func (p *socketPeers) expect() {
+	if p.streams%p.every == 0 {
+		p.receiver.expect(p.trial.stream(socketPeriod))
+	}
+	p.streams++
+}
 
 func (p *socketPeers) stamp(packet []byte, i int, release time.Time) {
-	p.of(i).stamp(packet, i/len(p), release)
+	p.receiver.stamp(packet, i/p.every, release)
+}
+
+// run is [trial.run], with the CPU time shared among all streams.
+func (p *socketPeers) run() {
+	p.trial.run()
+	p.trial.figures[cpuTime.Name] *= float64(len(p.receiver.streams)) / float64(p.streams)
+	runtime.KeepAlive(p.sinks)
 }
 
 // A socketLoad is like streams that compute and send packets. The last packet ends the period.
@@ -103,48 +139,48 @@ func (l socketLoad) cost() time.Duration { return l.work + 100*time.Duration(l.p
 func (l socketLoad) inGroup() workload {
 	return workload{func(t *trial) {
 		s, socket := socketScheduler(l.cpus...)
-		g, peers := t.socketGroup(s, irs.GroupConfig{Period: socketPeriod, Cost: l.cost(), Bytes: l.packets * l.bytes, Packets: l.packets}), t.socketPeers()
+		g, peers := t.socketGroup(s, irs.GroupConfig{Period: socketPeriod, Cost: l.cost(), Bytes: l.packets * l.bytes, Packets: l.packets}), t.socketPeers(judgedEvery)
 		t.fill(func(i int) error {
 			packet := make([]byte, l.bytes)
-			_, err := g.Join(socket.To(peers.of(i).addr), func(j *irs.Job, out *irs.Buffer) error {
-				return l.period(&peers, i, j.Release(), packet, out.Write)
+			_, err := g.Join(socket.To(peers.of(i)), func(j *irs.Job, out *irs.Buffer) error {
+				return l.period(peers, i, j.Release(), packet, out.Write)
 			})
 			if err == nil {
-				peers.of(i).expect(t.stream(socketPeriod))
+				peers.expect()
 			}
 			return err
 		})
-		t.run()
+		peers.run()
 	}, l.onTickers}
 }
 
 func (l socketLoad) asGraphs() workload {
 	return workload{func(t *trial) {
 		s, socket := socketScheduler(l.cpus...)
-		peers := t.socketPeers()
+		peers := t.socketPeers(judgedEvery)
 		t.fill(func(i int) error {
 			packet, out, g := make([]byte, l.bytes), irs.NewBuffer(l.bytes), irs.NewGraph("sender", socketPeriod)
-			work := g.Compute("work", l.cost(), func(j *irs.Job) error { return l.period(&peers, i, j.Release(), packet, out.Write) })
-			g.Depend(g.Write("send", socket.To(peers.of(i).addr), out), work)
+			work := g.Compute("work", l.cost(), func(j *irs.Job) error { return l.period(peers, i, j.Release(), packet, out.Write) })
+			g.Depend(g.Write("send", socket.To(peers.of(i)), out), work)
 			app, err := s.Admit(g)
 			if err == nil {
-				peers.of(i).expect(t.stream(socketPeriod))
+				peers.expect()
 				t.spawn(app.Run)
 			}
 			return err
 		})
-		t.run()
+		peers.run()
 	}, l.onTickers}
 }
 
 func (l socketLoad) onTickers(t *trial) {
-	peers := t.socketPeers()
+	peers := t.socketPeers(judgedEvery)
 	for i := range t.size {
-		conn, packet := peers.of(i).dial(), make([]byte, l.bytes)
-		peers.of(i).expect(t.stream(socketPeriod))
-		t.tick(socketPeriod, spread(socketPeriod, i, t.size), func(release time.Time) { check(l.period(&peers, i, release, packet, conn.Write)) })
+		conn, packet := peers.dial(i), make([]byte, l.bytes)
+		peers.expect()
+		t.tick(socketPeriod, spread(socketPeriod, i, t.size), func(release time.Time) { check(l.period(peers, i, release, packet, conn.Write)) })
 	}
-	t.run()
+	peers.run()
 }
 
 const socketTalkers = 500
@@ -217,7 +253,7 @@ const fanOutViewers, fanOutBytes = 200, 1200
 // replaceViewers fills every seat, and then gives one to a newcomer 20 times a second.
 func (t *trial) replaceViewers(peers *socketPeers, seat func(i int)) {
 	for i := range fanOutViewers {
-		peers.of(i).expect(t.stream(socketPeriod))
+		peers.expect()
 		seat(i)
 	}
 	t.spawn(func(ctx context.Context) error {
@@ -231,15 +267,15 @@ func (t *trial) replaceViewers(peers *socketPeers, seat func(i int)) {
 
 func fanOutInGroup(t *trial) {
 	s, socket := socketScheduler()
-	peers, members := t.socketPeers(), make([]*irs.Member, fanOutViewers)
+	peers, members := t.socketPeers(5), make([]*irs.Member, fanOutViewers)
 	viewers := must(s.NewGroup(irs.GroupConfig{Period: socketPeriod / 2, Cost: 200, Bytes: fanOutBytes, Options: []irs.GraphOption{irs.Triggered()}}))
 	var frame struct {
 		irs.Mutex
 		release time.Time
 	}
-	t.replaceViewers(&peers, func(i int) {
+	t.replaceViewers(peers, func(i int) {
 		old := members[i]
-		members[i] = must(viewers.Join(socket.To(peers.of(i).addr), func(_ *irs.Job, out *irs.Buffer) error {
+		members[i] = must(viewers.Join(socket.To(peers.of(i)), func(_ *irs.Job, out *irs.Buffer) error {
 			packet := out.AvailableBuffer()[:fanOutBytes]
 			frame.Lock()
 			peers.stamp(packet, i, frame.release)
@@ -260,14 +296,14 @@ func fanOutInGroup(t *trial) {
 		return nil
 	})
 	t.admit(s, source)
-	t.run()
+	peers.run()
 }
 
 func fanOutInLoop(t *trial) {
 	var mu sync.Mutex
-	peers, conns, packet := t.socketPeers(), make([]*net.UDPConn, fanOutViewers), make([]byte, fanOutBytes)
-	t.replaceViewers(&peers, func(i int) {
-		conn := peers.of(i).dial()
+	peers, conns, packet := t.socketPeers(5), make([]*net.UDPConn, fanOutViewers), make([]byte, fanOutBytes)
+	t.replaceViewers(peers, func(i int) {
+		conn := peers.dial(i)
 		mu.Lock()
 		conn, conns[i] = conns[i], conn
 		mu.Unlock()
@@ -283,7 +319,7 @@ func fanOutInLoop(t *trial) {
 			must(conn.Write(packet))
 		}
 	})
-	t.run()
+	peers.run()
 }
 
 const devices, devicePeriod, deviceWork = 10_000, 500 * ms, 2 * us
