@@ -26,10 +26,10 @@ const (
 
 	// A shard is large enough to share the cost of waking a core, and small enough that its
 	// last member is not much later than its first.
-	shardTime       = time.Millisecond
+	shardTime       = 2 * time.Millisecond
 	shardsPerWindow = 8
-	maxShardMembers = 256
-	maxShardBytes   = 1 << 20
+	maxShardMembers = 512
+	maxShardBytes   = 2 << 20
 	maxShardPackets = 4096
 )
 
