@@ -19,8 +19,8 @@ type GroupConfig struct {
 	Name   string
 	Period time.Duration
 
-	// Cost is the CPU time of one member's function. That of its write is added. A cost of 0
-	// follows the mean of the members that have run, plus [Probation.Margin].
+	// Cost is the CPU time of one member's function. That of its write is added. If most members
+	// take more, all are charged their mean as far as that fits; with a cost of 0, [Probation.Margin] on top.
 	Cost time.Duration
 
 	// Bytes and Packets are the most that one member writes in a period. With Packets above 1,
@@ -55,8 +55,8 @@ type Group struct {
 	// an admission for each member, and a member that is behind takes up its latest release.
 	ofLoops bool
 
-	measured atomic.Int64 // the mean CPU time of a member, if Cost is 0
-	listed   atomic.Pointer[[]*shard]
+	meter  memberMeter
+	listed atomic.Pointer[[]*shard]
 
 	mu      sync.Mutex // is taken before Scheduler.mu
 	shards  []*shard   // the one that last had room comes first
@@ -156,7 +156,11 @@ func (g *Group) place(m *Member) error {
 		return graphError(g.cfg.Name, ErrClosed)
 	}
 	for i, s := range g.shards {
-		if s.path != m.path || s.count == s.capacity || s.count == 0 {
+		if s.count == 0 { // it is closing
+			continue
+		}
+		if s.path != m.path || s.full() {
+			s.trim()
 			continue
 		}
 		if err := s.grow(m); err == nil {

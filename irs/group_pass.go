@@ -82,10 +82,20 @@ func (t *passTask) Start(r sched.Request) {
 	s.mu.Lock()
 	s.shared, s.done, s.result = p, r.Done, sched.Result{}
 	s.serial, s.next, s.calls, s.slowest, s.slowestTook = s.serial+1, 0, 0, nil, 0
-	lead := s.lead.readyLocked(p.cost)
+	lead, outgrown := s.lead.readyLocked(p.cost), s.outgrownLocked()
 	p.core.Arm(&s.alarm, now.Add(patience))
 	s.mu.Unlock()
+	if outgrown {
+		go s.reprice()
+	}
 	lead.start(0)
+}
+
+// outgrownLocked reports, now and then, that the members take more than is reserved.
+func (s *shard) outgrownLocked() bool {
+	const every = 8
+	g := s.group
+	return !g.ofLoops && s.serial%every == 2 && g.meter.mean() > s.shareLocked()
 }
 
 func (s *shard) initPass() {
@@ -151,11 +161,7 @@ func (s *shard) nextLocked() *Member {
 // member is to run apart.
 func (s *shard) finishLocked() (done func(), culprit *Member) {
 	s.shared.core.Disarm(&s.alarm)
-	if g := s.group; g.cfg.Cost == 0 && s.calls > 0 {
-		const weight = 8
-		mean, each := g.measured.Load(), int64(s.result.Used)/int64(s.calls)
-		g.measured.Store(mean + (each-mean)/weight)
-	}
+	s.group.meter.add(s.result.Used, s.calls)
 	if s.result.Used > platform.Tolerated(s.shared.cost) && s.slowestTook > s.toleratedLocked() && s.calls > 1 {
 		culprit = s.slowest
 	}

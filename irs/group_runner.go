@@ -29,6 +29,7 @@ type runner struct {
 	cost   time.Duration
 	guest  *Member // whom it is to call apart
 	member *Member // whom it is calling
+	called bool    // it has ended a call apart in this request
 
 	// Of that call.
 	began           time.Duration // from the release
@@ -154,7 +155,7 @@ func (r *runner) noteLocked(m *Member, ended time.Duration) {
 	if late := ended - r.shared.due.Sub(r.shared.release); late > 0 {
 		s.lose(&r.shared, memberIndex, late, r.delay())
 	}
-	m.calm++
+	m.calm, r.called = m.calm+1, true
 	if took > s.toleratedLocked() {
 		m.calm = 0
 	} else if m.calm == rejoinAfter {
@@ -186,13 +187,16 @@ func (r *runner) ended() {
 	var done func()
 	var culprit *Member
 	s.mu.Lock()
-	leads := r == s.lead
+	leads, apart := r == s.lead, r.called
+	r.called = false
 	r.busy = leads && cutShort
 	if leads {
 		if s.result.Began.IsZero() {
 			s.result.Began = result.Began
 		}
 		s.result.Used += result.Used
+	} else if apart && 2*int64(s.calls) <= s.reserved.Load() { // where most run apart, that is what a member takes
+		s.group.meter.add(result.Used, 1)
 	}
 	if leads && !cutShort {
 		s.result.Err = result.Err

@@ -49,6 +49,8 @@ type shard struct {
 	out   *outbox       // to that socket
 	price *udp.Endpoint // never used; it knows the CPU time of one member's datagrams
 
+	limit time.Duration // of the cost to which it grows
+
 	// Under Group.mu.
 	count, capacity int
 	ownWrites       time.Duration // the CPU time of those to other writers
@@ -68,8 +70,8 @@ func (g *Group) newShard(m *Member) (_ *shard, err error) {
 	if m.socket != nil {
 		s.price = udp.Open(&udp.Route{Conn: m.socket, Peer: m.peer}, true, cfg.Bytes, 1)
 	}
-	s.capacity = max(1, min(maxShardMembers, maxShardBytes/max(cfg.Bytes, 1), maxShardPackets/cfg.Packets,
-		int(min(shardTime, g.retired.Deadline/shardsPerWindow)/s.cost())))
+	s.limit = min(shardTime, g.retired.Deadline/shardsPerWindow)
+	s.capacity = max(1, min(maxShardMembers, maxShardBytes/max(cfg.Bytes, 1), maxShardPackets/cfg.Packets, int(s.limit/s.cost())))
 	if m.socket != nil {
 		if s.out, err = g.newOutbox(&udp.Route{Conn: m.socket, Refused: s.refused}, s.capacity); err != nil {
 			return nil, graphError(cfg.Name, err)
@@ -108,8 +110,46 @@ func (s *shard) cost() time.Duration {
 	if s.price != nil {
 		each += s.price.CPUCost(g.cfg.Bytes, g.cfg.Packets)
 	}
-	measured := time.Duration(float64(g.measured.Load()) * (1 + g.sched.cfg.Probation.Margin))
+	measured := g.meter.mean()
+	if g.cfg.Cost == 0 {
+		measured += time.Duration(float64(measured) * g.sched.cfg.Probation.Margin)
+	}
 	return max(time.Duration(s.count)*each+s.ownWrites, time.Duration(s.count)*measured)
+}
+
+func (s *shard) reservedCost() time.Duration { return s.app.exec.Plan().Windows[memberIndex].Cost }
+
+func (s *shard) full() bool { return s.count == s.capacity || !s.group.ofLoops && s.cost() >= s.limit }
+
+// reprice asks for the present price. If that does not fit, the shard keeps what it has.
+func (s *shard) reprice() {
+	s.group.mu.Lock()
+	defer s.group.mu.Unlock()
+	if s.count > 0 {
+		_ = s.resize(s.cost())
+	}
+}
+
+// trim returns what the shard was charged beyond the present price, which falls as it is learned.
+func (s *shard) trim() {
+	const noise = 32
+	if cost := s.cost(); cost+cost/noise < s.reservedCost() {
+		_ = s.resize(cost)
+	}
+}
+
+// A memberMeter follows the mean CPU time of a member, over the last few passes of all shards.
+type memberMeter struct{ used, calls atomic.Int64 }
+
+// add takes a pass. What any function is excused is no member's: in a small shard it is mostly cold caches.
+func (m *memberMeter) add(used time.Duration, calls int) {
+	const passes = 16
+	m.used.Add(passes*int64(max(0, used-platform.Tolerated(0))) - m.used.Load()/passes)
+	m.calls.Add(passes*int64(calls) - m.calls.Load()/passes)
+}
+
+func (m *memberMeter) mean() time.Duration {
+	return time.Duration(m.used.Load() / max(m.calls.Load(), 1))
 }
 
 // grow admits one more member.
@@ -131,7 +171,7 @@ func (s *shard) grow(m *Member) error {
 func (s *shard) shrink(m *Member) {
 	s.count, s.ownWrites = s.count-1, s.ownWrites-m.cpu
 	if s.count > 0 && !s.group.closed {
-		_ = s.resize(min(s.cost(), s.app.exec.Plan().Windows[memberIndex].Cost))
+		_ = s.resize(min(s.cost(), s.reservedCost()))
 	}
 }
 

@@ -115,7 +115,7 @@ func TestFullGroupKeepsEveryMemberOnEveryCore(t *testing.T) {
 			for _, w := range all {
 				phases[w.first] = true
 			}
-			assert.Greater(t, len(phases), 8)
+			assert.GreaterOrEqual(t, len(phases), 9)
 
 			shot := s.Snapshot()
 			require.Len(t, shot.Graphs, 1, "a group is one row")
@@ -371,17 +371,20 @@ func TestClosingEndsMembers(t *testing.T) {
 	})
 }
 
-func TestGroupWithoutACostFollowsItsMembers(t *testing.T) {
-	sim.Run(t, sim.Config{}, func(t *testing.T, m *sim.Machine) {
-		g := newGroup(t, open(t, irs.Config{}), irs.GroupConfig{Period: 20 * ms})
-		work := func() { m.Compute(500 * us) }
-		joinWitnesses(t, g, 1, 20*ms, work)
-		time.Sleep(time.Second)
-		all := fillGroup(t, g, 20*ms, work)
-		assert.InDelta(t, 27, len(all), 5)
-		time.Sleep(100 * ms)
-		requireServed(t, all, 3)
-	})
+func TestGroupChargesWhatItsMembersTake(t *testing.T) {
+	for declared, fit := range map[time.Duration]int{0: 27, 50 * us: 34} {
+		sim.Run(t, sim.Config{}, func(t *testing.T, m *sim.Machine) {
+			g := newGroup(t, open(t, irs.Config{}), irs.GroupConfig{Period: 20 * ms, Cost: declared})
+			work := func() { m.Compute(500 * us) }
+			all := joinWitnesses(t, g, 4, 20*ms, work)
+			time.Sleep(3 * time.Second)
+			assert.GreaterOrEqual(t, g.Stats().Tasks[0].Cost, 4*400*us)
+			all = append(all, fillGroup(t, g, 20*ms, work)...)
+			assert.InDelta(t, fit, len(all), 4)
+			time.Sleep(100 * ms)
+			requireServed(t, all, 3)
+		})
+	}
 }
 
 func TestGroupRefusesMistakes(t *testing.T) {

@@ -103,6 +103,9 @@ func (p *problem) sharedPhase(holds []hold, best int, crowding, excess *table) i
 	}
 	margin := tieMargin(crowding)
 	for _, joining := range [...]bool{true, false} {
+		if joining && p.keepPhase {
+			continue // it may grow, and cannot leave the others' instant then
+		}
 		phase := -1
 		for i, step := 0, stride(p.period); i < slots; i += step {
 			switch {

@@ -19,7 +19,7 @@ const socketPeriod = 20 * ms
 const judgedEvery = 32
 
 func init() {
-	full := []metric{lost, cpuTime, admitted}
+	full := []metric{lost, cpuTime, admitted, lateP99}
 	small, working := socketLoad{bytes: 172, packets: 1}, socketLoad{work: 10 * us, bytes: 172, packets: 1}
 	onTwoCores := working
 	onTwoCores.cpus = []int{0, min(1, runtime.NumCPU()-1)}
@@ -158,6 +158,7 @@ func (l socketLoad) asGraphs() workload {
 	return workload{func(t *trial) {
 		s, socket := socketScheduler(l.cpus...)
 		peers := t.socketPeers(judgedEvery)
+		t.spawn(func(ctx context.Context) error { <-ctx.Done(); return s.Close() })
 		t.fill(func(i int) error {
 			packet, out, g := make([]byte, l.bytes), irs.NewBuffer(l.bytes), irs.NewGraph("sender", socketPeriod)
 			work := g.Compute("work", l.cost(), func(j *irs.Job) error { return l.period(peers, i, j.Release(), packet, out.Write) })
@@ -165,7 +166,7 @@ func (l socketLoad) asGraphs() workload {
 			app, err := s.Admit(g)
 			if err == nil {
 				peers.expect()
-				t.spawn(app.Run)
+				go func() { _ = app.Run(context.Background()) }() // at once, as members do
 			}
 			return err
 		})

@@ -29,7 +29,7 @@ type meter struct {
 }
 
 const (
-	defaultUnit = 2 * time.Microsecond // where it cannot be measured
+	defaultUnit = 3 * time.Microsecond // where it cannot be measured
 	scaleUnit   = 1 << 20
 
 	// A lone call finds the caches cold and takes several times as long, but then the core has
@@ -41,20 +41,20 @@ const (
 )
 
 // foreignMeter is for the sockets of package net, whose every send also wakes Go's poller.
-var foreignMeter = &meter{unit: 2 * defaultUnit, wake: 4 * defaultUnit, origin: time.Now()}
+var foreignMeter = &meter{unit: 2 * defaultUnit, wake: 3 * defaultUnit, origin: time.Now()}
 
 func newMeter() *meter { return &meter{unit: cmp.Or(timeSend(), defaultUnit), origin: time.Now()} }
 
 // model returns the time of w before it is scaled, and its scale.
 func (m *meter) model(w work) (time.Duration, *atomic.Int32) {
-	bytes := m.unit * time.Duration(w.bytes) / 8192
+	message, bytes := m.unit+m.unit/4+m.wake, m.unit*time.Duration(w.bytes)/16384
 	switch further := time.Duration(w.datagrams - w.peers); {
 	case w.receives:
-		return m.unit + m.unit*time.Duration(w.datagrams)/2 + bytes, &m.scales[2]
+		return m.unit + m.unit*time.Duration(w.datagrams)/3 + bytes, &m.scales[2]
 	case further > 0 && segments():
-		return (2*m.unit+m.wake)*time.Duration(w.peers) + m.unit*further/2 + bytes, &m.scales[1]
+		return message*time.Duration(w.peers) + m.unit*further/4 + bytes, &m.scales[1]
 	}
-	return (2*m.unit+m.wake)*time.Duration(w.datagrams) + bytes, &m.scales[0]
+	return message*time.Duration(w.datagrams) + bytes, &m.scales[0]
 }
 
 // cost has a tenth on top, since the time of a call drifts with what shares the core's caches.
