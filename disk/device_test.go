@@ -293,9 +293,9 @@ func TestRequestsDoNotAllocate(t *testing.T) {
 	for range 30 { // a thread allocates when it first waits, or first needs a buffer
 		period()
 	}
-	assert.Zero(t, testing.AllocsPerRun(200, period))
+	assert.Zero(t, usualAllocations(period))
 	assert.NoError(t, failed)
-	assert.EqualValues(t, 231*20_001, must(out.Seek(0, io.SeekEnd)))
+	assert.EqualValues(t, (30+2*allocationSamples)*20_001, must(out.Seek(0, io.SeekEnd)))
 }
 
 // instant is a medium whose reads take no time.

@@ -43,10 +43,7 @@ func (f *File) refused(o op, err error) bool {
 func (t *transfer) readPiece() error {
 	f := t.file
 	if t.shared && !t.claimed {
-		v, err := f.medium.version()
-		if err == nil {
-			err = t.claimRead(v.size)
-		}
+		err := t.claimRead(t.sizeIfItMatters)
 		if err != nil {
 			return err
 		}
@@ -65,6 +62,14 @@ func (t *transfer) readPiece() error {
 	// After a short read, the size tells of the end without another. Only equality counts,
 	// since it is not true of every file.
 	return t.endRead(n, n == 0 || n < len(p) && f.size() == t.off+int64(n))
+}
+
+// sizeIfItMatters asks only near the end of the file. If that fails, reading will tell.
+func (t *transfer) sizeIfItMatters(end int64) int64 {
+	if t.follows || end >= t.size {
+		return t.file.size()
+	}
+	return t.size
 }
 
 // read fills p from t.off, by way of the bounce buffer if O_DIRECT needs that.

@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
@@ -108,6 +109,18 @@ func stream(task sched.Task, period time.Duration) streaming {
 	}
 	s.Prime()
 	return s
+}
+
+const allocationSamples = 101
+
+// usualAllocations is a median, since a pool allocates whenever it needs another thread.
+func usualAllocations(fn func()) float64 {
+	counts := make([]float64, allocationSamples)
+	for i := range counts {
+		counts[i] = testing.AllocsPerRun(1, fn)
+	}
+	slices.Sort(counts)
+	return counts[len(counts)/2]
 }
 
 // idleFile reports whether the device has nothing left to do for f.

@@ -69,7 +69,11 @@ func (m borrowed) version() (version, error) {
 	return version{size: info.Size(), stamp: info.ModTime().UnixNano()}, nil
 }
 
-func (borrowed) solid() (int64, error)              { return 0, errors.ErrUnsupported }
+func (m borrowed) solid() (int64, error) {
+	v, err := m.version()
+	return v.size, err
+}
+
 func (borrowed) evict(int64, int64)                 {}
 func (m borrowed) sync() error                      { return cause(m.f.Sync()) }
 func (borrowed) writeBack(int64, int64, bool) error { return nil }

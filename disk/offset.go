@@ -86,17 +86,18 @@ func (c *cursor) claimWrite() error {
 	return err
 }
 
-// claimRead is claimWrite for a read from a file of the given size.
-func (c *cursor) claimRead(size int64) error {
-	n, truncated := int64(len(c.data)), size < c.size
+// claimRead is claimWrite for a read. It is told the size of the file by sizeAt, which is given where
+// the request would end.
+func (c *cursor) claimRead(sizeAt func(end int64) int64) error {
+	n, size := int64(len(c.data)), c.size
 	likely := n
 	if n > size-c.off {
 		likely = 0
 	}
-	c.size = size
 	err := c.file.moveOffset(likely, func(at int64) int64 {
+		size = sizeAt(at + n)
 		c.off = at
-		if c.loop && at >= size && size > 0 || c.follows && at > size && truncated {
+		if c.loop && at >= size && size > 0 || c.follows && at > size && size < c.size {
 			c.off = 0
 		}
 		switch {
@@ -115,7 +116,7 @@ func (c *cursor) claimRead(size int64) error {
 	if size > 0 && !c.loop {
 		c.data, c.last = c.data[:c.claimEnd-c.off], c.claimEnd >= size
 	}
-	c.claimed = true
+	c.size, c.claimed = size, true
 	return nil
 }
 

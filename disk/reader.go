@@ -3,6 +3,7 @@ package disk
 import (
 	"errors"
 	"io"
+	"sync/atomic"
 	"time"
 
 	xfer "github.com/goirs/go-irs/internal/transfer"
@@ -38,6 +39,9 @@ func (f *File) Follower(size int) (sched.Task, error) {
 // have it, and which stays true to the file where a ring would not.
 const changingFor = time.Second
 
+// After maxMisses, as by seeking in every period, a stream is charged the CPU time of a read each time.
+const maxMisses = 32
+
 // A reader takes what it can of each request from its ring, on the thread that starts it. The
 // rest, as after a seek, goes through the device's queue with the request's deadline.
 type reader struct {
@@ -46,6 +50,7 @@ type reader struct {
 	alone   time.Duration // the cost of a request without a ring
 	seen    version
 	changed time.Time
+	misses  atomic.Int32 // requests that the ring could not serve, less those that it could
 }
 
 var _ interface {
@@ -69,23 +74,12 @@ func (f *File) newReader(size int, c cursor) (sched.Task, error) {
 	r.cached = r.follows || !f.versioned && f.capacity == 0
 	r.seen, _ = f.version() // a failure is for a request to report
 	r.size = r.seen.size
-	r.alone = r.cost(size) + r.wrapping()
+	r.alone = r.cost(size)
+	if r.loop {
+		r.alone += r.costs[opRead].cost(f.sector) // the jump to the start
+	}
 	r.ring.init(r)
 	return r, nil
-}
-
-// wrapping is what a looping request adds for its jump to the start.
-func (r *reader) wrapping() time.Duration {
-	if !r.loop {
-		return 0
-	}
-	jump := r.costs[opRead].cost(r.file.sector)
-	// A measured device has headroom/reservable = 2 times what is reserved, which is
-	// enough for all streams to jump at once. So each pays only as often as it does.
-	if m := r.file.dev.model.Load(); m.timed[opRead] && !m.seeks() && r.size > int64(r.perCall) {
-		return scale(jump, float64(r.perCall)/float64(r.size))
-	}
-	return jump
 }
 
 func (r *reader) Cost() time.Duration {
@@ -97,10 +91,14 @@ func (r *reader) Cost() time.Duration {
 
 // CPUCost is the CPU time of one request on all the threads that serve it, as measured so far.
 func (r *reader) CPUCost() time.Duration {
-	if r.batched.Load() {
-		return r.piecesCPU() + r.file.dev.cpu.estimate(copyingOut, r.perCall)
+	meter := &r.file.dev.cpu
+	switch {
+	case !r.batched.Load():
+		return r.piecesCPU()
+	case r.misses.Load() >= maxMisses:
+		return meter.estimate(activity(opRead), r.perCall) * time.Duration(1+r.perCall/r.batch)
 	}
-	return r.piecesCPU()
+	return r.piecesCPU() + meter.estimate(copyingOut, r.perCall)
 }
 
 func (r *reader) Place(core xfer.Core) { r.moveTo(core, func(s *site) { s.pieces.Warm() }) }
@@ -156,7 +154,7 @@ func (r *reader) serveFromMemory(now time.Time, reserved bool) {
 	expected := r.off
 	size, err := r.look(now)
 	if err == nil {
-		err = r.claimRead(size)
+		err = r.claimRead(func(int64) int64 { return size })
 	}
 	if err != nil {
 		r.conclude(opRead, err)
@@ -166,6 +164,9 @@ func (r *reader) serveFromMemory(now time.Time, reserved bool) {
 	r.copyFromRing()
 	if r.finished {
 		r.began = now
+		r.misses.Store(max(r.misses.Load()-1, 0))
+	} else {
+		r.misses.Store(min(r.misses.Load()+1, 2*maxMisses))
 	}
 	if !r.batched.Load() {
 		return

@@ -196,10 +196,11 @@ func TestStreamsDoNotAllocate(t *testing.T) {
 		reader.Start(r)
 		<-done
 	}
-	for range 300 {
-		period()
-	}
-	assert.Zero(t, testing.AllocsPerRun(2000, period))
+	assert.Zero(t, usualAllocations(func() {
+		for range 2 * batchRequests {
+			period()
+		}
+	}))
 }
 
 // quiet is a medium that plays O_DIRECT, and keeps no record.

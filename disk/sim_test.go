@@ -376,7 +376,9 @@ func TestSimSeekingStreamsLoadNothingAndShowTheirCost(t *testing.T) {
 		for _, s := range streams {
 			s.seeks = true
 		}
+		streaming := streams[0].CPUCost()
 		assert.Zero(t, d.play(time.Second, streams...))
+		assert.Greater(t, streams[0].CPUCost(), streaming, "a wake-up before each read and one after it")
 		assert.False(t, slices.ContainsFunc(d.taken(), func(read simTransfer) bool { return read.size > 4096 }))
 		assert.Less(t, streams[0].Resource().Capacity(), reservable/3, "each has reserved a sixteenth of a request")
 

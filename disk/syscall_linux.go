@@ -6,6 +6,7 @@ import (
 	"errors"
 	"math/bits"
 	"runtime"
+	"sync"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -58,8 +59,29 @@ func syncFileRange(fd int, off, n int64, flags int) (err error) {
 	return err
 }
 
+// slab is what is left of the huge pages that were mapped last.
+var slab struct {
+	sync.Mutex
+	rest []byte
+}
+
 // mapMemory takes memory from the kernel, where it neither paces the collector nor waits for it.
+// Rings share huge pages, since pinning small ones is half of the CPU time of a direct read.
 func mapMemory(n int) (memory []byte, free func(), err error) {
-	memory, err = unix.Mmap(-1, 0, n, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
-	return memory, func() { _ = unix.Munmap(memory) }, err
+	const hugePage = 2 << 20
+	unmap := func(p []byte) { _ = unix.MunmapPtr(unsafe.Pointer(unsafe.SliceData(p)), uintptr(len(p))) }
+	slab.Lock()
+	defer slab.Unlock()
+	if len(slab.rest) < n {
+		size := roundUp(n, hugePage)
+		start, err := unix.MmapPtr(-1, 0, nil, uintptr(size), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
+		if err != nil {
+			return nil, nil, err
+		}
+		unmap(slab.rest)
+		slab.rest = unsafe.Slice((*byte)(start), size)
+		_ = unix.Madvise(slab.rest, unix.MADV_HUGEPAGE)
+	}
+	memory, slab.rest = slab.rest[:n], slab.rest[n:]
+	return memory, func() { unmap(memory) }, nil
 }

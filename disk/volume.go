@@ -74,14 +74,17 @@ func (v *volume) stop() {
 	}
 }
 
-// noteCall keeps evidence of a call that has taken longer than is allowed. A thread that was slow to
-// begin it is taken to have been as slow to return from it, which is not the device's doing.
+// noteCall keeps evidence of a call that has taken longer than is allowed. A wait for a P is not the
+// device's doing, and a thread that was slow to begin the call is taken to have been as slow to return.
 func (v *volume) noteCall(call *stopwatch, asked time.Time, allowed time.Duration) {
-	allowed += call.began.Sub(asked)
 	if call.took <= allowed {
 		return
 	}
-	from, to := call.began.Add(allowed), call.began.Add(call.took)
+	forP, _ := platform.WaitedForP(call.began)
+	from, to := call.began.Add(allowed), call.began.Add(call.took-forP-call.began.Sub(asked))
+	if !to.After(from) {
+		return
+	}
 	slow := &v.slow
 	slow.mu.Lock()
 	defer slow.mu.Unlock()

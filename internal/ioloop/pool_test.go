@@ -59,7 +59,7 @@ func TestPoolAtItsLimitGoesByDeadline(t *testing.T) {
 		for i, deadline := range []time.Time{now, {}, now.Add(2), now.Add(1), now} {
 			calls[i] = blockingCall{m: m, block: time.Second}
 			p.Submit(&calls[i], deadline)
-			time.Sleep(1)
+			time.Sleep(time.Nanosecond)
 		}
 		assert.False(t, p.Withdraw(&calls[0]), "it has begun")
 		assert.True(t, p.Withdraw(&calls[4]))
