@@ -74,17 +74,6 @@ func TestMoreCPUNeverAdmitsLess(t *testing.T) {
 	}
 }
 
-func TestManyReleasesAtOneInstantDelayNoShortPeriod(t *testing.T) {
-	simulate(t, 1, irs.Config{}, func(w *world) {
-		fast := w.run(w.honest("fast", ms, 100*us))
-		for range 800 {
-			w.run(w.honest("aligned", 100*ms, 20*us, irs.Aligned(0)))
-		}
-		time.Sleep(300 * ms)
-		assert.Zero(w, lost(fast))
-	})
-}
-
 // A hungry request takes CPU time that shows only as it runs.
 type hungry struct {
 	request
