@@ -98,10 +98,10 @@ func (a *App) beginClose(cause error) {
 			a.sched.mu.Lock() // after which no Change is under way but for its retire
 			retiring := slices.Clone(a.retiring)
 			a.sched.mu.Unlock()
+			a.sched.admission.Remove(&a.admitted) // before the endpoints that it looks at are closed
 			closeSwaps(retiring)
 			a.unbind()
-			a.checkFiles() // it may have ended before a round looked
-			a.sched.admission.Remove(&a.admitted)
+			a.checkFiles()          // it may have ended before a round looked
 			if a.abandoned == nil { // else the task still uses the buffers
 				a.exec.Owner().Close()
 			}

@@ -69,7 +69,8 @@ func (h *host) Record(r *exec.Record) {
 	if r.Missed() {
 		s.events.send(missEvent(r.Miss()))
 	}
-	if review := h.admitted.Record(r); review {
+	review := h.admitted.Record(r)
+	if review {
 		select {
 		case h.attention <- struct{}{}:
 		default:
