@@ -2,6 +2,7 @@ package irs_test
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"io"
 	"math"
@@ -85,6 +86,19 @@ func TestPacedBacklogKeepsItsShareOfAFullLink(t *testing.T) {
 		require.NoError(t, await(t, result))
 		assert.Less(t, dst.times[99_999].Sub(dst.times[0]), 500*ms, "it has its share, and what is idle")
 		assert.Zero(t, video.Stats().Missed+bulk.Stats().Missed)
+	})
+}
+
+func TestPacedBacklogStopsWithItsRun(t *testing.T) {
+	inBubble(t, func(t *testing.T, s *irs.Scheduler) {
+		dst := new(timedWriter)
+		app := admit(t, s, framer(40*ms, [][]byte{randomBytes(200_000)}, dst, irs.Average(10_000), irs.Pace(1e6)))
+		ctx, cancel := context.WithTimeout(t.Context(), 25*ms)
+		defer cancel()
+		require.ErrorContains(t, app.Run(ctx), "has not written")
+		time.Sleep(time.Second)
+		require.NoError(t, app.Close())
+		assert.Len(t, dst.data, 30_000, "the share that had begun")
 	})
 }
 

@@ -285,6 +285,11 @@ func (e *Executor) endRun(err error) {
 	if e.triggers != nil {
 		e.triggers.listening.Store(false)
 	}
+	for _, j := range e.averaged {
+		if err != nil && j.backlog != nil {
+			j.backlog.Cancel() // which may be leaving between periods
+		}
+	}
 	e.activity = resting
 	e.ended <- err // has room: there is one end per run
 }

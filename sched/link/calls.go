@@ -30,7 +30,7 @@ func (r *relay) readInto(j job) error {
 			return fmt.Errorf("the Read method of %T returned a count of %d for %d bytes", e.Reader, n, len(p))
 		}
 		p = p[n:]
-		if err == io.EOF && endIsPause(e.Reader) { //nolint:errorlint // as os.File returns it
+		if err == io.EOF && endIsPause(e.Reader) {
 			err = errNotReady
 		}
 		goOn := r.advance(n, netip.AddrPort{})
