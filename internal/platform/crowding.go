@@ -113,6 +113,7 @@ func (p *procsLoan) watchCrowding(quit <-chan struct{}, ended chan<- struct{}) {
 		if marking() {
 			spare = max(spare, 2) // its workers and this goroutine displace as many, where no P is added
 		}
+		goroutines.patient = p.bursts.Load()
 		next := max(goroutines.observe(time.Now(), census.Busy(base) >= base+spare), heap.observe(time.Now(), census.atMemoryLimit()))
 		if goroutines.full >= fullSamples && spare == 0 { // halfway to a crowd, which one more P may avert
 			p.need(1)
@@ -135,8 +136,10 @@ func (p *procsLoan) watchCrowding(quit <-chan struct{}, ended chan<- struct{}) {
 // crowding decides from samples whether the process is crowded. It is quick to say so, since
 // deadlines are being missed meanwhile, and slow to take it back, since each change stops the world.
 type crowding struct {
+	patient   bool // the goroutines are behind a gate, which ends a burst by itself within maxBurstLength
 	crowded   bool
-	full      int // samples that found no P idle, less those that found one
+	lastRoom  time.Time // when most samples last found a P idle
+	full      int       // samples that found no P idle, less those that found one
 	lastFull  time.Time
 	lastQuiet time.Time     // when it last stopped being crowded
 	hold      time.Duration // how long Ps must stay idle for that
@@ -146,6 +149,8 @@ const (
 	fullSamples = 6
 	minHold     = 500 * time.Millisecond
 	maxHold     = 8 * time.Second
+
+	maxBurstLength = time.Second
 )
 
 // observe takes a sample, and returns when to take the next, or 0 if there is no need.
@@ -161,7 +166,11 @@ func (c *crowding) observe(now time.Time, full bool) (next time.Duration) {
 	default:
 		c.full = max(c.full-1, 0)
 	}
+	if c.full < fullSamples {
+		c.lastRoom = now
+	}
 	switch {
+	case c.patient && !c.crowded && now.Sub(c.lastRoom) < maxBurstLength:
 	case !c.crowded && c.full == 2*fullSamples:
 		if now.Sub(c.lastQuiet) > maxHold {
 			c.hold = 0

@@ -57,6 +57,15 @@ func TestCrowdingIsFoundQuicklyAndHeldLongerEachTime(t *testing.T) {
 	holds(minHold)
 }
 
+func TestBehindAGateOnlyALastingCrowdCounts(t *testing.T) {
+	s := sampler{crowding: crowding{patient: true}, now: time.Unix(0, 0)}
+	for i := range 1000 {
+		s.sample(i%100 < 80)
+		require.False(t, s.crowded)
+	}
+	assert.InDelta(t, maxBurstLength.Seconds(), s.until(t, true).Seconds(), 0.05)
+}
+
 func TestCrowdingLastsWhileMostSamplesAreFull(t *testing.T) {
 	s := sampler{now: time.Unix(0, 0)}
 	s.until(t, true)
