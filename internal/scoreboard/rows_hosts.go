@@ -117,7 +117,7 @@ func stackCallers(n int) workload {
 			s, r, shared := must(irs.New(irs.Config{})), t.receiver(), new(sync.Mutex)
 			for i := range n {
 				send, g := connect(t, r, i, shared), irs.NewGraph(strconv.Itoa(i), period)
-				g.Compute("send", 2*cost, func(j *irs.Job) error { send(j.Release()); return nil })
+				g.Compute("send", cost*3/2, func(j *irs.Job) error { send(j.Release()); return nil })
 				t.admit(s, g)
 			}
 			t.run()
