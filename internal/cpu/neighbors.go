@@ -15,8 +15,9 @@ import (
 
 const (
 	// lookFor is how long a look at the core's own CPU takes. One at another takes up to twice that.
-	lookFor = 100 * time.Millisecond
-	nap     = 500 * time.Microsecond
+	lookFor     = 100 * time.Millisecond
+	lastStretch = lookFor / 8
+	nap         = 500 * time.Microsecond
 
 	// A core that found no free CPU waits for a quarter of the time that it has searched, up to this.
 	maxPause = 2 * time.Second
@@ -83,10 +84,12 @@ func (c *Core) search(quit <-chan struct{}) {
 	for next := lookHome; next != finish && !isClosed(quit); {
 		switch next {
 		case lookHome:
-			next = s.sawHome(c.look(quit, c.CPU(), lookFor))
+			share, _ := c.look(quit, c.CPU(), lookFor)
+			next = s.sawHome(share)
 		case lookAway:
 			cpu := s.untried[0]
-			free := s.sawAway(c.look(quit, cpu, lookFor+time.Duration(random.Int64N(int64(lookFor)))))
+			share, atEnd := c.look(quit, cpu, lookFor+time.Duration(random.Int64N(int64(lookFor))))
+			free := s.sawAway(max(share, atEnd), c.CPU()) // a rival may only just have arrived
 			if free && !isClosed(quit) {
 				c.pool.move(c, cpu)
 			}
@@ -102,15 +105,16 @@ func (c *Core) search(quit <-chan struct{}) {
 	}
 }
 
-// look returns the share of a CPU that real-time threads other than the core's own take. It errs low.
-func (c *Core) look(quit <-chan struct{}, cpu int, length time.Duration) float64 {
-	var taken, elapsed time.Duration
+// look returns the share of a CPU that real-time threads other than the core's own take, which errs
+// low, and the share that they took at the end.
+func (c *Core) look(quit <-chan struct{}, cpu int, length time.Duration) (share, atEnd float64) {
+	var taken, lately, elapsed time.Duration
 	stolen, allowed := c.pool.stolenFrom(cpu), c.pool.limits.Load().CPUs
 	back := make(chan struct{})
 	scout := platform.Start(platform.Config{Name: "irs-scout", Class: platform.Worker, KeepProcs: true, Options: platform.Options{KeepPriorities: true, KeepTimeSlices: true}}, func(t *platform.Thread) {
 		defer close(back)
 		start := time.Now()
-		taken = c.scout(quit, t, cpu, start.Add(length))
+		taken, lately = c.scout(quit, t, cpu, start.Add(length))
 		elapsed = max(length, time.Since(start))
 		t.Pin(allowed)
 	})
@@ -118,7 +122,7 @@ func (c *Core) look(quit <-chan struct{}, cpu int, length time.Duration) float64
 	for overdue := time.After(length + lookFor/10); ; {
 		select {
 		case <-back:
-			return max(0, taken-(c.pool.stolenFrom(cpu)-stolen)).Seconds() / elapsed.Seconds()
+			return max(0, taken-(c.pool.stolenFrom(cpu)-stolen)).Seconds() / elapsed.Seconds(), lately.Seconds() / lastStretch.Seconds()
 		case <-overdue: // it may never get that CPU
 			scout.Pin(without(allowed, cpu))
 			overdue = time.After(lookFor / 10)
@@ -127,13 +131,13 @@ func (c *Core) look(quit <-chan struct{}, cpu int, length time.Duration) float64
 }
 
 // scout takes t to a CPU, and adds up how long it waits there beyond what the core's own threads explain.
-func (c *Core) scout(quit <-chan struct{}, t *platform.Thread, cpu int, end time.Time) (taken time.Duration) {
+func (c *Core) scout(quit <-chan struct{}, t *platform.Thread, cpu int, end time.Time) (taken, lately time.Duration) {
 	const switching = 50 * time.Microsecond // any thread may wait this long
 	waited, own := t.Waited(), c.usedOn(cpu)
 	arrived := t.Pin([]int{cpu})
 	t.SetLevel(1) // only here, or it might wait on the CPU that it came from
 	if !arrived || t.Levels() == 0 {
-		return 0
+		return 0, 0
 	}
 	var timer platform.Event
 	for {
@@ -142,9 +146,12 @@ func (c *Core) scout(quit <-chan struct{}, t *platform.Thread, cpu int, end time
 		waited, own = t.Waited(), c.usedOn(cpu)
 		if unexplained := waited - lastWaited - max(0, own-lastOwn); unexplained > switching {
 			taken += unexplained
+			if time.Until(end) < lastStretch {
+				lately += unexplained
+			}
 		}
 		if isClosed(quit) || !time.Now().Before(end) {
-			return taken
+			return taken, lately
 		}
 		timer.WaitUntil(time.Now().Add(nap))
 	}

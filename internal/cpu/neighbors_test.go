@@ -95,6 +95,25 @@ func TestTwoProcessesThatStartTogetherMoveApart(t *testing.T) {
 	}
 }
 
+func TestEveryStartSettlesWithinASecond(t *testing.T) {
+	slow := 0
+	for seed := range uint64(20) {
+		sim.Run(t, sim.Config{}, func(t *testing.T, m *sim.Machine) {
+			var cores []*Core
+			for i := range uint64(2) {
+				p := startProcess(t, m, Config{})
+				p.seed.Store((2*seed + i) << 20)
+				cores = append(cores, p.loop(0, 6500*time.Microsecond, 10*time.Millisecond))
+			}
+			time.Sleep(time.Second)
+			if cores[0].CPU() == cores[1].CPU() {
+				slow++
+			}
+		})
+	}
+	assert.Zero(t, slow)
+}
+
 func TestProcessesSpreadOver64CPUs(t *testing.T) {
 	sim.Run(t, sim.Config{CPUs: 64}, func(t *testing.T, m *sim.Machine) {
 		var processes []*process
@@ -191,11 +210,12 @@ func TestSearchTrustsNoSingleLook(t *testing.T) {
 	s := search{untried: []int{2, 3}}
 	assert.Equal(t, lookHome, s.sawHome(0.5))
 	assert.Equal(t, lookAway, s.sawHome(0.5))
-	assert.False(t, s.sawAway(0.15))
+	assert.False(t, s.sawAway(0.15, 1))
 	assert.Zero(t, s.taken, "the neighbor may be the one that has gone to that CPU")
 	assert.Equal(t, lookAway, s.sawHome(0.5))
 	assert.Equal(t, 0.5, s.taken)
-	assert.True(t, s.sawAway(0.1))
+	assert.True(t, s.sawAway(0.1, 1))
+	assert.Equal(t, []int{1}, s.untried)
 	assert.Zero(t, s.taken)
 	for range freeLooks - 1 {
 		assert.Equal(t, lookHome, s.sawHome(0))

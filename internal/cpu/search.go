@@ -21,6 +21,7 @@ type search struct {
 	free   int     // those that have not, in a row
 	share  float64 // what they found, on average
 	barred bool    // a CPU was tried in vain, since home was last free
+	moved  bool
 
 	taken float64 // the verdict: the share that the core has to do without
 }
@@ -63,10 +64,14 @@ func (s *search) sawHome(share float64) step {
 
 // sawAway takes the share of untried[0] that others had, and reports whether to move there. Either
 // way the next look is at home, where a rival may have arrived or left meanwhile.
-func (s *search) sawAway(share float64) (move bool) {
+func (s *search) sawAway(share float64, home int) (move bool) {
 	s.untried, s.barred = s.untried[1:], share >= max(freeBelow, s.share/4)
-	if !s.barred {
-		s.taken = 0
+	if s.barred {
+		return false
 	}
-	return !s.barred
+	if !s.moved { // if the rival has made the same move, one of the two can go back at once
+		s.untried = append(s.untried, home)
+	}
+	s.moved, s.taken = true, 0
+	return true
 }

@@ -30,7 +30,7 @@ type Config struct {
 	Class     Class  // falls back to Ordinary where SCHED_FIFO is refused
 	CPUs      []int  // where it may run; nil: wherever the process may
 	Nice      int    // added to its nice value
-	Patient   bool   // has no deadline, so keeps the kernel's long time slices
+	Patient   bool   // has no deadline, and may keep its P for long
 	KeepProcs bool   // do not raise GOMAXPROCS for it
 	Pooled    bool   // one of a core's workers, which all have the same Name
 

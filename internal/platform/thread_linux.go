@@ -12,10 +12,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// shortSlice is the time slice that the library's normal threads ask for.
-// From Linux 6.12 on, it lets them preempt other processes on waking.
-const shortSlice = 100 * time.Microsecond
-
 // maxLease keeps a lease within the watchdog's 32-bit microseconds.
 const maxLease = 30 * time.Minute
 
@@ -67,9 +63,6 @@ func (t *osThread) setUp(cfg Config) {
 		return
 	}
 	_ = setPolicy(0, 0) // whatever the process was started with
-	if attr, err := unix.SchedGetAttr(0, 0); err == nil && cfg.Nice == 0 && !cfg.Patient {
-		_ = unix.SchedSetAttr(0, &unix.SchedAttr{Flags: unix.SCHED_FLAG_RESET_ON_FORK, Nice: attr.Nice, Runtime: uint64(shortSlice)}, 0)
-	}
 	t.Lower(cfg.Nice)
 	if cfg.Class != Ordinary {
 		t.promote(cfg)
