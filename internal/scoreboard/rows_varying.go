@@ -31,9 +31,9 @@ func init() {
 		workload: loops(streams...), metrics: []metric{lost, lost.of("neighbors")}, length: 2500 * ms, turns: 1,
 	}, idle, busy)
 
-	aligned := slices.Repeat([]loop{{cost: 20 * us, period: 100 * ms, graph: []irs.GraphOption{irs.Aligned(0)}, group: "neighbors"}}, 800)
+	aligned := slices.Repeat([]loop{{cost: 20 * us, period: 250 * ms, graph: []irs.GraphOption{irs.Aligned(0)}, group: "neighbors"}}, 800)
 	add(row{
-		name: "beside 800 aligned", about: "0.1 ms per 1, beside 800 loops of 20 µs per 100 ms that are all released at once.", extra: true,
+		name: "beside 800 aligned", about: "0.1 ms per 1, beside 800 loops of 20 µs per 250 ms that are all released at once.", extra: true,
 		workload: loops(append(aligned, loop{cost: 100 * us, period: ms})...), metrics: []metric{lost, lost.of("neighbors")}, noRR: true,
 	}, idle)
 }
