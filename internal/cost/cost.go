@@ -82,7 +82,7 @@ func Probed(late, cpu time.Duration) Model {
 		step, stepsPerWake = 2 * time.Microsecond, 8
 	)
 	late = min(late, lateAtMost)
-	wake := max(cpu, late) // the thread's own clock misses the interrupt
+	wake := min(max(cpu, late), 2*cpu) // the thread's own clock misses the interrupt, and lateness includes waiting
 	return Model{Task: max(step, wake/stepsPerWake), Release: max(step, wake/stepsPerWake), Wake: 2 * wake, Transfer: 2 * wake, Latency: latencyFactor * late}
 }
 
