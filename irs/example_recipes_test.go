@@ -1,6 +1,6 @@
 package irs_test
 
-// The examples in this file are shown in docs/recipes.md.
+// docs/recipes.md shows the examples in this file, or refers to them.
 
 import (
 	"bytes"
