@@ -22,6 +22,9 @@ func (s *Scheduler) Admit(g *Graph) (*App, error) {
 		if err := a.claimBuffers(g); err != nil {
 			return err
 		}
+		if err := a.reserveRings(g); err != nil {
+			return a.refused(err)
+		}
 		a.admitted.Owner, a.admitted.Exec = (*owner)(a), a.exec
 		if err := s.admission.Admit(&a.admitted, a.demand(g)); err != nil {
 			return a.refused(err)
@@ -92,7 +95,12 @@ func (s *Scheduler) ShortestPeriod(g *Graph) (period time.Duration, err error) {
 
 // ask puts a question about g to admission.
 func (s *Scheduler) ask(g *Graph, question func(admit.Demand) error) error {
-	a, err := s.consider(g, func(a *App) error { return question(a.demand(g)) })
+	a, err := s.consider(g, func(a *App) error {
+		if err := a.reserveRings(g); err != nil {
+			return err
+		}
+		return question(a.demand(g))
+	})
 	if err == nil {
 		a.unbind()
 	}
@@ -108,16 +116,12 @@ func (s *Scheduler) consider(g *Graph, decide func(*App) error) (*App, error) {
 	if err != nil {
 		return nil, graphError(g.name, err)
 	}
-	short := a.setPeriod(g.period)
 	s.hold()
 	defer s.release()
 	s.mu.Lock()
 	err = s.guarantor.check()
 	if isClosed(s.draining) {
 		err = ErrClosed
-	}
-	if err == nil && !g.bestEffort {
-		err = short
 	}
 	if err == nil {
 		s.guarantor.updateLocked()

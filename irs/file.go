@@ -76,6 +76,16 @@ func (a *App) setPeriod(period time.Duration) (err error) {
 	return err
 }
 
+// reserveRings comes before admission, since a ring lowers its read's cost. A graph that may not be
+// refused goes without those that do not fit.
+func (a *App) reserveRings(g *Graph) error {
+	err := a.setPeriod(g.period)
+	if g.bestEffort {
+		return nil
+	}
+	return err
+}
+
 // prime fills the rings of an app that has just been admitted, so that its first period is on time.
 func (a *App) prime() {
 	for i := range a.tasks {

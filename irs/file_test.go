@@ -58,6 +58,7 @@ func TestRingsAreFilledAtAdmissionAndRefusedBeyondTheLimit(t *testing.T) {
 		_, err := s.Admit(player())
 		assert.ErrorIs(t, err, irs.ErrRejected)
 		assert.ErrorContains(t, err, "raise ReadAhead")
+		assert.EqualValues(t, 1, s.Snapshot().Refused)
 		assert.Zero(t, admit(t, s, player(irs.BestEffort())).Stats().Tasks[0].BufferSize, "it runs without")
 		require.NoError(t, app.Close())
 		admit(t, s, player())
