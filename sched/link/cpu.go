@@ -92,11 +92,8 @@ func (t *Task) CPUCost() time.Duration {
 	bytes, moves := cmp.Or(e.Average, e.Size), t.moves()
 	var work time.Duration
 	switch {
-	case e.kind == viaRelay && e.CPUCost > 0:
 	case e.kind == viaRelay:
-		calls := max(moves, e.Packets)
-		work = time.Duration(calls) * c.call(bytes/calls)
-		work += work / headroom
+		work = t.relayWork(bytes, max(moves, e.Packets))
 	case e.udp != nil:
 		work = e.udp.CPUCost(bytes, e.Packets)
 	default:
@@ -105,6 +102,12 @@ func (t *Task) CPUCost() time.Duration {
 		work += work / headroom
 	}
 	return max(work, e.CPUCost) + time.Duration(t.wakeUps()*float64(t.scheduler.wakeCost()/busyWake))
+}
+
+// relayWork is the CPU time of a relay's calls for a request.
+func (t *Task) relayWork(bytes, calls int) time.Duration {
+	work := time.Duration(calls) * t.costs.call(bytes/calls)
+	return cmp.Or(t.endpoint.CPUCost, work+work/headroom)
 }
 
 // chunk is the most bytes in one of the task's moves.

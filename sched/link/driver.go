@@ -117,6 +117,7 @@ func (t *Task) schedule(r *sched.Request, now time.Time) {
 	t.leaveQueue(now)
 	t.entry.Deadline, t.entry.Unreserved = r.Deadline, r.Unreserved
 	t.entry.Begin(now)
+	t.takeSlot(now)
 	t.place.SetDeadline(t.entry.Rank())
 	switch e := &t.endpoint; {
 	case e.Poll:

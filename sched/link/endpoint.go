@@ -167,7 +167,8 @@ func (e *endpoint) examineDescriptor(c syscall.Conn) error {
 	var refusal error
 	if err == nil {
 		err = raw.Control(func(fd uintptr) {
-			if refusal = checkMode(fd, e.writes); refusal == nil {
+			refusal = checkMode(fd, e.writes)
+			if refusal == nil {
 				refusal = e.examineFile(raw, int(fd))
 			}
 		})

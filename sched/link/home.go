@@ -21,7 +21,9 @@ type home struct {
 	// meanwhile goes to the loop, or a chain of them would overflow the stack.
 	finishing atomic.Int32
 
-	lastMove atomic.Int64 // from the scheduler's epoch
+	// From the scheduler's epoch.
+	lastMove atomic.Int64
+	nextSlot atomic.Int64 // see Task.takeSlot
 }
 
 func (h *home) finish(done func()) {

@@ -16,6 +16,7 @@ const burstTime = time.Millisecond
 type pacer struct {
 	paced   time.Time // when the bytes moved so far will have left, at the Pace
 	lastEnd time.Time // of a request
+	slot    time.Time // before which the request does not begin
 
 	yielding bool              // turn is armed on the core
 	turn     edf.Entry[func()] // sets cleared, and wakes the task
@@ -29,6 +30,19 @@ func (t *Task) startPace(now time.Time) {
 	}
 }
 
+// takeSlot spaces the unreserved writes of a core's relays by their CPU time. Goroutines have no
+// priority, so a crowd of those would keep the relays of reserved requests waiting.
+func (t *Task) takeSlot(now time.Time) {
+	t.slot = now
+	if !t.entry.Unreserved || t.endpoint.kind != viaRelay || !t.endpoint.writes || t.place.core == nil {
+		return
+	}
+	at, next := int64(now.Sub(t.scheduler.epoch)), &t.place.nextSlot
+	slot := max(next.Load(), at)
+	next.Store(slot + int64(t.relayWork(t.entry.Left, max(len(t.packets), 1)))) // two that take one slot at once do no harm
+	t.slot = now.Add(time.Duration(slot - at))
+}
+
 // keepPace follows each move of some bytes.
 func (t *Task) keepPace(bytes int, now time.Time) {
 	if pace := t.endpoint.Pace; pace > 0 {
@@ -38,6 +52,10 @@ func (t *Task) keepPace(bytes int, now time.Time) {
 
 // holdBack reports whether the request must not ask for the link yet, and has it woken when it may.
 func (t *Task) holdBack(by caller, now time.Time) (held bool) {
+	if t.slot.After(now) {
+		t.wakeAt(t.slot)
+		return true
+	}
 	if t.endpoint.Pace > 0 && t.paced.After(later(now, t.link.queue.Free())) { // or the link holds it back for long enough
 		t.wakeAt(t.paced)
 		return true

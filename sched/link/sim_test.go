@@ -186,6 +186,26 @@ func TestStalledPeerGivesUpItsPlace(t *testing.T) {
 	})
 }
 
+func TestUnreservedRelaysDoNotCrowdOutAReservedOne(t *testing.T) {
+	simulate(t, sim.Config{}, func(s *scene) {
+		for i := range 21 {
+			task := s.task(Endpoint{Size: 1, CPUCost: ms, Writer: writerFunc(func(p []byte) (int, error) {
+				s.Compute(ms)
+				return len(p), nil
+			})})
+			task.Place(s.cores[0])
+			if i < 20 {
+				s.send("spare", task, 0)
+			} else {
+				s.send("reserved", task, 5*ms)
+			}
+		}
+		_, ends := s.settled()
+		assert.LessOrEqual(t, ends["reserved"], 2*ms)
+		assert.LessOrEqual(t, ends["spare"], 21*ms)
+	})
+}
+
 func TestRescheduleGetsPastReservedBulk(t *testing.T) {
 	simulate(t, sim.Config{}, func(s *scene) {
 		s.send("bulk", s.sender("bulk", 0, 0, Endpoint{Size: 1000 * simChunk}), time.Second)
