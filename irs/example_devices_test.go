@@ -33,7 +33,7 @@ func Example_serialLine() {
 		await := g.Read(fmt.Sprint("await ", device), port, reply, line,
 			irs.Fill(), irs.Timeout(400*time.Millisecond), irs.Optional())
 		note := g.Compute(fmt.Sprint("note ", device), 100*time.Microsecond, func(j *irs.Job) error {
-			fmt.Println(reply.Bytes(), j.Err(await))
+			fmt.Printf("%d %v\n", reply.Bytes(), j.Err(await))
 			return nil
 		})
 		g.Depend(ask, previous...)
