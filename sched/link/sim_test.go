@@ -5,6 +5,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -188,8 +189,10 @@ func TestStalledPeerGivesUpItsPlace(t *testing.T) {
 
 func TestUnreservedRelaysDoNotCrowdOutAReservedOne(t *testing.T) {
 	simulate(t, sim.Config{}, func(s *scene) {
+		var calls atomic.Int32
 		for i := range 21 {
 			task := s.task(Endpoint{Size: 1, CPUCost: ms, Writer: writerFunc(func(p []byte) (int, error) {
+				calls.Add(1)
 				s.Compute(ms)
 				return len(p), nil
 			})})
@@ -200,6 +203,8 @@ func TestUnreservedRelaysDoNotCrowdOutAReservedOne(t *testing.T) {
 				s.send("reserved", task, 5*ms)
 			}
 		}
+		time.Sleep(ms / 2)
+		assert.EqualValues(t, 2, calls.Load(), "the reserved one, and one other")
 		_, ends := s.settled()
 		assert.LessOrEqual(t, ends["reserved"], 2*ms)
 		assert.LessOrEqual(t, ends["spare"], 21*ms)
