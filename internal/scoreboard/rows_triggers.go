@@ -14,7 +14,7 @@ var afterStall = metric{Name: "age ten periods after a stall", Unit: "ms", Noise
 func init() {
 	add(row{
 		name:     "20 pipelines",
-		about:    "Twenty sources of 10 ms, each with three triggered stages of 20 µs and Burst; one stage stalls for 35 ms at the start. Lateness is the data's age.",
+		about:    "Twenty sources of 10 ms, each with three triggered stages of 20 µs and Burst, on up to two cores; one stage stalls for 35 ms at the start. Lateness is the data's age.",
 		workload: workload{library: pipelinesOnLibrary, plain: pipelinesOnChannels},
 		metrics:  []metric{lateP50, lateP99, afterStall, cpuTime}, length: time.Second, warmUp: 300 * ms, noRR: true,
 	}, idle)
@@ -53,7 +53,7 @@ func (v pipelineValue) process(t *trial, pipeline, stage int, recovered *time.Du
 }
 
 func pipelinesOnLibrary(t *trial) {
-	s, recovered := must(irs.New(irs.Config{})), new(time.Duration)
+	s, recovered := must(irs.New(linkConfig(2))), new(time.Duration) // each stage is charged a wake-up, and one core may not hold sixty
 	for p := range pipelineCount {
 		first, number := irs.NewQueue[pipelineValue](8), 0
 		g := irs.NewGraph(fmt.Sprint("source ", p), pipelinePeriod)
