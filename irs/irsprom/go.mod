@@ -4,7 +4,7 @@ go 1.26.0
 
 require (
 	github.com/prometheus/client_golang v1.25.0
-	github.com/goirs/go-irs v0.0.0-20261221071457-9df98383bd9e
+	github.com/goirs/go-irs v0.0.0-20261225011140-8036342e75bd
 	github.com/stretchr/testify v1.12.1
 )
 
