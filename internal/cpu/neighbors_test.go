@@ -162,8 +162,10 @@ func TestCoreWithNowhereToGoCountsTheTimeAsTaken(t *testing.T) {
 				stop := m.Process(50, 7*time.Millisecond, 20*time.Millisecond, 1)
 				p := startProcess(t, m, cfg)
 				core := p.loop(0, time.Millisecond, 7*time.Millisecond)
-				time.Sleep(time.Second)
-				assert.Equal(t, 1, core.CPU())
+				for range 20 {
+					time.Sleep(50 * time.Millisecond)
+					require.Equal(t, 1, core.CPU())
+				}
 				assert.InDelta(t, 0.35, core.Taken(), 0.05)
 				assert.GreaterOrEqual(t, core.Withheld(), core.Taken())
 				assert.ErrorContains(t, p.Contended(), remedy)
