@@ -18,6 +18,12 @@ const (
 	// lookEvery is how soon a stuck thread is found, and how soon its loan ends once it is free.
 	lookEvery span = 250
 
+	// alertEvery is how soon the start of a collection is found while the lender is alert.
+	alertEvery span = 1000
+
+	// sweepEvery is the watchdog's own period.
+	sweepEvery span = 10_000
+
 	// A thread that has not moved for maxLoan is waiting for something that a loan does not hasten.
 	maxLoan span = 10_000
 
@@ -40,6 +46,7 @@ const (
 // A sighting is what one look at the reserved threads has found.
 type sighting struct {
 	awake   bool // one is not in a wait of the library's
+	waking  bool // one has yet to get a P
 	stuck   bool // the kernel has woken one, and it sleeps again for want of a P
 	asleep  bool // one sleeps in the middle of its work: stopped by the runtime, or blocked by its function
 	marking bool // the GC is
@@ -90,13 +97,19 @@ func (l *lender) look(now instant, s sighting) {
 	l.lending = needed && l.saved > 0 && l.slack > 0
 }
 
-// soon reports whether the next look is due in lookEvery. If not, it can wait for the watchdog's
-// next sweep, or for a thread that wakes while the lender is alert or the GC marks.
+// next returns the time until the next look. One that is longer than lookEvery is cut short by a
+// thread that wakes while the lender is alert or the GC marks.
 //
 //go:nosplit
 //go:norace
-func (l *lender) soon(s sighting) bool {
-	return l.lending || s.awake && (l.alert > 0 || s.marking)
+func (l *lender) next(s sighting) span {
+	switch {
+	case l.lending || s.awake && s.marking || s.waking && l.alert > 0:
+		return lookEvery
+	case s.awake && l.alert > 0:
+		return alertEvery
+	}
+	return sweepEvery
 }
 
 // A progress follows one thread's CPU clock.

@@ -27,7 +27,6 @@ func newVigil() *vigil {
 // watch sees the same for a while, and returns the part of that time which was under a loan. Threads
 // that have the loan use it if s says so.
 func (v *vigil) watch(length span, s sighting) float64 {
-	const sweepEvery span = 10_000
 	var lent, lentBefore span
 	for passed := span(0); passed < length; {
 		seen := s
@@ -37,10 +36,7 @@ func (v *vigil) watch(length span, s sighting) float64 {
 		}
 		v.look(v.now, seen)
 		v.looks++
-		step := sweepEvery - passed%sweepEvery
-		if v.soon(seen) {
-			step = lookEvery
-		}
+		step := min(v.next(seen), sweepEvery-passed%sweepEvery)
 		if v.lending {
 			lent += step
 		}
@@ -125,7 +121,8 @@ func TestWorkIsWatchedCloselyOnlyAfterALoanOrDuringACollection(t *testing.T) {
 	v.watch(2*lookEvery, sighting{awake: true, asleep: true, used: 1})
 	assert.Equal(t, 100, looksIn(second, computing), "a function may have slept in a system call")
 	v.watch(2*lookEvery, stuckAmongSpinners)
-	assert.Equal(t, 4000, looksIn(second, computing))
+	assert.Equal(t, 500, looksIn(second/2, computing))
+	assert.Equal(t, 2000, looksIn(second/2, sighting{awake: true, waking: true}))
 	assert.Equal(t, 100, looksIn(alertFor-second, sighting{}), "threads at rest need no looks")
 	assert.Equal(t, 100, looksIn(second, computing))
 }

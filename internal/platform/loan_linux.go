@@ -44,11 +44,11 @@ var (
 	statText stat
 )
 
-// look makes, continues or ends a loan, and reports whether to look again soon.
+// look makes, continues or ends a loan, and returns [lender.next].
 //
 //go:nosplit
 //go:norace
-func look(now instant) (soon bool) {
+func look(now instant) span {
 	s, lent := sight(now), loan.lending
 	if lent {
 		s.used = rotate()
@@ -65,7 +65,7 @@ func look(now instant) (soon bool) {
 	}
 	watched.lending = loan.lending
 	watched.alert = loan.alert > 0
-	return loan.soon(s)
+	return loan.next(s)
 }
 
 // sight looks at the threads that are owed a loan when they are stuck.
@@ -89,7 +89,7 @@ func sight(now instant) (s sighting) {
 		if !alive || !l.progress.recent(now, cpu) {
 			continue
 		}
-		s.awake = true
+		s.awake, s.waking = true, s.waking || phase == waking
 		if phase == working && before.moved == loan.looked && 8*uint64(cpu-before.cpu) > 7*uint64(now-before.moved) {
 			continue // it has computed all along, which is cheaper to tell than its state
 		}

@@ -14,12 +14,8 @@ import (
 // timespec is the kernel's, usable without calling anything.
 type timespec struct{ sec, nsec int }
 
-const (
-	sweepEvery span = 10_000
-
-	// auditEvery is how many sweeps there are to a look for priorities that another program has taken.
-	auditEvery = 25
-)
+// auditEvery is how many sweeps there are to a look for priorities that another program has taken.
+const auditEvery = 25
 
 //go:nosplit
 //go:norace
@@ -45,12 +41,12 @@ func leaveRuntime() {
 				_ = setPolicy(0, watched.priority)
 			}
 		}
-		soon := look(now)
-		if soon {
+		next := look(now)
+		if next == lookEvery {
 			watched.dozing = 0
 			pause(&watched.stop, 0, lookEvery)
 		} else {
-			pause(&watched.dozing, 1, sweepEvery-span(now-swept))
+			pause(&watched.dozing, 1, min(next, sweepEvery-span(now-swept)))
 		}
 	}
 	endLoan(loan.looked)
