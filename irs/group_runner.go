@@ -195,8 +195,8 @@ func (r *runner) ended() {
 			s.result.Began = result.Began
 		}
 		s.result.Used += result.Used
-	} else if apart && 2*int64(s.calls) <= s.reserved.Load() { // where most run apart, that is what a member takes
-		s.group.meter.add(result.Used, 1)
+	} else if apart && 2*int64(s.calls) < s.reserved.Load() { // where most run apart, that is what a member takes
+		s.group.meter.add(min(result.Used, s.limit), 1)
 	}
 	if leads && !cutShort {
 		s.result.Err = result.Err

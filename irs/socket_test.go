@@ -288,3 +288,36 @@ func TestSocketRefusesMistakes(t *testing.T) {
 	graph.Depend(graph.Write("send", socket, buf), fill)
 	assert.ErrorContains(t, admit(t, s, graph).Run(context.Background()), "WriteDatagram")
 }
+
+func TestSocketAndGroupAllocateNothing(t *testing.T) {
+	inOwnProcess(t, func(t *testing.T) {
+		s := open(t, preemptive(t))
+		socket := newSocket(t, s)
+		g := newGroup(t, s, irs.GroupConfig{Period: 3 * ms, Cost: 100 * us, Bytes: 4, Packets: 2, Options: []irs.GraphOption{irs.Triggered()}})
+		packet := []byte("ab")
+		for range 3 {
+			join(t, g, socket.To(addressOf(socket)), func(_ *irs.Job, out *irs.Buffer) error {
+				_, _ = out.Write(packet)
+				_, err := out.Write(packet)
+				return err
+			})
+		}
+		in, graph, heard := irs.NewBuffer(100), irs.NewGraph("receiver", 10*ms), 0
+		read := graph.Read("read", socket, in, irs.Poll(), irs.Packets(8))
+		graph.Depend(graph.Compute("count", 100*us, func(*irs.Job) error {
+			for range in.Datagrams() {
+				heard++
+			}
+			return nil
+		}), read)
+		app := admit(t, s, graph)
+		round := func() {
+			g.Trigger()
+			for want := heard + 6; heard < want; {
+				execN(t, app, 1)
+			}
+		}
+		round()
+		assert.Zero(t, medianAllocs(round))
+	})
+}

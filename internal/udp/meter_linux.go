@@ -57,10 +57,10 @@ func (m *meter) model(w work) (time.Duration, *atomic.Int32) {
 	return message*time.Duration(w.datagrams) + bytes, &m.scales[0]
 }
 
-// cost has a tenth on top, since the time of a call drifts with what shares the core's caches.
+// cost has a fifth on top, since the time of a call drifts with what shares the core's caches.
 func (m *meter) cost(w work) time.Duration {
 	modelled, scale := m.model(w)
-	return time.Duration(1.1 * float64(modelled) * float64(scale.Load()+scaleUnit) / scaleUnit)
+	return time.Duration(1.2 * float64(modelled) * float64(scale.Load()+scaleUnit) / scaleUnit)
 }
 
 // observe learns from a call that has just ended. One that took over three times its due counts
