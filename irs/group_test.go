@@ -191,7 +191,7 @@ func TestMemberFailsAlone(t *testing.T) {
 				assert.ErrorContains(t, failure, c.want)
 				assert.Equal(t, "01", out.String())
 				time.Sleep(100 * ms)
-				requireServed(t, all, 7)
+				requireServed(t, all, 6) // those that joined after the first release began with the second
 				assert.Zero(t, leaked.Load())
 				assert.Equal(t, 7, g.Stats().Members)
 				assert.EqualValues(t, 1, g.Stats().Tasks[0].Failed)
