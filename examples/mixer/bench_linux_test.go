@@ -109,7 +109,7 @@ func trial(b *testing.B, scheduled bool, want int) (callers int, late float64) {
 		defer s.Close()
 		bridge, err := newBridge(s, "127.0.0.1:0")
 		require.NoError(b, err)
-		defer bridge.close() //nolint:errcheck // the figure has been taken
+		defer bridge.close()
 		for i := range want {
 			_, err := bridge.join(netip.AddrPortFrom(loopback, ears[i]))
 			if errors.Is(err, irs.ErrRejected) {

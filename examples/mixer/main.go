@@ -82,7 +82,7 @@ func run(ctx context.Context, args []string, stderr io.Writer) error {
 	if err != nil {
 		return err
 	}
-	defer bridge.close() //nolint:errcheck // the program is ending
+	defer bridge.close()
 	web := &http.Server{Handler: newServer(bridge), ReadHeaderTimeout: 10 * time.Second}
 	defer context.AfterFunc(ctx, func() { _ = web.Close() })()
 	log.Info("taking calls", "url", "http://"+listener.Addr().String()+"/calls", "guarantee", scheduler.Guarantee())

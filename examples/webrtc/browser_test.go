@@ -77,15 +77,18 @@ func visit(t *testing.T, url string, mux *http.ServeMux) report {
 	cmd.Stderr, cmd.WaitDelay = &console, 5*time.Second
 	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGTERM) }
 	require.NoError(t, cmd.Start())
-	ended := make(chan error, 1)
-	go func() { ended <- cmd.Wait() }()
+	ended := make(chan struct{})
+	go func() {
+		defer close(ended)
+		err = cmd.Wait()
+	}()
 	select {
 	case seen := <-reports:
 		cancel()
 		<-ended
-		assert.Empty(t, regexp.MustCompile(".*:CONSOLE.*").FindAllString(console.String(), -1))
+		assert.Empty(t, regexp.MustCompile(":CONSOLE.*source: http.*").FindAllString(console.String(), -1), "the page's own messages")
 		return seen
-	case err = <-ended:
+	case <-ended:
 	}
 	if strings.Contains(console.String(), "No usable sandbox") {
 		t.Skip("Chromium has no sandbox that this user may use")
