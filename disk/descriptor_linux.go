@@ -8,16 +8,18 @@ import (
 	"os"
 	"strconv"
 	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 )
 
 // A descriptor is shared by all the Files that can use it.
 type descriptor struct {
-	fd     int
-	offset sync.Mutex // see medium.offsetLock
-	key    descriptorKey
-	users  int // guarded by opened.mu
+	fd      int
+	offset  sync.Mutex            // see medium.offsetLock
+	failure atomic.Pointer[error] // the latest of write-back
+	key     descriptorKey
+	users   int // guarded by opened.mu
 }
 
 // A descriptorKey names a duplicate by its file, and a reopened file by its flags and

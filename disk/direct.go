@@ -43,7 +43,7 @@ func (f *File) refused(o op, err error) bool {
 func (t *transfer) readPiece() error {
 	f := t.file
 	if t.shared && !t.claimed {
-		err := t.claimRead(t.sizeIfItMatters)
+		err := t.claim()
 		if err != nil {
 			return err
 		}
@@ -61,15 +61,28 @@ func (t *transfer) readPiece() error {
 	t.whole = n == t.piece.size
 	// After a short read, the size tells of the end without another. Only equality counts,
 	// since it is not true of every file.
-	return t.endRead(n, n == 0 || n < len(p) && f.size() == t.off+int64(n))
+	atEnd := n == 0 || n < len(p) && f.size() == t.off+int64(n)
+	if atEnd && !t.follows {
+		t.size = 0 // it may have been cut, so the next claim asks again
+	}
+	return t.endRead(n, atEnd)
 }
 
-// sizeIfItMatters asks only near the end of the file. If that fails, reading will tell.
-func (t *transfer) sizeIfItMatters(end int64) int64 {
-	if t.follows || end >= t.size {
-		return t.file.size()
-	}
-	return t.size
+// claim takes the request's range. It asks for the size only near the end of the file.
+func (t *transfer) claim() error {
+	var sizeErr error
+	err := t.claimRead(func(end int64) int64 {
+		if !t.follows && end < t.size {
+			return t.size
+		}
+		v, err := t.file.medium.version()
+		if err != nil {
+			sizeErr = err
+			return t.size
+		}
+		return v.size
+	})
+	return cmp.Or(err, sizeErr)
 }
 
 // read fills p from t.off, by way of the bounce buffer if O_DIRECT needs that.

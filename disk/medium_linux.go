@@ -14,6 +14,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 	"unsafe"
@@ -29,7 +30,8 @@ type descriptors struct {
 
 	capacity int64 // of a raw device
 	overlay  bool
-	awaits   bool // writeBack can wait
+	awaits   bool                  // writeBack can wait
+	told     atomic.Pointer[error] // the direct descriptor's last failure that was returned
 }
 
 func openMedium(f *os.File, info fs.FileInfo, id identity) (_ medium, t traits, err error) {
@@ -74,6 +76,7 @@ func openMedium(f *os.File, info fs.FileInfo, id identity) (_ medium, t traits, 
 		t.noDirect = fmt.Errorf("O_DIRECT refused at open: %w", err)
 		return m, t, nil
 	}
+	m.told.Store(m.direct.failure.Load())
 	m.awaits = t.writable && !m.overlay && syncFileRange(own.fd, 0, 0, 0) == nil // a sandbox may forbid it
 	t.awaitsWriteBack = m.awaits
 	return m, t, nil
@@ -158,12 +161,23 @@ func (m *descriptors) seek(off int64, whence int) (int64, error) {
 
 func (m *descriptors) offsetLock() *sync.Mutex { return &m.own.offset }
 
-// writeBack waits only on the direct descriptor. The kernel tells an error once to each open file,
+// writeBack waits on the direct descriptor, if there is one. The kernel tells an error once to each open file,
 // and the program's own must still get it from a sync.
 func (m *descriptors) writeBack(off, n int64, wait bool) error {
+	const andWait = unix.SYNC_FILE_RANGE_WRITE | unix.SYNC_FILE_RANGE_WAIT_AFTER
 	switch {
 	case wait && m.awaits:
-		return syncFileRange(m.direct.fd, off, n, unix.SYNC_FILE_RANGE_WRITE|unix.SYNC_FILE_RANGE_WAIT_AFTER)
+		// Other writers share that descriptor, and one's wait may get the error of another's bytes.
+		if err := syncFileRange(m.direct.fd, off, n, andWait); err != nil {
+			m.direct.failure.Store(new(err))
+		}
+		if latest := m.direct.failure.Load(); latest != nil && m.told.Swap(latest) != latest {
+			return *latest
+		}
+	case wait && m.direct == nil && !m.overlay:
+		if err := syncFileRange(m.plain.fd, off, n, andWait); !errors.Is(err, errors.ErrUnsupported) && !errors.Is(err, unix.EPERM) {
+			return err
+		}
 	case m.overlay:
 		// There sync_file_range looks at the overlay's own cache, which is always
 		// empty. This advice reaches the real file, and starts to write it.

@@ -48,7 +48,7 @@ type loop struct {
 	refusal error
 
 	beginning sync.WaitGroup
-	calling   chan struct{} // holds a token while fn runs
+	idle      chan struct{} // holds a token between calls, and is closed after the last
 }
 
 // run leaves the beginning to another goroutine, since a stack that has grown stays so, and would
@@ -63,7 +63,8 @@ func (l *loop) run(scheduler func() (*Scheduler, error)) error {
 }
 
 func (l *loop) begin(scheduler func() (*Scheduler, error)) (err error) {
-	l.calling = make(chan struct{}, 1)
+	l.idle = make(chan struct{}, 1)
+	l.idle <- struct{}{}
 	l.sched, err = scheduler()
 	if err != nil {
 		return err
@@ -96,8 +97,10 @@ func (l *loop) graph() *Graph {
 }
 
 func (l *loop) call(j *Job, _ *Buffer) error {
-	l.calling <- struct{}{}
-	defer func() { <-l.calling }()
+	if _, open := <-l.idle; !open { // it was claimed just before the loop finished
+		return ErrClosed
+	}
+	defer func() { l.idle <- struct{}{} }()
 	if err := l.ctx.Err(); err != nil {
 		return err
 	}
@@ -110,7 +113,10 @@ func (l *loop) finish() error {
 	if l.counted {
 		defer loopKey{l.sched, l.period}.leave(l.group)
 	}
-	defer func() { l.calling <- struct{}{} }()
+	defer func() {
+		<-l.idle
+		close(l.idle)
+	}()
 	err := l.refusal
 	switch {
 	case l.app != nil:

@@ -167,6 +167,9 @@ func (m *Member) leave() {
 	}
 
 	s.mu.Lock()
+	if m.err == nil && m.out != nil && m.out.err != nil { // its last bytes may have been in that request
+		m.err = &TaskError{Graph: s.group.cfg.Name, Task: writeTask, Err: m.out.err}
+	}
 	if m.calling {
 		m.left = errors.New("a member's function is still running and was left behind: have it return when Job.Context ends")
 	} else if m.ownsOutbox() && m.out.lost > 0 {

@@ -185,8 +185,12 @@ func (s *Scheduler) Shutdown(ctx context.Context) error {
 	apps := s.beginDrain()
 	drained := func() error {
 		for _, a := range apps {
+			idle := a.driver
+			if a.group != nil {
+				idle = nil // it closes once its members' last calls and writes are over
+			}
 			select {
-			case a.driver <- struct{}{}:
+			case idle <- struct{}{}:
 				a.leave()
 			case <-a.closed:
 			case <-ctx.Done():

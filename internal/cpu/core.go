@@ -44,6 +44,7 @@ type Core struct {
 	meter      *cost.Meter // nil: costs are not measured
 	loss       cost.Loss
 	releases   int  // wake-ups for a timer, since the pool last asked
+	wanted     int  // workers, when the core was last short of them
 	growing    bool // a goroutine is about to start workers
 	full       bool // there is no room for another thread
 	closed     bool

@@ -91,6 +91,9 @@ func (c *Core) inUseLocked() bool {
 
 // growLocked has a goroutine start workers, which a real-time thread cannot do without blocking.
 func (c *Core) growLocked() {
+	if c.started.Load() {
+		c.wanted = len(c.workers) - len(c.idle.Free()) + spareWorkers // the preemption may be over by then
+	}
 	if !c.growing && !c.closed {
 		c.growing = true
 		go c.grow()
@@ -125,8 +128,9 @@ func (c *Core) spawn() {
 		// A core leaves as much room as it takes, for other cores and for its overflow. But it cannot
 		// do without a free worker.
 		c.full = n >= limit || n >= minWorkers && n >= room && (len(c.idle.Free()) > 0 || c.jobs.Background > 0)
-		enough := c.closed || c.full || n >= first && len(c.idle.Free()) >= spareWorkers
+		enough := c.closed || c.full || n >= max(first, c.wanted) && len(c.idle.Free()) >= spareWorkers
 		if enough {
+			c.wanted = 0
 			c.started.Store(!c.closed)
 			c.unlockAndWake(time.Now())
 			return

@@ -33,9 +33,28 @@ func (e *Executor) ask(r request) bool {
 	}
 	before := request(e.asked.Or(uint32(r | askLook)))
 	if before&askLook == 0 {
-		e.latest.Load().Clock.Arm(&e.doorbell, e.now())
+		e.setDoorbell()
 	}
 	return true
+}
+
+func (e *Executor) setDoorbell() {
+	clock, now := e.latest.Load().Clock, e.now()
+	e.doorbellMu.Lock()
+	defer e.doorbellMu.Unlock()
+	if !e.closed.Load() {
+		e.doorbellOn = clock
+		clock.Arm(&e.doorbell, now)
+	}
+}
+
+// clearDoorbell follows closing. A timer that was left would keep its clock's threads from ending.
+func (e *Executor) clearDoorbell() {
+	e.doorbellMu.Lock()
+	defer e.doorbellMu.Unlock()
+	if e.doorbellOn != nil {
+		e.doorbellOn.Disarm(&e.doorbell)
+	}
 }
 
 // SetPlan has the executor follow p from its next period on.

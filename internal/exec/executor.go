@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/internal/stats"
 	"github.com/goirs/go-irs/tpg"
 )
@@ -126,13 +127,15 @@ type Executor struct {
 	}
 
 	// Most periods use none of these.
-	doorbell Timer // delivers requests
-	queues   queues
-	watch    sync.Once             // the rings that trigger the graph
-	failure  atomic.Pointer[error] // err, once it has ended a run or is a failure
-	ended    chan error
-	failing  chan struct{}
-	ctx      context.Context // for jobs; set between runs
+	doorbell   Timer // delivers requests
+	doorbellOn Clock
+	doorbellMu platform.Mutex
+	queues     queues
+	watch      sync.Once             // the rings that trigger the graph
+	failure    atomic.Pointer[error] // err, once it has ended a run or is a failure
+	ended      chan error
+	failing    chan struct{}
+	ctx        context.Context // for jobs; set between runs
 }
 
 type activity uint8
@@ -208,6 +211,7 @@ func New(cfg Config) *Executor {
 // Close has queues forget the executor, which must not be started again.
 func (e *Executor) Close() {
 	e.closed.Store(true)
+	e.clearDoorbell()
 	for _, r := range e.queues.triggering {
 		r.watch(e.triggers, false)
 	}

@@ -74,9 +74,13 @@ func (c *Conn) receive(b *batch, count int) (int, error) {
 	n, err := b.receive(c.socket, count, 0)
 	c.queues.count(c, b.messages[:n], n < count)
 	apart := c.queues.apart()
-	for i := 0; i < len(apart) && n == 0 && errors.Is(err, ErrNotReady); i++ {
-		// An error here is the flooding peer's own, such as its port having closed.
-		n, _ = b.receive(apart[c.queues.turn.Add(1)%uint32(len(apart))].descriptor, count, 0)
+	if len(apart) > 0 && errors.Is(err, ErrNotReady) {
+		// An error there is the flooding peer's own, such as its port having closed. It comes before what
+		// is queued, so each queue gets two tries.
+		first := c.queues.turn.Add(1)
+		for i := 0; i < 2*len(apart) && n == 0; i++ {
+			n, _ = b.receive(apart[(first+uint32(i/2))%uint32(len(apart))].descriptor, count, 0)
+		}
 	}
 	if n == 0 {
 		return 0, err

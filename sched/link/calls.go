@@ -124,6 +124,9 @@ func (e *endpoint) interrupt(enough <-chan struct{}) error {
 
 // setDeadline sets the deadline of the endpoint's own direction.
 func (e *endpoint) setDeadline(t time.Time) error {
+	if e.udp != nil && !e.writes {
+		return e.udp.SetReadDeadline(t)
+	}
 	if c, ok := e.Reader.(interface{ SetReadDeadline(time.Time) error }); ok {
 		return c.SetReadDeadline(t)
 	}

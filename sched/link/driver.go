@@ -212,7 +212,9 @@ func (t *Task) move(limit int, began time.Time) (next need, now time.Time) {
 	t.observe(bytes, x.calls-before, began, now)
 	if bytes > 0 {
 		t.entry.Left = max(1, t.entry.Left-bytes)
-		t.forget()
+		if next != call { // a relay may just have set its timer
+			t.forget()
+		}
 		t.keepPace(bytes, now)
 	}
 	return next, now

@@ -101,7 +101,11 @@ func (e *endpoint) examine() error {
 
 // examineShared examines a socket that package udp serves, at which tasks need not take turns.
 func (e *endpoint) examineShared() error {
-	if _, own := e.value().(*udp.Route); own && e.Fill {
+	_, own := e.value().(*udp.Route)
+	if !own && !e.writes { // but for these, which peek at a datagram and then discard it
+		e.identity = identity{value: e.value()}
+	}
+	if own && e.Fill {
 		return errors.New("a Socket has many senders, so its datagrams must be kept apart: use Packets in place of Fill")
 	}
 	if raw := e.udp.Raw(); raw != nil {
