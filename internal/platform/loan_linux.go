@@ -15,6 +15,7 @@ import (
 const (
 	// What a thread starts while it has the loan, thread or process, is normal.
 	loanPolicy = unix.SCHED_RR | unix.SCHED_RESET_ON_FORK
+	afterLoan  = unix.SCHED_NORMAL | unix.SCHED_RESET_ON_FORK
 
 	// Its priority before its turn and after. Neither preempts a worker that has a function to run.
 	beforeTurn, afterTurn = 2, 1
@@ -190,13 +191,39 @@ func takeBack() {
 	for i := range borrowers.count {
 		b := &borrowers.list[i%maxBorrowers]
 		if b.lent && policyOf(b.tid) == loanPolicy {
-			errno := setScheduler(b.tid, b.policy, 0)
-			if errno != 0 { // only CAP_SYS_NICE may clear the flag
-				_ = setScheduler(b.tid, unix.SCHED_NORMAL|unix.SCHED_RESET_ON_FORK, 0)
+			_ = setScheduler(b.tid, afterLoan, 0)
+			if b.policy != afterLoan && flagged.count < maxBorrowers {
+				flagged.tids[flagged.count%maxBorrowers] = b.tid
+				flagged.count++
 			}
 		}
 		b.lent = false
 	}
+	flagged.sweeps = 0
+}
+
+// flagged lists the threads that have SCHED_RESET_ON_FORK only because of a loan. They keep it for a
+// second more. The kernel copies a thread for its child without a lock, so one that was preempted in
+// that would otherwise pass on the loan's policy without the flag.
+var flagged struct {
+	tids          [maxBorrowers]uint32
+	count, sweeps uint32 // the latter since the last loan
+}
+
+const unflagAfter = 100 // sweeps
+
+// unflag takes the flag away again, which only CAP_SYS_NICE may.
+//
+//go:nosplit
+//go:norace
+func unflag() {
+	for i := range flagged.count {
+		tid := flagged.tids[i%maxBorrowers]
+		if _, ours := clockOf(cpuClock(tid)); ours && policyOf(tid) == afterLoan {
+			_ = setScheduler(tid, unix.SCHED_NORMAL, 0)
+		}
+	}
+	flagged.count = 0
 }
 
 // endLoan also has the next loan list the threads anew.
@@ -210,6 +237,10 @@ func endLoan(now instant) {
 		restorePriorities()
 	}
 	borrowers.count = 0
+	flagged.sweeps++
+	if flagged.sweeps == unflagAfter {
+		unflag()
+	}
 }
 
 var taskDirectory = procPath("/proc/self/task")

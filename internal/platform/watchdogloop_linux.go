@@ -50,6 +50,7 @@ func leaveRuntime() {
 		}
 	}
 	endLoan(loan.looked)
+	unflag()
 	_ = setPolicy(0, 0)
 	exitsyscall()
 	raceEnable()

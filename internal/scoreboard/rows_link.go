@@ -105,12 +105,10 @@ type trains struct {
 
 func (w trains) workload() workload { return workload{w.onLibrary, w.onTickers} }
 
-var linkSink *net.UDPConn // keeps it open
-
 // dialSink returns a function that makes a socket whose packets nobody reads.
 func dialSink() func() *net.UDPConn {
 	sink := must(net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}))
-	linkSink = sink
+	go func() { time.Sleep(time.Hour); sink.Close() }() // or it might be collected, and so closed
 	return func() *net.UDPConn { return must(net.DialUDP("udp", nil, sink.LocalAddr().(*net.UDPAddr))) }
 }
 
