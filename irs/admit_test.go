@@ -114,7 +114,9 @@ func TestBadConfigIsInvalid(t *testing.T) {
 }
 
 func TestRejectionSaysWhatIsShortAndChangesNothing(t *testing.T) {
-	s := open(t, oneCore(t))
+	cfg := oneCore(t)
+	cfg.Overhead = 10 * us // or some of the core is withheld for what the machine has stolen
+	s := open(t, cfg)
 	capacity := s.Snapshot().Resources[0].Capacity
 	most := time.Duration(0.6 * capacity * float64(time.Second))
 	first := admit(t, s, single("first", time.Second, most, nothing))
@@ -137,7 +139,9 @@ func TestRejectionSaysWhatIsShortAndChangesNothing(t *testing.T) {
 }
 
 func TestMostOfACoreCanBeReserved(t *testing.T) {
-	s := open(t, preemptive(t))
+	cfg := preemptive(t)
+	cfg.Overhead = 10 * us // or some of the core is withheld for what the machine has stolen
+	s := open(t, cfg)
 	if limits := platform.ReadLimits(); limits.RealTimeShare < 0.95 || limits.Quota > 0 && limits.Quota < 1 {
 		t.Skipf("the process is limited to less than a core: %+v", limits)
 	}

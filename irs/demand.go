@@ -51,7 +51,7 @@ func (a *App) demand(g *Graph) admit.Demand {
 		d.Tasks[i] = admit.Task{
 			Name: s.name, Children: slices.Clone(g.shape.Children(tpg.ID(i))), Jitter: s.jitter,
 			Func: t.fn, Cost: s.cost, Yields: s.yields, Elastic: s.elastic,
-			Op: t.op, Timeout: s.wait(), Foreign: s.kind == uses,
+			Op: t.op, Timeout: s.wait(), Foreign: s.kind == uses, Declares: s.kind == uses || s.cpuCost > 0,
 		}
 	}
 	return d

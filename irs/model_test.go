@@ -447,7 +447,7 @@ func TestFilesThatChangeMatchASequentialModel(t *testing.T) {
 			size, sinks := 1+r.IntN(1<<(6+r.IntN(8))), new(lane)
 			newSource := func() *fileModel {
 				content := randomBytes(1 + r.IntN(100*size))
-				return &fileModel{Rand: r.Rand, t: t, file: oldFileWith(t, content), content: content, loop: seed%3 == 0, polls: seed%3 == 1}
+				return &fileModel{Rand: rand.New(rand.NewPCG(r.Uint64(), 2)), t: t, file: oldFileWith(t, content), content: content, loop: seed%3 == 0, polls: seed%3 == 1}
 			}
 			source, frame, g := newSource(), irs.NewBuffer(size), irs.NewGraph("model", 200*ms)
 			read := g.Read("read", source.file, frame, [][]irs.TaskOption{{irs.Loop()}, {irs.Poll()}, {irs.Optional()}}[seed%3]...)

@@ -38,9 +38,10 @@ type Task struct {
 	Yields  time.Duration
 	Elastic bool
 
-	Op      sched.Task
-	Timeout time.Duration
-	Foreign bool // its resource is the program's own
+	Op       sched.Task
+	Timeout  time.Duration
+	Foreign  bool // its resource is the program's own
+	Declares bool // the program has said what CPU time it takes, which counts even where nothing is measured
 
 	cost     time.Duration // that is reserved: for a function at least Cost, or 0 in probation
 	core     *cpu.Core     // where the function runs
@@ -149,7 +150,7 @@ func (c *Controller) priceLocked(d *Demand) (err error) {
 			return fmt.Errorf("task %q: %w", t.Name, err)
 		}
 		t.cost = t.Op.Cost()
-		if measured := m.Transfer > 0; measured || t.Foreign {
+		if measured := m.Transfer > 0; measured || t.Declares {
 			t.cpu = cmp.Or(cpuCost(t.Op, 0), m.Transfer)
 		}
 	}
