@@ -14,7 +14,6 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
-	"github.com/goirs/go-irs/internal/platform"
 	"github.com/goirs/go-irs/irs"
 )
 
@@ -218,7 +217,9 @@ func TestGOMAXPROCSIsRaisedAndRestored(t *testing.T) {
 		execN(t, admit(t, first, single("g", 10*ms, ms, nothing)), 1)
 		execN(t, admit(t, second, single("g", 10*ms, ms, nothing)), 1)
 		require.NoError(t, first.Close())
-		assert.Equal(t, platform.Native, runtime.GOMAXPROCS(0) > before, "the portable build has no threads to raise it for")
+		if second.Guarantee().Preemptive { // threads without priority bring no P
+			assert.Greater(t, runtime.GOMAXPROCS(0), before)
+		}
 		require.NoError(t, second.Close())
 		assert.Equal(t, before, runtime.GOMAXPROCS(0))
 	})

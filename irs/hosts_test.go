@@ -264,6 +264,7 @@ func TestGOMAXPROCSFollowsTheCPULimitAfterClose(t *testing.T) {
 		t.Setenv("GOMAXPROCS", "")
 	}
 	inOwnProcess(t, func(t *testing.T) {
+		runtime.SetDefaultGOMAXPROCS() // package testing has set a value
 		one, all, procs := twoCPUs(t)[0], platform.ReadLimits().CPUs, runtime.GOMAXPROCS(0)
 		follows := func(want int, cpus ...int) {
 			t.Helper()

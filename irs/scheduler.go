@@ -60,7 +60,7 @@ type Scheduler struct {
 
 // New returns a scheduler. Unless the configuration says otherwise it raises
 // GOMAXPROCS for its threads, and uses SCHED_FIFO if the process may. Close undoes
-// both. The first call in a process takes about 3 ms, to measure the library's costs.
+// both. It takes about 3 ms, to measure the library's costs.
 //
 // Called inside a testing/synctest bubble, it returns a scheduler that runs on the
 // bubble's clock, and must be used and closed there.

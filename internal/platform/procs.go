@@ -27,6 +27,7 @@ type procsLoan struct {
 	threads int                 // all of the library's
 	takers  int                 // those that want a P
 	cores   map[string]*workers // by name
+	first   int                 // GOMAXPROCS at the first taker; a later value may be one that the program will take back
 	room    int                 // how many Ps the limit on threads allows
 
 	// The collector's workers on extra Ps would get the process throttled under a CPU quota, and
@@ -107,7 +108,7 @@ func (p *procsLoan) owedLocked() int {
 		// While a P is idle, each packet that a function sends and each goroutine that it readies wakes
 		// a thread. Without priority, those spend the share of the CPUs that the functions need. So
 		// there are only as many Ps as let one worker look for releases while each core computes.
-		owed = len(p.cores) + 1 - p.baseLocked()
+		owed = len(p.cores) + 1 - p.first
 	}
 	if p.bursts.Load() {
 		owed += procsForBursts
@@ -154,6 +155,7 @@ func (p *procsLoan) limitLocked(l Limits) {
 	p.underQuota = l.Quota > 0 && l.Quota < float64(len(l.CPUs))
 	p.rationed.Store(p.underQuota)
 	p.needed.Store(0)
+	p.first = p.baseLocked()
 	p.gated.Store(false)
 	p.bursts.Store(false)
 }
