@@ -96,7 +96,7 @@ type identity struct {
 	device string // the name of the whole device
 	volume uint64 // the number of the file system or partition
 	origin uint64 // where that starts on the device
-	shared bool   // the device may hold other volumes
+	shared bool   //nolint:unused,nolintlint // only Linux knows that the device may hold other volumes
 	inode  uint64
 }
 

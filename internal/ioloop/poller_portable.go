@@ -11,7 +11,7 @@ import (
 
 type (
 	poller struct{}
-	arming struct{}
+	arming struct{} //nolint:unused // only Linux has something to remember
 )
 
 func newPoller() (*poller, error)          { return nil, errors.ErrUnsupported }

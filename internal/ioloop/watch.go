@@ -23,9 +23,9 @@ const (
 
 // A Descriptor is one direction of a file that stays its owner's, and is borrowed for each use.
 type Descriptor struct {
-	raw  syscall.RawConn
-	slot int32 // twice the descriptor, plus 1 for writing
-	arming
+	raw    syscall.RawConn
+	slot   int32 // twice the descriptor, plus 1 for writing
+	arming       //nolint:unused,nolintlint // it is empty in the portable build
 }
 
 // NewDescriptor returns the descriptor fd, which raw controls.
