@@ -128,7 +128,8 @@ func (c *Core) spawn() {
 		// A core leaves as much room as it takes, for other cores and for its overflow. But it cannot
 		// do without a free worker.
 		c.full = n >= limit || n >= minWorkers && n >= room && (len(c.idle.Free()) > 0 || c.jobs.Background > 0)
-		enough := c.closed || c.full || n >= max(first, c.wanted) && len(c.idle.Free()) >= spareWorkers
+		wanted := min(max(first, c.wanted), maxFreeWorkers) // more would end as soon as they started
+		enough := c.closed || c.full || n >= wanted && len(c.idle.Free()) >= spareWorkers
 		if enough {
 			c.wanted = 0
 			c.started.Store(!c.closed)

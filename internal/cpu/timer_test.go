@@ -72,3 +72,15 @@ func TestRestEndsEveryThreadThoughAFunctionRuns(t *testing.T) {
 		assert.Equal(t, 5*time.Millisecond, m.RealTimeOn(1))
 	})
 }
+
+func TestCoreStopsGrowingOnceItsCrowdHasGone(t *testing.T) {
+	sim.Run(t, sim.Config{}, func(t *testing.T, m *sim.Machine) {
+		p, err := NewPool(Config{})
+		require.NoError(t, err)
+		defer p.Close()
+		c := p.Cores()[0]
+		c.wanted = 3 * maxFreeWorkers
+		c.Start()
+		assert.Equal(t, maxFreeWorkers, m.Threads())
+	})
+}
