@@ -133,7 +133,7 @@ func (f *function) addCallEvidence(m *cause.Miss, run *stats.Run) {
 // holderOf names the task or the goroutine that a thread has waited for.
 func holderOf(w platform.LockWait) string {
 	if j, ok := w.Holder.(*exec.Job); ok {
-		return *j.Host().(*host).tasks[j.Task()].fn.Name
+		return *j.Host().(*host).tasks[j.Task()].fn.Name()
 	}
 	return w.Function()
 }

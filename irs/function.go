@@ -29,7 +29,7 @@ const watchFrom = 100 * time.Microsecond
 func (s *Scheduler) newFunction(name string, fn func(*Job) error, cost time.Duration) *function {
 	f := &function{fn: fn, watched: cost >= watchFrom}
 	f.cpu, f.job.state = s.pool.Func(f.call), f
-	f.cpu.Name = &name
+	f.cpu.SetName(&name)
 	return f
 }
 

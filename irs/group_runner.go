@@ -39,7 +39,7 @@ type runner struct {
 func (s *shard) newRunner() *runner {
 	r, cfg := &runner{shard: s}, &s.group.cfg
 	r.fn, r.onDone, r.job.state = s.group.sched.pool.Func(r.run), r.ended, (*memberJob)(r)
-	r.fn.Name = s.app.tasks[memberIndex].fn.Name
+	r.fn.SetName(s.app.tasks[memberIndex].fn.Name())
 	r.buffer.state.Init(cfg.Bytes)
 	packets := cfg.Packets
 	if packets == 1 { // which any number of writes make up

@@ -62,7 +62,7 @@ func (f *Func) Rivals(from, to time.Time) (r Rivals) {
 	var longest time.Duration
 	count := func(c call) {
 		d := min(c.used, c.ended.Sub(from), to.Sub(c.began), to.Sub(from))
-		if c.name == nil || c.name == f.Name || d <= 0 {
+		if c.name == nil || c.name == f.name || d <= 0 {
 			return
 		}
 		r.Used, r.Overrun = r.Used+d, r.Overrun+min(d, max(0, c.used-c.budget))

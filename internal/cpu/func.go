@@ -25,7 +25,7 @@ type Result struct {
 // A Func is a Go function that a pool calls on request. A panic in it, or a call of
 // runtime.Goexit, becomes the request's error, with the stack.
 type Func struct {
-	Name *string // for the [Func.Rivals] of others; nil: they do not see it
+	name *string // for the [Func.Rivals] of others; nil: they do not see it
 
 	pool  *Pool
 	fn    func() error
@@ -138,3 +138,10 @@ func (f *Func) Using() time.Duration {
 	}
 	return 0
 }
+
+// SetName has the function show among the [Func.Rivals] of others, before its first request. It is no
+// exported field, since that would be one of sched.Func too.
+func (f *Func) SetName(name *string) { f.name = name }
+
+// Name is what [Func.SetName] was given, or nil.
+func (f *Func) Name() *string { return f.name }

@@ -214,7 +214,7 @@ func (w *worker) runAndUnlock(next *job, now time.Time) {
 		return
 	}
 	w.markLocked(now, unmetered)
-	w.calling = call{name: f.Name, began: now, budget: f.budget}
+	w.calling = call{name: f.name, began: now, budget: f.budget}
 	c.unlockAndWake(now)
 	w.call(f, allowance, func() {
 		now := time.Now()
